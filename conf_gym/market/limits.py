@@ -1,0 +1,19 @@
+"""The largest sizes accepted. Anything past them is refused before memory is allocated."""
+
+MAX_ATTENTION = 10_000
+MAX_WINDOW = 100_000
+MAX_WINDOW_CHOICES = 64
+MAX_RATING_VALUES = 101
+MAX_PRICE_LEVELS = 10_001
+MAX_ENVS = 1_000_000
+MAX_BATCH_BYTES = 2**32
+MAX_RUNS = 10**9
+MAX_ROUNDS = 10**7
+MAX_FILE_BYTES = 2**20
+
+# Sequences of ratings that are listed one by one: displays, pools or observations.
+MAX_SEQUENCES = 2**18
+# Pairs of a hidden state and a display, in an exact result.
+MAX_STATES = 2**22
+# Unknowns in the sparse solve behind a chosen window or a switching quality.
+MAX_CHAIN_STATES = 2**14

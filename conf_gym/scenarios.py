@@ -1,0 +1,107 @@
+"""The named markets. An id stands for one set of dynamics and spaces, for good."""
+
+import copy
+from typing import Any
+
+import gymnasium as gym
+
+from conf_gym.checks import InputError, suggestion
+
+EPISODE_ROUNDS = 1000
+
+
+def _uniform(half_width: float) -> dict[str, Any]:
+    return {"kind": "uniform", "low": -half_width, "high": half_width}
+
+
+def _weak_prior(**changes: Any) -> dict[str, Any]:
+    return {"prior": [0.05, 0.05], "taste": _uniform(0.5), **changes}
+
+
+SCENARIOS: dict[str, dict[str, Any]] = {
+    "conf_gym/ReviewPricing-v0": {},
+    "conf_gym/WeakPrior-v0": _weak_prior(),
+    "conf_gym/NarrowTastes-v0": _weak_prior(taste=_uniform(0.2)),
+    "conf_gym/ThreeReviews-v0": {"attention": 3, "prior": [0.25, 0.25], "taste": _uniform(0.4)},
+    "conf_gym/TenReviews-v0": {"attention": 10, "prior": [0.5, 0.5], "taste": _uniform(0.2)},
+    "conf_gym/LongTail-v0": _weak_prior(taste={"kind": "exponential", "scale": 0.6}),
+    "conf_gym/Pessimists-v0": {
+        "quality": 0.6,
+        "attention": 3,
+        "estimator": {"kind": "quantile", "level": 0.2},
+        "taste": {"kind": "normal", "mean": 0.0, "std": 0.2},
+    },
+    "conf_gym/FiveStars-v0": {
+        "quality": {
+            "kind": "ratings",
+            "values": [0.0, 0.25, 0.5, 0.75, 1.0],
+            "probs": [0.15, 0.05, 0.1, 0.2, 0.5],
+        },
+        "attention": 3,
+        "estimator": {"kind": "weighted", "weights": [0.5, 0.3, 0.2]},
+        "taste": _uniform(0.3),
+    },
+    "conf_gym/RandomOrder-v0": _weak_prior(ordering="random"),
+    "conf_gym/RecentWindow-v0": _weak_prior(ordering=4, observe=["pool"]),
+    "conf_gym/ChooseWindow-v0": _weak_prior(window_choices=[1, 2, 4, 8], observe=["pool"]),
+    "conf_gym/SwitchingQuality-v0": {
+        "quality": {"kind": "switching", "low": 1 / 6, "high": 5 / 6, "rate": 0.05},
+        "prior": [0.25, 0.25],
+        "taste": _uniform(0.5),
+    },
+    "conf_gym/RisingQuality-v0": {
+        "quality": {"kind": "ramp", "start": 0.1, "end": 0.9, "rounds": 1000},
+        "attention": 2,
+        "prior": [0.1, 0.9],
+        "cold_start": True,
+        "window_choices": [2, 5, 20, 100, "pool"],
+        "observe": ["history", "time"],
+    },
+    "conf_gym/ColdStart-v0": {
+        "quality": 0.1,
+        "prior": [0.1, 0.9],
+        "taste": _uniform(0.2),
+        "cold_start": True,
+        "history_weight": 0.01,
+        "observe": ["history", "time"],
+    },
+    "conf_gym/SelfSelection-v0": {
+        "self_selection": True,
+        "taste": {"kind": "normal", "mean": 0.0, "std": 1.0},
+    },
+}
+
+
+def register(env_id: str, options: dict[str, Any]) -> None:
+    """Give a market an id that both `gym.make` and `gym.make_vec` know."""
+    gym.register(
+        env_id,
+        entry_point="conf_gym.envs.single:MarketEnv",
+        vector_entry_point="conf_gym.envs.vector:MarketVectorEnv",
+        max_episode_steps=EPISODE_ROUNDS,
+        kwargs=copy.deepcopy(options),
+    )
+
+
+def register_scenarios() -> None:
+    for env_id, options in SCENARIOS.items():
+        register(env_id, options)
+
+
+def short_name(env_id: str) -> str:
+    """`WeakPrior` for `conf_gym/WeakPrior-v0`."""
+    return env_id.rpartition("/")[2].removesuffix("-v0")
+
+
+def scenario_id(name: str) -> str:
+    """The full id of a scenario, given with or without its namespace and version."""
+    wanted = short_name(name.strip()).lower()
+    namespace = name.strip().rpartition("/")[0].removeprefix("conf_gym:")
+    for env_id in SCENARIOS:
+        if short_name(env_id).lower() == wanted and namespace in ("", "conf_gym"):
+            return env_id
+    names = [short_name(env_id) for env_id in SCENARIOS]
+    raise InputError(
+        f"env: {name!r} is not a scenario.{suggestion(short_name(name), names)} "
+        f"The scenarios are {', '.join(names)}."
+    )
