@@ -1,0 +1,45 @@
+"""Reference policies and trained agents for conf-gym."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from baselines.agent import load_agent, load_pretrained
+    from baselines.policies import (
+        BestStatic,
+        FixedPrice,
+        Myopic,
+        Optimal,
+        ReviewOffsetting,
+        UniformRandom,
+    )
+    from baselines.vec_env import MarketVecEnv as MarketVecEnv
+
+# MarketVecEnv is public too, but a star import must not need torch.
+__all__ = [
+    "BestStatic",
+    "FixedPrice",
+    "Myopic",
+    "Optimal",
+    "ReviewOffsetting",
+    "UniformRandom",
+    "load_agent",
+    "load_pretrained",
+]
+
+# Loaded on first use, so that the command line starts without SciPy, Numba or torch.
+_HOMES = dict.fromkeys(__all__, "policies") | {
+    "load_agent": "agent",
+    "load_pretrained": "agent",
+    "MarketVecEnv": "vec_env",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"baselines.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'baselines' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(_HOMES)

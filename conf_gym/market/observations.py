@@ -67,4 +67,5 @@ class Layout:
             return np.zeros(len(observations)), np.zeros(len(observations))
         share, squashed = observations[:, self.columns("history")].astype(np.float64).T
         size = np.rint(POOL_SIZE_MIDPOINT * squashed / np.maximum(1 - squashed, 1e-8))
-        return share * size, (1 - share) * size
+        positives = np.rint(share * size) if len(self.shares) == 2 else share * size
+        return positives, size - positives

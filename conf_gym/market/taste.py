@@ -106,12 +106,16 @@ class Normal(Taste):
         return self.mean - reach, self.mean + reach
 
     def peaks(self, cost: np.ndarray) -> np.ndarray:
-        def margin_less_mills_ratio(z: np.ndarray, z_cost: np.ndarray) -> np.ndarray:
-            return z - z_cost - np.sqrt(np.pi / 2) * special.erfcx(z / np.sqrt(2))
+        # In standard units the peak solves z − mills(z) = cost: read it off a grid, then polish.
+        def mills(z: np.ndarray) -> np.ndarray:
+            return np.sqrt(np.pi / 2) * special.erfcx(z / np.sqrt(2))
 
-        z_cost = np.clip((cost - self.mean) / self.std, -1e15, 1e12)
-        bracket = np.maximum(z_cost - 1, -9), np.maximum(z_cost, 0) + 2
-        z = elementwise.find_root(margin_less_mills_ratio, bracket, args=(z_cost,)).x
+        z_cost = np.clip((cost - self.mean) / self.std, -1e15, 1e6)
+        grid = np.linspace(-9, 40, 491)
+        z = np.interp(z_cost, grid - mills(grid), grid)
+        for _ in range(4):
+            ratio = mills(z)
+            z -= (z - ratio - z_cost) / (2 - z * ratio)
         return (self.mean + self.std * z)[:, None]
 
     @property

@@ -1,0 +1,67 @@
+"""Writing files so that a crash leaves the old content or the new, and reading them back."""
+
+import json
+import os
+import tempfile
+import uuid
+from pathlib import Path
+from typing import Any
+
+from conf_gym.checks import InputError
+
+
+def write(path: Path, content: bytes | str) -> None:
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
+    try:
+        with draft.open("xb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def as_json(content: Any) -> str:
+    return json.dumps(content, indent=2, allow_nan=False) + "\n"
+
+
+def write_json(path: Path, content: Any) -> None:
+    write(path, as_json(content))
+
+
+def damaged(path: Path, why: object) -> InputError:
+    return InputError(f"{path} is damaged: {why}. Restore it from a copy, or make it again.")
+
+
+def read_json(path: Path, newest_format: int, keys: dict[str, Any]) -> dict[str, Any]:
+    """One of our files, of a format that this release knows, with `keys` of the given types."""
+    try:
+        content = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    except (ValueError, RecursionError) as error:
+        raise damaged(path, f"it is not JSON ({error})") from error
+    version = content.get("format") if isinstance(content, dict) else None
+    if type(version) is not int or version < 1:
+        raise damaged(path, "it has no format number")
+    if version > newest_format:
+        raise InputError(
+            f"{path} has format {version}, which is newer than this release reads "
+            f"(up to {newest_format}). Upgrade conf-gym."
+        )
+    for key, kind in keys.items():
+        if key not in content or not isinstance(content[key], kind):
+            raise damaged(path, f"{key!r} is missing or of the wrong type")
+    return content
+
+
+def require_writable(folder: Path) -> None:
+    """Make the folder and try it, so that no work is done for results that cannot be kept."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(
+            f"--out: cannot write to {str(folder)!r} ({error.strerror}). Name a writable folder."
+        ) from error

@@ -1,0 +1,1 @@
+"""Long-run results without sampling. Nothing here uses the dynamics, so each checks the other."""

@@ -1,0 +1,84 @@
+"""Policies that know their market, and tables of actions by observation."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from conf_gym import checks
+from conf_gym.market.market import Market
+from conf_gym.market.sequences import Sequences
+
+
+@dataclass(frozen=True)
+class View:
+    """What a policy tells apart in the display and the observed pool. Length 0 ignores either."""
+
+    display: Sequences
+    pool: Sequences = Sequences(2, 0)
+
+    @property
+    def count(self) -> int:
+        return self.display.count * self.pool.count
+
+    @property
+    def strides(self) -> tuple[np.ndarray, np.ndarray]:
+        """An observation's number is its display's codes and its pool's, times these."""
+        return self.display.strides, self.display.count * self.pool.strides
+
+
+BLIND = View(Sequences(2, 0))
+
+
+class MarketPolicy(ABC):
+    """A policy for one market's own observations and actions, with SB3's `predict`."""
+
+    market: Market
+
+    @abstractmethod
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        """A batch of actions for a batch of observations."""
+
+    def as_table(self) -> "ActionTable | None":
+        """The same policy as a table, where it knows one. That spares asking it state by state."""
+        return None
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, None]:
+        return predict_with(self.act, self.market.layout.size, observation), None
+
+
+def predict_with(act: Any, size: int, observation: Any) -> Any:
+    """Apply a function of batches to one observation of `size` numbers, or to a batch."""
+    observations = np.asarray(observation)
+    if observations.ndim not in (1, 2) or observations.shape[-1] != size:
+        raise checks.refusal("the observation's shape", observations.shape, f"({size},) or (n, {size})")
+    return act(observations) if observations.ndim == 2 else act(observations[None])[0]
+
+
+class ActionTable(MarketPolicy):
+    """One action for each observation that `view` tells apart."""
+
+    def __init__(self, market: Market, view: View, actions: np.ndarray) -> None:
+        self.market, self.view, self.actions = market, view, actions
+
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        layout = self.market.layout
+        numbers = np.zeros(len(observations), np.int64)
+        for part, strides in zip(("display", "pool"), self.view.strides, strict=True):
+            if len(strides):
+                numbers += layout.codes(observations[:, layout.columns(part)]) @ strides
+        return self.actions[numbers]
+
+    def as_table(self) -> "ActionTable":
+        return self
+
+    @property
+    def rows(self) -> np.ndarray:
+        return self.actions.reshape(len(self.actions), -1).astype(np.float64)

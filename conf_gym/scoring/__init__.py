@@ -1,0 +1,1 @@
+"""Scoring policies: exactly where that is possible, by simulation elsewhere."""
