@@ -96,7 +96,11 @@ def read_agent(folder: Path, name: str) -> Agent:
         outputs = len(layers[-1][1])
     except (ValueError, TypeError, LookupError, zipfile.BadZipFile) as error:
         raise storage.damaged(path, error) from error
-    if not chained or len(layers) != description["layers"] or sum(agent._choices) not in (0, outputs):
+    if (
+        not chained
+        or len(layers) != description["layers"]
+        or sum(agent._choices) not in (0, outputs)
+    ):
         raise storage.damaged(path, f"its layers do not fit each other or {name}.json")
     return agent
 

@@ -66,7 +66,9 @@ class FixedPrice(_OneWindow):
             price = (prices.low + prices.high) / 2
         slack = 1e-9 * (prices.high - prices.low)
         if not prices.low - slack <= checks.number("price", price) <= prices.high + slack:
-            raise checks.refusal("price", price, f"in price_range, {prices.low:g} to {prices.high:g}")
+            raise checks.refusal(
+                "price", price, f"in price_range, {prices.low:g} to {prices.high:g}"
+            )
         self._asked = float(price)
         self._keep_best_window()
 
@@ -157,7 +159,9 @@ class ReviewOffsetting(_ByEstimate):
     @cached_property
     def _offset(self) -> float:
         mean = np.array([_mean_estimate(self.market)])
-        return float((best_price(self.market.taste, self.market.valuations(1e-12), mean)[0] - mean)[0])
+        return float(
+            (best_price(self.market.taste, self.market.valuations(1e-12), mean)[0] - mean)[0]
+        )
 
     def _prices(self, estimates: np.ndarray) -> np.ndarray:
         return estimates + self._offset

@@ -69,6 +69,24 @@ class Standardised(VecEnvWrapper):
         return self._standardise(observations), scaled.astype(np.float32), ended, infos
 
 
+class _Exploration(BaseCallback):
+    """Keeps a Gaussian policy's noise under a falling ceiling, and its mean near the action box."""
+
+    def __init__(self, steps: int, log_std: tuple[float, float]) -> None:
+        super().__init__()
+        self._steps, self._log_std = steps, log_std
+
+    def _on_rollout_start(self) -> None:
+        ceiling = np.interp(self.model.num_timesteps, (0, self._steps), self._log_std)
+        self.model.policy.get_parameter("log_std").data.clamp_(max=ceiling)
+
+    def _on_step(self) -> bool:
+        # Past the box all actions are clipped alike, so nothing else would lead a mean back.
+        overshoot = self.locals["actions"] - self.locals["clipped_actions"]
+        self.locals["rewards"] -= np.square(overshoot).sum(axis=1)
+        return True
+
+
 class _Recorder(BaseCallback):
     def __init__(self, env: Standardised, steps: int, watcher: Watcher | None) -> None:
         super().__init__()
@@ -115,16 +133,21 @@ def train(
             ent_coef=recipe.entropy_bonus,
             policy_kwargs={
                 "net_arch": list(recipe.hidden),
-                "log_std_init": recipe.log_std,
+                "log_std_init": recipe.log_std[0],
                 "optimizer_kwargs": {"eps": 1e-5, "fused": True},
             },
             seed=int(np.random.SeedSequence(seed).generate_state(1)[0]),
             device="cpu",
         )
-        model.set_logger(configure(str(log_folder), ["tensorboard"]) if log_folder else Logger(None, []))
+        model.set_logger(
+            configure(str(log_folder), ["tensorboard"]) if log_folder else Logger(None, [])
+        )
         recorder = _Recorder(env, steps, watcher)
+        callbacks: list[BaseCallback] = [recorder]
+        if isinstance(env.action_space, spaces.Box):
+            callbacks.append(_Exploration(steps, recipe.log_std))
         try:
-            model.learn(steps, recorder)
+            model.learn(steps, callbacks)
         finally:
             model.logger.close()
     model.policy.load_state_dict(_on_raw_observations(model.policy, env).state_dict())
@@ -180,7 +203,10 @@ def _on_raw_observations(policy: Any, env: Standardised) -> Any:
 
 def _export(policy: Any) -> Agent:
     linear = [*policy.mlp_extractor.policy_net[::2], policy.action_net]
-    layers = [(each.weight.numpy(force=True).copy(), each.bias.numpy(force=True).copy()) for each in linear]
+    layers = [
+        (each.weight.numpy(force=True).copy(), each.bias.numpy(force=True).copy())
+        for each in linear
+    ]
     space = policy.action_space
     choices = [space.n] if isinstance(space, spaces.Discrete) else getattr(space, "nvec", [])
     return Agent(layers, choices)

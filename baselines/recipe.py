@@ -18,7 +18,9 @@ class Recipe:
     clip_range: float = 0.2
     entropy_bonus: float = 0.0
     hidden: tuple[int, ...] = (32, 32)
-    log_std: float = -1.0
+    # A ceiling on the exploration noise falls from the first to the last. The best mean under
+    # noise keeps clear of the prices where sales drop off, and the score has no noise.
+    log_std: tuple[float, float] = (-1.0, -4.5)
 
 
 STANDARD = Recipe()

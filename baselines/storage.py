@@ -1,9 +1,12 @@
 """Writing files so that a crash leaves the old content or the new, and reading them back."""
 
+import csv
+import io
 import json
 import os
 import tempfile
 import uuid
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -30,8 +33,22 @@ def write_json(path: Path, content: Any) -> None:
     write(path, as_json(content))
 
 
+def write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({column: _inert(cell) for column, cell in row.items()} for row in rows)
+    write(path, text.getvalue())
+
+
+def _inert(cell: Any) -> Any:
+    """Spreadsheets run text that starts like a formula, unless an apostrophe comes first."""
+    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if is_formula else cell
+
+
 def damaged(path: Path, why: object) -> InputError:
-    return InputError(f"{path} is damaged: {why}. Restore it from a copy, or make it again.")
+    return InputError(f"{path} is damaged: {why}. Restore it, or remove it and make it again.")
 
 
 def read_json(path: Path, newest_format: int, keys: dict[str, Any]) -> dict[str, Any]:
@@ -50,10 +67,14 @@ def read_json(path: Path, newest_format: int, keys: dict[str, Any]) -> dict[str,
             f"{path} has format {version}, which is newer than this release reads "
             f"(up to {newest_format}). Upgrade conf-gym."
         )
+    require_keys(path, content, keys)
+    return content
+
+
+def require_keys(path: Path, content: dict[str, Any], keys: dict[str, Any]) -> None:
     for key, kind in keys.items():
         if key not in content or not isinstance(content[key], kind):
             raise damaged(path, f"{key!r} is missing or of the wrong type")
-    return content
 
 
 def require_writable(folder: Path) -> None:

@@ -24,6 +24,10 @@ class InputError(ValueError):
     """Something a user gave cannot be used, and the message says why."""
 
 
+class UnknownOption(TypeError):
+    """Worded like Python's own error, from which TorchRL knows how to recover."""
+
+
 def refusal(option: str, value: Any, allowed: str) -> InputError:
     return InputError(f"{option}: got {_BRIEF.repr(value)}, but it must be {allowed}.")
 

@@ -1,7 +1,7 @@
 """The paper's quantities, computed exactly.
 
 `market` is an env, a scenario's id or a dict of options. As in the paper, any real price is
-allowed here, whatever the market's `price_range` and `price_levels`; `conf_gym.solve` keeps to them.
+allowed here, whatever `price_range` and `price_levels` say; `conf_gym.solve` keeps to them.
 
 `price` is one number, a list with a price for each count of positive reviews, or a function of
 the displayed ratings. `ordering` takes the values of that option and replaces the market's own.
@@ -196,7 +196,9 @@ def _long_run(source: Any, price: Price, ordering: Any) -> LongRun:
     if callable(price):
         view = View(Sequences(len(quality.scale), attention))
         displays = quality.scale[States(market, view).displays.codes()]
-        prices = [checks.number(f"price({shown})", np.asarray(price(shown))[()]) for shown in displays]
+        prices = [
+            checks.number(f"price({shown})", np.asarray(price(shown))[()]) for shown in displays
+        ]
     elif np.ndim(price) == 0:
         view, prices = BLIND, [checks.number("price", price)]
     else:

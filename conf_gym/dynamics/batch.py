@@ -124,7 +124,9 @@ class Batch:
                 self._pack()
 
     def _pack(self) -> None:
-        self._handle = entries.pack(self.rules, self.state, self._actions, self._tastes, self._noise)
+        self._handle = entries.pack(
+            self.rules, self.state, self._actions, self._tastes, self._noise
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_handle"}

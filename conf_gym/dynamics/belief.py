@@ -1,5 +1,7 @@
 """The customer reads the display and forms an estimate."""
 
+from typing import Any
+
 import llvmlite.binding
 import numpy as np
 from numba import types
@@ -11,7 +13,7 @@ from conf_gym.dynamics.rules import LOOKUP, POSTERIOR_MEAN, WEIGHTED, Rules
 from conf_gym.dynamics.state import State
 
 
-def _link_beta_quantile() -> types.ExternalFunction:
+def _link_beta_quantile() -> Any:
     """SciPy's `betaincinv`, linked by name: code that held its address could not be cached."""
     name = next(
         name

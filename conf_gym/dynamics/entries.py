@@ -22,7 +22,7 @@ class _HandleType(types.StructRef):
 
 
 class Handle(structref.StructRefProxy):
-    """All of a batch's arrays behind one pointer: handing them over singly costs more than a step."""
+    """A batch's arrays behind one pointer: passing them singly costs more than a step."""
 
 
 structref.define_proxy(Handle, _HandleType, ["rules", "state", "actions", "tastes", "noise"])

@@ -35,7 +35,7 @@ def play_round(
 def open_markets(
     rules: Rules, state: State, backlog_noise: np.ndarray, buyers: np.ndarray, noise: np.ndarray
 ) -> None:
-    """Fill an empty state with the first quality, the backlog drawn at it, and the first display."""
+    """Fill an empty state: the first quality, a backlog drawn at it, and the first display."""
     for market in range(len(state.size)):
         starts_high = rules.switch_row != ABSENT and noise[rules.switch_row, market] < 0.5
         quality = rules.quality_ends[1] if starts_high else rules.quality_ends[0]

@@ -87,7 +87,10 @@ def optimum(market: Market) -> Optimum:
         kept, margin = no_sale[situations, window], sale * (price - cost[situations, window])
         price, window, improved = _improve(market, states.estimate, no_sale, cost)
         at_stake = np.abs(kept) + np.abs(margin) + np.abs(price)
-        if states.total(states.chance * (improved - kept - margin - TOLERANCE * at_stake)).max() <= 0:
+        if (
+            states.total(states.chance * (improved - kept - margin - TOLERANCE * at_stake)).max()
+            <= 0
+        ):
             return max(candidate(price, window), dearest, key=lambda found: found.revenue)
     raise NoExactResult(f"Policy iteration did not settle in {MOST_ITERATIONS} iterations.")
 
@@ -131,7 +134,9 @@ def _search(
             for values in process.values(price, window)
         )
         proposed, place, _ = _improve(market, states.estimate[first], no_sale, cost)
-        settled = np.allclose(proposed[group], price, 1e-6, 1e-9) and (menu[place][group] == window).all()
+        settled = (
+            np.allclose(proposed[group], price, 1e-6, 1e-9) and (menu[place][group] == window).all()
+        )
         if step >= SEARCH_STEPS // 3 and not market.price_levels:
             proposed = (proposed + price[first]) / 2  # damps a cycle
         price, window = proposed[group], menu[place][group]

@@ -92,7 +92,11 @@ class States:
         limit, counted = MAX_SEQUENCES, "pools or displays"
         size = max(self.pools.count, self.displays.count)
         if size <= limit and self.is_chain:
-            size, limit, counted = self.count, MAX_CHAIN_STATES, "states of pool, quality and window"
+            size, limit, counted = (
+                self.count,
+                MAX_CHAIN_STATES,
+                "states of pool, quality and window",
+            )
         if size <= limit:
             ways = sum(map(self._displays_per_pool, self.market.orderings))
             size = max(len(self.qualities) * self.pools.count * ways, view.count)

@@ -56,7 +56,9 @@ def best_static(market: Market, prices: Prices) -> tuple[float, float]:
 
     tried = sorted(rates)
     neighbours = zip([low, *tried], tried, [*tried[1:], prices.high], strict=False)
-    peaks = {at for left, at, right in neighbours if revenue(at) >= max(map(revenue, (left, right)))}
+    peaks = {
+        at for left, at, right in neighbours if revenue(at) >= max(map(revenue, (left, right)))
+    }
     for start, end in promising:
         if peaks & {start, end} and end * rates[start] > best:
             minimize_scalar(

@@ -47,10 +47,6 @@ PRICE_TAIL = 1e-4
 RATING_TAIL = 1e-9
 
 
-class UnknownOption(TypeError):
-    """Worded like Python's own error, from which TorchRL knows how to recover."""
-
-
 @dataclass(frozen=True)
 class Market:
     """The fields are the options of `gym.make`. Build one with `Market.parse`."""
@@ -73,7 +69,7 @@ class Market:
     def parse(cls, options: Mapping[str, Any]) -> "Market":
         for name in options:
             if name not in OPTIONS:
-                raise UnknownOption(
+                raise checks.UnknownOption(
                     f"the market got an unexpected keyword argument {name!r}."
                     f"{checks.suggestion(name, OPTIONS)} The options are {', '.join(OPTIONS)}."
                 )
@@ -158,9 +154,7 @@ class Market:
         """The displays that customers can tell apart."""
         return Sequences(len(self.quality.scale), self.attention, self.counts_suffice)
 
-    def estimates(
-        self, codes: np.ndarray, history: tuple[Any, Any] = (0.0, 0.0)
-    ) -> np.ndarray:
+    def estimates(self, codes: np.ndarray, history: tuple[Any, Any] = (0.0, 0.0)) -> np.ndarray:
         """h for each row of displayed rating codes, given the pool's positives and negatives."""
         estimator, scale = self.estimator, self.quality.scale
         if isinstance(estimator, Weighted):

@@ -10,13 +10,15 @@ from conf_gym import checks
 from conf_gym.market.market import Market
 from conf_gym.market.sequences import Sequences
 
+UNSEEN = Sequences(2, 0)
+
 
 @dataclass(frozen=True)
 class View:
-    """What a policy tells apart in the display and the observed pool. Length 0 ignores either."""
+    """What a policy tells apart in the display and the observed pool."""
 
     display: Sequences
-    pool: Sequences = Sequences(2, 0)
+    pool: Sequences = UNSEEN
 
     @property
     def count(self) -> int:
@@ -28,7 +30,7 @@ class View:
         return self.display.strides, self.display.count * self.pool.strides
 
 
-BLIND = View(Sequences(2, 0))
+BLIND = View(UNSEEN)
 
 
 class MarketPolicy(ABC):
@@ -58,7 +60,9 @@ def predict_with(act: Any, size: int, observation: Any) -> Any:
     """Apply a function of batches to one observation of `size` numbers, or to a batch."""
     observations = np.asarray(observation)
     if observations.ndim not in (1, 2) or observations.shape[-1] != size:
-        raise checks.refusal("the observation's shape", observations.shape, f"({size},) or (n, {size})")
+        raise checks.refusal(
+            "the observation's shape", observations.shape, f"({size},) or (n, {size})"
+        )
     return act(observations) if observations.ndim == 2 else act(observations[None])[0]
 
 

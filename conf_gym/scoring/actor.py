@@ -59,7 +59,10 @@ class Actor:
 
     def own_table(self) -> ActionTable | None:
         """The table that the policy offers, if it reads this market's observations rightly."""
-        if isinstance(self.policy, MarketPolicy) and self.policy.market.layout == self.market.layout:
+        if (
+            isinstance(self.policy, MarketPolicy)
+            and self.policy.market.layout == self.market.layout
+        ):
             table = self.policy.as_table()
             if table is not None:
                 return ActionTable(self.market, table.view, table.actions)

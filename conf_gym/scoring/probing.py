@@ -1,4 +1,4 @@
-"""Turning a policy into a table, by asking it about every observation and then cross-examining it."""
+"""Turning a policy into a table: ask it about every observation, then cross-examine it."""
 
 import numpy as np
 
@@ -29,7 +29,7 @@ def tabulate(actor: Actor) -> ActionTable:
         raise NoExactResult("The policy sees a pool that is still filling.")
     if view.count > MAX_SEQUENCES:
         raise NoExactResult(
-            f"The policy has too many states to be asked about: over {MAX_SEQUENCES:,} observations."
+            f"The policy has too many states to ask it about: over {MAX_SEQUENCES:,}."
         )
     codes = Sequences(base, layout.size).codes()
     possible = np.flatnonzero(_can_occur(market, codes))

@@ -110,15 +110,22 @@ def play(
     means, errors = _mean_and_stderr(by_round.T, runs)
     overall, overall_error = _mean_and_stderr(by_run, runs)
     return Simulation(
-        *(row for measure in tally.MEASURES for row in (means[measure], errors[measure])),
-        float(overall),
-        float(overall_error),
+        revenue=means[tally.REVENUE],
+        stderr=errors[tally.REVENUE],
+        purchase_rate=means[tally.PURCHASES],
+        purchase_rate_stderr=errors[tally.PURCHASES],
+        mean_rating=means[tally.RATING],
+        mean_rating_stderr=errors[tally.RATING],
+        belief_error=means[tally.BELIEF_ERROR],
+        belief_error_stderr=errors[tally.BELIEF_ERROR],
+        mean_revenue=float(overall),
+        mean_revenue_stderr=float(overall_error),
     )
 
 
 def _on_all_cores(block: Callable[[int], Sums], numbers: range) -> Iterator[Sums]:
     """Like `map`, with few blocks under way at once so that results never pile up."""
-    threads = numba.config.NUMBA_NUM_THREADS
+    threads = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
     under_way: deque[Future[Sums]] = deque()
     with ThreadPoolExecutor(threads) as pool:
         for number in numbers:

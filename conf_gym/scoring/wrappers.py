@@ -1,4 +1,4 @@
-"""What stands between a policy and the market. Each wrapper is honoured, or refused with a reason."""
+"""The wrappers between a policy and the market. Each is honoured, or refused with a reason."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -23,7 +23,13 @@ _HARMLESS = {
         *("RecordEpisodeStatistics", "RecordVideo", "RenderCollection", "HumanRendering"),
         *("NormalizeReward", "SyncVectorEnv"),
     },
-    "stable_baselines3": {"Monitor", "VecMonitor", "DummyVecEnv", "VecCheckNan", "VecVideoRecorder"},
+    "stable_baselines3": {
+        "Monitor",
+        "VecMonitor",
+        "DummyVecEnv",
+        "VecCheckNan",
+        "VecVideoRecorder",
+    },
     "minari": {"DataCollector"},
     "baselines": {"MarketVecEnv"},
 }

@@ -1,0 +1,1 @@
+"""Scenarios × seeds at fixed budgets, scored and aggregated by one protocol."""

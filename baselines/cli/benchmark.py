@@ -1,0 +1,69 @@
+"""`conf-gym benchmark`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+from baselines import storage, terminal
+from baselines.cli.options import MAX_STEPS, Json
+from conf_gym import checks
+
+
+def benchmark(
+    env: Annotated[
+        list[str] | None,
+        Option(metavar="ID", help="Scenarios, repeated or with commas between. Default: all."),
+    ] = None,
+    config: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="A market file. May be repeated.")
+    ] = None,
+    agent: Annotated[
+        str,
+        Option(
+            metavar="MODULE:FUNCTION",
+            help="A function from (env id, seed, budget) to a policy; or ppo, or ppo-gamma0.",
+        ),
+    ] = "ppo",
+    seeds: Annotated[int, Option(help="How many seeds, counted from 0.")] = 5,
+    steps: Annotated[
+        int | None, Option(help="One budget for all, in place of the protocol's.")
+    ] = None,
+    jobs: Annotated[int | None, Option(help="Runs at once. Default: one for each core.")] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on the Dask cluster at this address.")
+    ] = None,
+    out: Annotated[
+        Path, Option(metavar="DIR", help="The sweep's folder. Finished runs in it are skipped.")
+    ] = Path("runs/benchmark"),
+    json: Json = False,
+) -> None:
+    """Train and score a learner on scenarios × seeds, and write JSON, CSV and an HTML report."""
+    from baselines.benchmark import protocol, report, summary, workers
+    from baselines.benchmark.sweep import Sweep
+
+    checks.integer("--seeds", seeds, 1, protocol.MAX_SEEDS)
+    if steps is not None:
+        checks.integer("--steps", steps, 1, MAX_STEPS)
+    if jobs is not None:
+        checks.integer("--jobs", jobs, 1, workers.MAX_JOBS)
+    scenarios = protocol.scenarios(env or [], config or [], steps)
+    learner = protocol.load_learner(agent)
+
+    with workers.start(learner, jobs, scheduler) as run_all:
+        sweep = Sweep(out, agent, steps, scenarios, range(seeds))
+        results = summary.summarise(sweep.settings, sweep.complete(run_all))
+    report.write_all(out, results)
+
+    if json:
+        print(storage.as_json(results), end="")
+    else:
+        for heading, columns, rows in report.tables(results):
+            terminal.table(heading, columns, rows)
+        terminal.line(report.headline(results))
+        terminal.line(f"Report: {out / 'report.html'}")
+    if results["failures"]:
+        terminal.say(
+            f"{len(results['failures'])} runs failed. Run the command again to retry them."
+        )
+        raise Exit(1)

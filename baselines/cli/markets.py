@@ -1,0 +1,91 @@
+"""`conf-gym list` and `conf-gym solve`."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import conf_gym
+from baselines import storage, terminal
+from baselines.cli.options import Config, Env, Json, Settings, chosen_market
+
+if TYPE_CHECKING:
+    from conf_gym.market.policy import ActionTable
+
+MOST_PRICES = 32
+
+
+def list_scenarios(json: Json = False) -> None:
+    """Show the scenarios, each with its optimum."""
+    from conf_gym.market.source import market_of
+    from conf_gym.scoring.evaluation import known_optimum
+
+    scenarios: list[dict[str, Any]] = []
+    for env_id, options in conf_gym.SCENARIOS.items():
+        optimum, attainable = known_optimum(market_of(env_id))
+        scenarios.append(
+            {"id": env_id, "optimum": optimum, "attainable": attainable, "options": options}
+        )
+    if json:
+        print(storage.as_json(scenarios), end="")
+        return
+    rows = [
+        (entry["id"], terminal.optimum(entry), ", ".join(entry["options"]) or "nothing")
+        for entry in scenarios
+    ]
+    terminal.table("Scenarios", ("id", "optimum", "sets"), rows)
+
+
+def solve(
+    env: Env = None, config: Config = None, settings: Settings = None, json: Json = False
+) -> None:
+    """Find a market's optimal long-run revenue, and prices that earn it."""
+    env_id, market = chosen_market(env, config, settings)
+    solution = conf_gym.solve(market)
+    table = solution.policy.as_table()
+    assert table is not None
+    earned = conf_gym.evaluate(market, table).revenue
+    prices = _price_list(table) if table.view.count <= MOST_PRICES else None
+    if json:
+        answer = {
+            "env": env_id,
+            "options": market.options,
+            "revenue": solution.revenue,
+            "attainable": solution.attainable,
+            "policy_revenue": earned,
+            "prices": prices,
+        }
+        print(storage.as_json(answer), end="")
+        return
+    if solution.attainable:
+        terminal.line(f"Optimal revenue: {solution.revenue:.6f} a round.")
+    else:
+        terminal.line(f"Upper bound: {solution.revenue:.6f} a round, if the whole state were seen.")
+        terminal.line(f"The best memoryless policy found earns {earned:.6f}.")
+    if prices is None:
+        terminal.line(
+            f"The policy has {table.view.count:,} prices: see conf_gym.solve(env).policy."
+        )
+        return
+    rows = [(entry | {"price": f"{entry['price']:.6f}"}).values() for entry in prices]
+    terminal.table("Prices:", [key.replace("_", " ") for key in prices[0]], map(list, rows))
+
+
+def _price_list(table: "ActionTable") -> list[dict[str, Any]]:
+    from conf_gym.exact.states import States
+
+    market, view = table.market, table.view
+    prices, places = market.actions.decode(table.rows)
+    entries = []
+    for number in np.unique(States(market, view).observed(view)):
+        entry: dict[str, Any] = {}
+        pool, display = divmod(number, view.display.count)
+        for part, sequences, at in (("display", view.display, display), ("pool", view.pool, pool)):
+            if sequences.by_count:
+                entry[f"positives_in_{part}"] = int(at)
+            elif sequences.length:
+                entry[part] = market.quality.scale[sequences.codes()[at]].tolist()
+        entry["price"] = float(prices[number])
+        if market.window_choices:
+            entry["next_window"] = market.windows[places[number]]
+        entries.append(entry)
+    return entries

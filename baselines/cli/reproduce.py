@@ -1,0 +1,42 @@
+"""`conf-gym reproduce`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from baselines import storage, terminal
+from baselines.cli.options import MAX_SEED, Json
+from conf_gym import checks
+
+
+def reproduce(
+    names: Annotated[
+        list[str] | None,
+        Argument(
+            metavar="[NAME]...",
+            help="attention (6.1), cold-start (6.2), rising-quality (6.3), self-selection (6.4), "
+            "pricing (6.5), exponential (F), switching (5) or window (E). Default: all.",
+        ),
+    ] = None,
+    quick: Annotated[bool, Option("--quick", help="A tiny scale, for tests.")] = False,
+    seed: Annotated[int, Option(help="For the simulated experiments.")] = 0,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Default: a new folder under runs/.")
+    ] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace results in --out.")] = False,
+    json: Json = False,
+) -> None:
+    """Make the paper's experiments: a figure, its data as CSV, and a verdict on each claim."""
+    from baselines import paper, runs
+
+    chosen = paper.chosen(names or [])
+    checks.integer("--seed", seed, 0, MAX_SEED)
+    folder = out or runs.unused_folder("paper")
+    claims = paper.reproduce(chosen, folder, quick, seed, overwrite)
+    if json:
+        print(storage.as_json({"out": str(folder), "quick": quick, "claims": claims}), end="")
+        return
+    heading = "The paper's claims" + (" (--quick: too small to judge them by)" if quick else "")
+    terminal.table(heading, list(claims[0]), [list(claim.values()) for claim in claims])
+    terminal.line(f"Saved in {folder}")
