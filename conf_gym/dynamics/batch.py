@@ -1,5 +1,7 @@
 """Many copies of a market, with the random numbers that drive them."""
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -54,6 +56,8 @@ class Batch:
         backlog_noise = rng.random((rules.backlog_drawn, count))
         entries.start(rules, fresh, backlog_noise, buyers, rng.random((rules.noise_rows, count)))
         if count == self.size:
+            # Drawing takes much of a step's time, and SFC64 is NumPy's fastest generator.
+            self._customers = np.random.Generator(np.random.SFC64(rng.integers(2**63)))
             self.state, self._turn, self.started = fresh, self._block, True
             self._pack()
         else:
@@ -68,55 +72,52 @@ class Batch:
         entries.look(self._handle, observations)
         return observations
 
-    def step(self, rng: np.random.Generator, actions: np.ndarray) -> np.ndarray:
+    def step(self, actions: np.ndarray) -> np.ndarray:
         """Play checked actions, a row for each market. The outcome is left in `state`."""
-        turn = self._next_turn(rng)
+        turn = self._next_turn()
         self._actions[: actions.shape[1]] = actions.T
         observations = np.empty(self._observation_shape, np.float32)
         entries.step(self._handle, turn, observations)
         return observations
 
-    def step_one(
-        self, rng: np.random.Generator, price: float, window: float
-    ) -> tuple[np.ndarray, tuple[float, float, bool]]:
+    def step_one(self, price: float, window: float) -> tuple[np.ndarray, tuple[float, float, bool]]:
         """For a batch of one: the observation, and the reward, the price and whether it sold."""
-        turn = self._next_turn(rng)
-        observations = np.empty(self._observation_shape, np.float32)
-        outcome = entries.step_one(self._handle, turn, observations, price, window)
-        return observations[0], outcome
+        turn = self._next_turn()
+        observation = np.empty(self._observation_shape[1], np.float32)
+        return observation, self._step_one(self._handle, turn, observation, price, window)
 
-    def tally_step(self, rng: np.random.Generator, actions: np.ndarray, tally: np.ndarray) -> None:
+    def tally_step(self, actions: np.ndarray, tally: np.ndarray) -> None:
         """Play checked actions, and write the round's sums to `tally`."""
-        turn = self._next_turn(rng)
+        turn = self._next_turn()
         self._actions[: actions.shape[1]] = actions.T
         no_strides = np.zeros(0, np.int64)
         entries.run(self._handle, turn, tally[None], np.zeros((0, 0)), no_strides, no_strides)
 
     def tally_table(
-        self,
-        rng: np.random.Generator,
-        table: np.ndarray,
-        strides: tuple[np.ndarray, np.ndarray],
-        tallies: np.ndarray,
+        self, table: np.ndarray, strides: tuple[np.ndarray, np.ndarray], tallies: np.ndarray
     ) -> None:
         """Play a round for each row of `tallies`, with actions from the columns of `table`."""
         while len(tallies):
-            turn = self._next_turn(rng)
+            turn = self._next_turn()
             rounds = min(len(tallies), self._block - turn)
             entries.run(self._handle, turn, tallies[:rounds], table, *strides)
             self._turn, tallies = turn + rounds, tallies[rounds:]
 
-    def _next_turn(self, rng: np.random.Generator) -> int:
+    @cached_property
+    def _step_one(self) -> Callable[..., tuple[float, float, bool]]:
+        return entries.direct_step_one(self._handle)
+
+    def _next_turn(self) -> int:
         turn = self._turn
         if turn == self._block:
-            self._draw_block(rng)
+            self._draw_block()
             turn = 0
         self._turn = turn + 1
         return turn
 
-    def _draw_block(self, rng: np.random.Generator) -> None:
-        self.market.taste.draw(rng, self._tastes)
-        rng.random(out=self._noise)
+    def _draw_block(self) -> None:
+        self.market.taste.draw(self._customers, self._tastes)
+        self._customers.random(out=self._noise)
         if self.rules.cold_start and POOL in self.rules.windows:
             roomy = with_room(self.state, int(self.state.size.max()) + self._block)
             if roomy is not self.state:
@@ -129,7 +130,8 @@ class Batch:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_handle"}
+        compiled = ("_handle", "_step_one")
+        return {name: value for name, value in vars(self).items() if name not in compiled}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved)

@@ -43,10 +43,15 @@ def show_reviews(rules: Rules, state: State, noise: np.ndarray) -> None:
 def shift_in(shown: np.ndarray, newest: np.ndarray, sold: np.ndarray) -> None:
     """Newest First needs no picking: a sale pushes the display down by one."""
     for place in range(len(shown) - 1, -1, -1):
-        row, above = shown[place], shown[place - 1] if place else newest
-        for market in range(len(sold)):
-            stays, moves = row[market], above[market]
-            row[market] = moves if sold[market] else stays
+        _copy_where(sold, shown[place - 1] if place else newest, shown[place])
+
+
+@kernel
+def _copy_where(mask: np.ndarray, source: np.ndarray, target: np.ndarray) -> None:
+    """Inside a loop over rows, the compiler would fear an overlap and go one market at a time."""
+    for market in range(len(mask)):
+        stays, moves = target[market], source[market]
+        target[market] = moves if mask[market] else stays
 
 
 @inlined

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numba import types
+from numba import typeof, types
 from numba.experimental import structref
 
 from conf_gym.dynamics.belief import number_displays
@@ -56,15 +56,21 @@ def step(handle: Any, turn: int, out: np.ndarray) -> None:
 
 
 @entry
-def step_one(
+def _step_one(
     handle: Any, turn: int, out: np.ndarray, price: float, window: float
 ) -> tuple[float, float, bool]:
     """`step` for a single market, with the action and the outcome as plain numbers."""
     rules, state, actions = handle.rules, handle.state, handle.actions
     actions[0, 0], actions[1, 0] = price, window
     play_round(rules, state, actions, handle.tastes[turn], handle.noise[turn])
-    observe(rules, state, out)
+    observe(rules, state, out[None, :])
     return state.reward[0], state.price[0], state.sold[0]
+
+
+def direct_step_one(handle: Handle) -> Any:
+    """`_step_one` without Numba's look at its arguments' types, which takes a third of its time."""
+    out = types.float32[::1]
+    return _step_one.compile((typeof(handle), types.int64, out, types.float64, types.float64))
 
 
 @entry

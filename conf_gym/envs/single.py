@@ -80,9 +80,7 @@ class MarketEnv(MarketFace, gym.Env[np.ndarray, Any]):
         )
         if not (usual and isfinite(sum(coordinates := action.tolist()))):
             coordinates = self.market.actions.rows(action, ())[0].tolist()
-        observation, (reward, price, sold) = self._batch.step_one(
-            self.np_random, coordinates[0], coordinates[-1]
-        )
+        observation, (reward, price, sold) = self._batch.step_one(coordinates[0], coordinates[-1])
         if self.render_mode == "human":
             self.render()
         return observation, reward, False, False, {"price": price, "sold": sold}

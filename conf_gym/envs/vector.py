@@ -81,7 +81,7 @@ class MarketVectorEnv(MarketFace, VectorEnv):
         if restarting and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded("Autoreset is disabled: reset the truncated envs before stepping.")
 
-        observations = batch.step(self.np_random, rows)
+        observations = batch.step(rows)
         if restarting:
             observations = self._restart(self._ended)
         rewards, infos = batch.state.reward.copy(), self._infos(self._everywhere)

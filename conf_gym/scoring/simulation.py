@@ -80,24 +80,22 @@ def play(
     size = min(max(BLOCK_BYTES // bytes_per_market(market, warm_up + rounds), 1), BATCH)
     columns = np.ascontiguousarray(table.rows.T) if table else np.zeros(0)
 
-    def advance(batch: Batch, rng: np.random.Generator, count: int) -> np.ndarray:
+    def advance(batch: Batch, count: int) -> np.ndarray:
         tallies = np.empty((count, len(tally.MEASURES), 2))
         if table:
-            batch.tally_table(rng, columns, table.view.strides, tallies)
+            batch.tally_table(columns, table.view.strides, tallies)
         else:
             for sums in tallies:
-                batch.tally_step(rng, actor(batch.observe()), sums)
+                batch.tally_step(actor(batch.observe()), sums)
         return tallies
 
     def block(number: int) -> Sums:
-        stream = np.random.SeedSequence(seed, spawn_key=[number])
-        rng = np.random.Generator(np.random.SFC64(stream))
         batch = Batch(market, min(size, runs - number * size))
-        batch.reset(rng)
+        batch.reset(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[number])))
         actor.forget()
-        advance(batch, rng, warm_up)
+        advance(batch, warm_up)
         earned_before = batch.state.revenue.copy()
-        tallies = advance(batch, rng, rounds)
+        tallies = advance(batch, rounds)
         run_means = (batch.state.revenue - earned_before) / rounds
         return tallies, np.array([run_means.sum(), np.square(run_means).sum()])
 
