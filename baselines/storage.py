@@ -4,9 +4,10 @@ import csv
 import io
 import json
 import os
+import re
 import tempfile
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +40,16 @@ def write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
     writer.writeheader()
     writer.writerows({column: _inert(cell) for column, cell in row.items()} for row in rows)
     write(path, text.getvalue())
+
+
+def as_markdown(columns: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
+    """A table whose cells stay text, whatever they hold."""
+
+    def line(cells: Iterable[Any]) -> str:
+        inert = (re.sub(r"([\\|<\[`])", r"\\\1", " ".join(str(cell).split())) for cell in cells)
+        return f"| {' | '.join(inert)} |\n"
+
+    return "".join(map(line, [columns, ["---"] * len(columns), *rows]))
 
 
 def _inert(cell: Any) -> Any:

@@ -28,12 +28,13 @@ def reproduce(
     json: Json = False,
 ) -> None:
     """Make the paper's experiments: a figure, its data as CSV, and a verdict on each claim."""
-    from baselines import paper, runs
+    from baselines import runs
+    from baselines.paper import catalogue
 
-    chosen = paper.chosen(names or [])
+    chosen = catalogue.chosen(names or [])
     checks.integer("--seed", seed, 0, MAX_SEED)
     folder = out or runs.unused_folder("paper")
-    claims = paper.reproduce(chosen, folder, quick, seed, overwrite)
+    claims = catalogue.reproduce(chosen, folder, quick, seed, overwrite)
     if json:
         print(storage.as_json({"out": str(folder), "quick": quick, "claims": claims}), end="")
         return

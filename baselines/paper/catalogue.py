@@ -1,0 +1,81 @@
+"""The experiments by name, and the folder that their results go to."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from rich.progress import TaskID
+
+from baselines import figures, storage, terminal
+from baselines.paper import (
+    attention,
+    cold_start,
+    pricing,
+    rising_quality,
+    self_selection,
+    switching,
+    window,
+)
+from baselines.paper.study import Findings, Study
+from conf_gym import checks
+from conf_gym.checks import InputError
+
+
+@dataclass(frozen=True)
+class Experiment:
+    name: str
+    section: str
+    run: Callable[[Study], Findings]
+
+    def files(self, folder: Path) -> list[Path]:
+        """The figure, the data, and the table of claims."""
+        return [folder / f"{self.name}.{suffix}" for suffix in ("png", "csv", "md")]
+
+
+EXPERIMENTS = (
+    Experiment("switching", "5", switching.run),
+    Experiment("attention", "6.1", attention.run),
+    Experiment("cold-start", "6.2", cold_start.run),
+    Experiment("rising-quality", "6.3", rising_quality.run),
+    Experiment("self-selection", "6.4", self_selection.run),
+    Experiment("pricing", "6.5", pricing.uniform),
+    Experiment("window", "E", window.run),
+    Experiment("exponential", "F", pricing.exponential),
+)
+
+
+def chosen(names: Sequence[str]) -> list[Experiment]:
+    """By name or by section; all of them if none is named."""
+    known = {key: each for each in EXPERIMENTS for key in (each.name, each.section.lower())}
+    keys = [name.strip().lower().replace("_", "-") for name in names]
+    named = [known[checks.word("experiment", key, list(known))] for key in keys]
+    return [each for each in EXPERIMENTS if each in named or not named]
+
+
+def reproduce(
+    experiments: Sequence[Experiment], folder: Path, quick: bool, seed: int, overwrite: bool
+) -> list[dict[str, str]]:
+    """Save each experiment as it ends, and return all the claims."""
+    storage.require_writable(folder)
+    for path in (path for each in experiments for path in each.files(folder)):
+        if path.exists() and not overwrite:
+            raise InputError(
+                f"--out: {str(path)!r} already exists. "
+                "Name another folder, or pass --overwrite to replace it."
+            )
+    claims = []
+    with terminal.progress() as progress:
+        for experiment in experiments:
+            bar = progress.add_task(experiment.name)
+
+            def report(done: int, total: int, bar: TaskID = bar) -> None:
+                progress.update(bar, completed=done, total=total)
+
+            findings = experiment.run(Study(quick, seed, report))
+            rows = [asdict(claim) for claim in findings.claims]
+            figure, data, table = experiment.files(folder)
+            storage.write(figure, figures.as_png(findings.figure))
+            storage.write_csv(data, findings.rows)
+            storage.write(table, storage.as_markdown(list(rows[0]), [row.values() for row in rows]))
+            claims += [{"section": experiment.section, **row} for row in rows]
+    return claims
