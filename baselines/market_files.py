@@ -93,8 +93,9 @@ def _plain_text(text: str) -> str:
 
 
 def _toml(text: str) -> dict[str, Any]:
-    # TOML knows only the lower-case spellings.
-    return tomllib.loads(re.sub(r"(?i)\b(true|false)\b", lambda found: found[0].lower(), text))
+    # TOML itself knows neither True nor .5.
+    text = re.sub(r"(?i)\b(true|false)\b", lambda found: found[0].lower(), text)
+    return tomllib.loads(re.sub(r"(?<![\w.])\.(?=\d)", "0.", text))
 
 
 def _setting_value(text: str) -> Any:
@@ -105,7 +106,7 @@ def _setting_value(text: str) -> Any:
     # Shells eat quotes, so bare words are quoted again, as in [2, pool] or {kind: normal}.
     requoted = re.sub(r"""(?<![\w."'])([A-Za-z_]\w*)(?![\w"'])""", r'"\1"', text)
     try:
-        return tomllib.loads(f"value = {requoted.replace(':', '=')}")["value"]
+        return _toml(f"value = {requoted.replace(':', '=')}")["value"]
     except tomllib.TOMLDecodeError:
         return text
 

@@ -188,7 +188,7 @@ class UniformRandom(_OneWindow):
 
     def __init__(self, env: Any, window: Any = None, seed: int = 0) -> None:
         super().__init__(env, window)
-        self._rng = np.random.default_rng(checks.integer("seed", seed, 0, 2**64 - 1))
+        self._rng = np.random.default_rng(checks.seed("seed", seed))
 
     def act(self, observations: np.ndarray) -> np.ndarray:
         prices, count = self.market.actions.prices, len(observations)

@@ -67,6 +67,10 @@ def integer(option: str, value: Any, low: int, high: int) -> int:
     return int(value)
 
 
+def seed(option: str, value: Any) -> int:
+    return integer(option, value, 0, 2**64 - 1)
+
+
 def flag(option: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise refusal(option, value, "true or false")

@@ -11,7 +11,6 @@ if TYPE_CHECKING:
     from conf_gym.market import Market
 
 MAX_STEPS = 10**12
-MAX_SEED = 2**64 - 1
 
 Env = Annotated[
     str | None,

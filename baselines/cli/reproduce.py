@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from baselines import storage, terminal
-from baselines.cli.options import MAX_SEED, Json
+from baselines.cli.options import Json
 from conf_gym import checks
 
 
@@ -32,7 +32,7 @@ def reproduce(
     from baselines.paper import catalogue
 
     chosen = catalogue.chosen(names or [])
-    checks.integer("--seed", seed, 0, MAX_SEED)
+    checks.seed("--seed", seed)
     folder = out or runs.unused_folder("paper")
     claims = catalogue.reproduce(chosen, folder, quick, seed, overwrite)
     if json:

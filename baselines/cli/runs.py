@@ -8,7 +8,7 @@ from typer import Argument, Exit, Option
 
 import conf_gym
 from baselines import extras, storage, terminal
-from baselines.cli.options import MAX_SEED, MAX_STEPS, Config, Env, Json, Settings, chosen_market
+from baselines.cli.options import MAX_STEPS, Config, Env, Json, Settings, chosen_market
 from conf_gym import checks
 
 
@@ -29,7 +29,7 @@ def train(
     from baselines.recipe import recipe_for
 
     env_id, market = chosen_market(env, config, settings)
-    checks.integer("--seed", seed, 0, MAX_SEED)
+    checks.seed("--seed", seed)
     recipe = recipe_for(market)
     if steps is not None:
         recipe = replace(

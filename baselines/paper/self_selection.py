@@ -120,7 +120,7 @@ def _crossing(prices: np.ndarray, newest: np.ndarray, other: np.ndarray) -> floa
     """The price from which coarse Newest is first clearly ahead, having been behind."""
     ahead = np.flatnonzero(_sign((1, newest), (-1, other)) > 0)
     lead = newest[0] - other[0]
-    behind = np.flatnonzero(lead[: ahead[0]] < 0) if len(ahead) else []
+    behind = np.flatnonzero(lead[: ahead[0] if len(ahead) else 0] < 0)
     if not len(behind):
         return None
     around = slice(behind[-1], behind[-1] + 2)

@@ -10,6 +10,7 @@ from conf_gym.exact.states import NoExactResult, require_stationary
 from conf_gym.market import Market
 from conf_gym.market.policy import ActionTable
 from conf_gym.scoring.actor import BATCH, Actor
+from conf_gym.scoring.job import Job
 from conf_gym.scoring.probing import tabulate
 from conf_gym.scoring.wrappers import episode_rounds
 
@@ -59,17 +60,21 @@ def evaluate(
     """
     checks.word("method", method, ["auto", "exact", "simulate"])
     actor = Actor(env, policy)
+    market = actor.market
+    if rounds is None:
+        rounds = episode_rounds(env) if _is_episodic(market) else LONG_RUN_ROUNDS
+    job = Job.checked(runs, rounds, seed)
     table, reason = actor.own_table(), "Simulation was asked for."
     if method != "simulate":
         try:
-            require_stationary(actor.market)
+            require_stationary(market)
             table = table or tabulate(actor)
             return _exactly(table)
         except NoExactResult as obstacle:
             if method == "exact":
                 raise
             reason = str(obstacle)
-    return _by_simulation(actor, table, reason, episode_rounds(env), runs, rounds, seed)
+    return _by_simulation(actor, table, reason, job)
 
 
 def known_optimum(market: Market) -> tuple[float | None, bool]:
@@ -104,24 +109,16 @@ def _exactly(table: ActionTable) -> Evaluation:
     )
 
 
-def _by_simulation(
-    actor: Actor,
-    table: ActionTable | None,
-    reason: str,
-    episode: int,
-    runs: int,
-    rounds: int | None,
-    seed: int,
-) -> Evaluation:
-    from conf_gym.scoring.simulation import checked_job, play  # exact scores need no Numba
+def _is_episodic(market: Market) -> bool:
+    return bool(market.drift) or not market.layout.is_finite
+
+
+def _by_simulation(actor: Actor, table: ActionTable | None, reason: str, job: Job) -> Evaluation:
+    from conf_gym.scoring.simulation import play  # exact scores need no Numba
 
     market = actor.market
-    episodic = market.drift or not market.layout.is_finite
-    if rounds is None:
-        rounds = episode if episodic else LONG_RUN_ROUNDS
-    runs, rounds, seed = checked_job(runs, rounds, seed)
-    warm_up = 0 if episodic else max(WARM_UP_ROUNDS, WARM_UP_WINDOWS * market.reach)
-    result = play(actor, table, runs, rounds, seed, warm_up)
+    warm_up = 0 if _is_episodic(market) else max(WARM_UP_ROUNDS, WARM_UP_WINDOWS * market.reach)
+    result = play(actor, table, job, warm_up)
     start = f"after a warm-up of {warm_up:,}" if warm_up else "from the start of an episode"
     return Evaluation(
         revenue=result.mean_revenue,
@@ -130,6 +127,6 @@ def _by_simulation(
         purchase_rate=float(result.purchase_rate.mean()),
         mean_rating=float(result.mean_rating.mean()),
         belief_error=float(result.belief_error.mean()),
-        note=f"Simulated: {runs:,} runs of {rounds:,} rounds, {start}. {reason}",
+        note=f"Simulated: {job.runs:,} runs of {job.rounds:,} rounds, {start}. {reason}",
         **_against_optimum(market, result.mean_revenue),
     )

@@ -10,13 +10,12 @@ from typing import Any
 import numba
 import numpy as np
 
-from conf_gym import checks
 from conf_gym.dynamics import tally
 from conf_gym.dynamics.batch import Batch, bytes_per_market
 from conf_gym.exact.states import NoExactResult
-from conf_gym.market.limits import MAX_ROUNDS, MAX_RUNS
 from conf_gym.market.policy import ActionTable
 from conf_gym.scoring.actor import BATCH, Actor
+from conf_gym.scoring.job import Job
 from conf_gym.scoring.probing import tabulate
 from conf_gym.scoring.wrappers import episode_rounds
 
@@ -56,27 +55,17 @@ def simulate(
     cores (`NUMBA_NUM_THREADS` sets how many), and the result does not depend on their number.
     """
     actor = Actor(env, policy)
-    runs, rounds, seed = checked_job(runs, episode_rounds(env) if rounds is None else rounds, seed)
+    job = Job.checked(runs, episode_rounds(env) if rounds is None else rounds, seed)
     table = actor.own_table()
-    if table is None and runs * rounds >= WORTH_TABULATING:
+    if table is None and job.runs * job.rounds >= WORTH_TABULATING:
         with suppress(NoExactResult):
             table = tabulate(actor)
-    return play(actor, table, runs, rounds, seed)
+    return play(actor, table, job)
 
 
-def checked_job(runs: Any, rounds: Any, seed: Any) -> tuple[int, int, int]:
-    return (
-        checks.integer("runs", runs, 1, MAX_RUNS),
-        checks.integer("rounds", rounds, 1, MAX_ROUNDS),
-        checks.integer("seed", seed, 0, 2**64 - 1),
-    )
-
-
-def play(
-    actor: Actor, table: ActionTable | None, runs: int, rounds: int, seed: int, warm_up: int = 0
-) -> Simulation:
+def play(actor: Actor, table: ActionTable | None, job: Job, warm_up: int = 0) -> Simulation:
     """Simulate in blocks of runs, each with its own random stream, and add the blocks in order."""
-    market = actor.market
+    market, (runs, rounds, seed) = actor.market, job
     size = min(max(BLOCK_BYTES // bytes_per_market(market, warm_up + rounds), 1), BATCH)
     columns = np.ascontiguousarray(table.rows.T) if table else np.zeros(0)
 

@@ -1,0 +1,36 @@
+import json
+
+import pytest
+
+from baselines.cli import main
+
+
+class Cli:
+    """The command line, in this process. A traceback fails the test by itself."""
+
+    def __init__(self, capsys):
+        self._capsys = capsys
+
+    def attempt(self, *arguments):
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        return stopped.value.code, *self._capsys.readouterr()
+
+    def text(self, *arguments):
+        code, output, errors = self.attempt(*arguments)
+        assert code == 0, errors
+        return output
+
+    def json(self, *arguments):
+        return json.loads(self.text(*arguments, "--json"))
+
+    def refusal(self, *arguments):
+        code, output, errors = self.attempt(*arguments)
+        assert (code, output) == (2, "")
+        return errors
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return Cli(capsys)

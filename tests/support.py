@@ -1,0 +1,65 @@
+"""Helpers that several test files share."""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+
+import conf_gym
+
+ROOT = Path(__file__).parents[1]
+FIXTURES = Path(__file__).with_name("fixtures")
+NAMES = [env_id.removeprefix("conf_gym/").removesuffix("-v0") for env_id in conf_gym.SCENARIOS]
+COMMAND = [sys.executable, "-m", "baselines"]
+
+
+def make(name="ReviewPricing", **options):
+    return gym.make(f"conf_gym/{name}-v0", **options)
+
+
+def make_vec(name="ReviewPricing", size=4, **options):
+    return gym.make_vec(f"conf_gym/{name}-v0", size, **options)
+
+
+def constant(env, price, window=None):
+    """A user's function that always asks one price."""
+    return lambda seen: env.unwrapped.price_to_action(np.full(len(seen), price), window)
+
+
+def assert_near(estimate, stderr, truth, rounding=0.0):
+    """Within four standard errors, which a correct estimate misses once in 16,000."""
+    assert np.all(np.abs(estimate - truth) <= 4 * stderr + rounding), (estimate, stderr, truth)
+
+
+def mean_and_stderr(samples):
+    return np.mean(samples, axis=0), np.std(samples, axis=0, ddof=1) / np.sqrt(len(samples))
+
+
+def run(*command, **settings):
+    """The output of a command that must succeed."""
+    done = subprocess.run([*map(str, command)], capture_output=True, text=True, **settings)
+    assert done.returncode == 0, done.stderr[-3000:]
+    return done.stdout
+
+
+def python(code, **settings):
+    return run(sys.executable, "-c", code, **settings)
+
+
+def read_json(path):
+    return json.loads(path.read_text())
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def wait_for(condition, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.05)
