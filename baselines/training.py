@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from baselines import comparison, extras, figures, runs, storage, terminal
-from baselines.recipe import Recipe
+from baselines.ppo.recipe import Recipe
 from conf_gym.market import Market
 from conf_gym.market.source import market_of
 from conf_gym.scenarios import short_name
@@ -44,7 +44,7 @@ def train_run(
     env_id: str, market: Market, seed: int, recipe: Recipe, folder: Path, stop: list[int]
 ) -> dict[str, Any]:
     """Fill `folder` and return its results. Training ends early once `stop` is not empty."""
-    from baselines import ppo
+    from baselines.ppo import learner
 
     with terminal.progress() as progress:
         bar = progress.add_task("Training PPO", total=recipe.steps)
@@ -54,7 +54,9 @@ def train_run(
             return not stop
 
         started = time.perf_counter()
-        agent, model = ppo.train(env_id, market.options, seed, recipe, folder / runs.LOGS, watch)
+        agent, model = learner.train(
+            env_id, market.options, seed, recipe, folder / runs.LOGS, watch
+        )
         seconds = time.perf_counter() - started
         complete = not stop
         if complete:

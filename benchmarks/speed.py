@@ -113,13 +113,13 @@ def simulation(env_id: str) -> Job:
 def training_rates() -> dict[str, float]:
     from stable_baselines3 import PPO
 
-    from baselines import ppo
-    from baselines.recipe import STANDARD
+    from baselines.ppo import learner
+    from baselines.ppo.recipe import STANDARD
 
     env_id = f"conf_gym/{TARGET}-v0"
     jobs: dict[str, Job] = {
         "SB3's defaults": lambda: PPO("MlpPolicy", gym.make(env_id)).learn(20_000).num_timesteps,
-        TARGET: lambda: ppo.train(env_id, {}, 0, STANDARD)[1].num_timesteps,
+        TARGET: lambda: learner.train(env_id, {}, 0, STANDARD)[1].num_timesteps,
     }
     return best_rates(jobs, repeats=2)
 

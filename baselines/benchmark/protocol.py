@@ -16,14 +16,17 @@ import gymnasium as gym
 from baselines import comparison, extras
 from baselines.agent import Agent
 from baselines.market_files import read_market_file
-from baselines.recipe import recipe_for
+from baselines.ppo.recipe import recipe_for
 from conf_gym import SCENARIOS, checks
 from conf_gym.checks import InputError
 from conf_gym.market import Market
 from conf_gym.scenarios import register, scenario_id, short_name
 
 MAX_SEEDS = 10_000
-BUILT_IN = {"ppo": "baselines.ppo:learn", "ppo-gamma0": "baselines.ppo:learn_without_lookahead"}
+BUILT_IN = {
+    "ppo": "baselines.ppo.learner:learn",
+    "ppo-gamma0": "baselines.ppo.learner:learn_without_lookahead",
+}
 
 Learner = Callable[[str, int, int], Any]
 # A run's record, and its agent if that is of our own kind.

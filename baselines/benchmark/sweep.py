@@ -6,9 +6,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from baselines import comparison, recipe, storage, terminal
+from baselines import comparison, storage, terminal
 from baselines.benchmark.protocol import BUILT_IN, Scenario, Task
 from baselines.benchmark.workers import RunAll
+from baselines.ppo.recipe import recipe_for
 from conf_gym.checks import InputError
 from conf_gym.market import Market
 
@@ -47,7 +48,7 @@ class Sweep:
     def _fingerprint(self, scenario: Scenario) -> dict[str, Any]:
         fingerprint = {"options": scenario.options, "budget": scenario.budget}
         if self.settings["agent"] in BUILT_IN:
-            fingerprint["recipe"] = asdict(recipe.recipe_for(Market.parse(scenario.options)))
+            fingerprint["recipe"] = asdict(recipe_for(Market.parse(scenario.options)))
         return dict(json.loads(storage.as_json(fingerprint)))
 
     def _merged(self, markets: dict[str, Any]) -> dict[str, Any]:

@@ -26,15 +26,13 @@ def train(
 ) -> None:
     """Train PPO, then score it and every reference policy against the optimum."""
     from baselines import runs, training
-    from baselines.recipe import recipe_for
+    from baselines.ppo.recipe import FEWEST_STEPS, recipe_for
 
     env_id, market = chosen_market(env, config, settings)
     checks.seed("--seed", seed)
     recipe = recipe_for(market)
     if steps is not None:
-        recipe = replace(
-            recipe, steps=checks.integer("--steps", steps, recipe.rollout_steps, MAX_STEPS)
-        )
+        recipe = replace(recipe, steps=checks.integer("--steps", steps, FEWEST_STEPS, MAX_STEPS))
     name = training.describe(env_id, market)
     folder = out or runs.unused_folder(f"{name.split()[0]}-seed{seed}")
     with training.deferred_stop() as stop:

@@ -87,7 +87,8 @@ def _claims(rows: list[dict[str, float]], symbol: str) -> list[Claim]:
         Claim(
             "The cost is lower under dynamic prices than under static ones.",
             "holds, with ties" if never_higher and not cuts else verdict(cuts),
-            f"{cuts_text} On {ties}, both costs are 1. The static cost peaks at {peak('static_cost')}.",
+            f"{cuts_text} On {ties}, both costs are 1. "
+            f"The static cost peaks at {peak('static_cost')}.",
         ),
         Claim(
             f"The dynamic cost is below {CLAIMED_COST} on all instances.",

@@ -31,6 +31,7 @@ _HARMLESS = {
         "VecVideoRecorder",
     },
     "minari": {"DataCollector"},
+    "rl_zoo3": {"PatchedTimeLimit"},
     "baselines": {"MarketVecEnv"},
 }
 _HARMLESS_STEPS = (

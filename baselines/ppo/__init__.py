@@ -1,0 +1,1 @@
+"""The PPO baseline. It learns from observations and realised rewards alone."""

@@ -1,0 +1,34 @@
+"""PPO's settings and step budgets. They go by the kind of market, never by its parameters."""
+
+from dataclasses import dataclass
+
+from conf_gym.market import Market
+
+
+@dataclass(frozen=True)
+class Recipe:
+    steps: int = 3_000_000
+    envs: int = 1024  # in pairs of twins
+    rollout_steps: int = 16
+    minibatches: int = 4
+    epochs: int = 3
+    gamma: float = 0.99
+    gae_lambda: float = 0.8
+    hidden: tuple[int, ...] = (32, 32)
+    learning_rate: float = 3e-3  # falls linearly to 0
+    entropy_bonus: tuple[float, float] = (0.05, 0.002)  # falls geometrically
+
+    # For continuous actions.
+    first_log_std: float = -1.0
+    log_std_learning_rate: float = 0.01
+    full_rate_std: float = 0.1  # with less noise, the actor's learning rate shrinks in proportion
+
+
+STANDARD = Recipe()
+LONG = Recipe(steps=10_000_000)
+FEWEST_STEPS = 2 * STANDARD.rollout_steps  # one rollout of one pair
+
+
+def recipe_for(market: Market) -> Recipe:
+    """Choosing windows, or a market that never settles, takes longer to learn."""
+    return LONG if market.window_choices or market.drift else STANDARD
