@@ -1,0 +1,32 @@
+"""Each example runs against the real library, where that is installed."""
+
+import json
+import re
+import sys
+from importlib.util import find_spec
+
+import pytest
+from support import COMMAND, ROOT, run
+
+EXAMPLES = ROOT / "examples"
+LIBRARIES = {
+    "zoo": "rl_zoo3",
+    "torchrl_ppo": "torchrl",
+    "tianshou_dqn": "tianshou",
+    "minari_dataset": "minari",
+}
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.py")))
+def test_an_example_learns(name, tmp_path):
+    if name in LIBRARIES and not find_spec(LIBRARIES[name]):
+        pytest.skip(f"{LIBRARIES[name]} is not installed")
+    output = run(sys.executable, EXAMPLES / f"{name}.py", cwd=tmp_path)
+    # On WeakPrior, myopic prices earn 79% of the optimum.
+    assert float(re.search(r"([\d.]+)% of the optimum\n$", output)[1]) > 85
+
+
+def test_the_example_learner_enters_the_benchmark(tmp_path):
+    arguments = "--config boutique.toml --agent own_learner:learn --seeds 2 --json".split()
+    results = json.loads(run(*COMMAND, "benchmark", *arguments, "--out", tmp_path, cwd=EXAMPLES))
+    assert results["aggregate"]["fraction_of_optimum"]["iqm"] > 0.99
