@@ -56,8 +56,8 @@ def learner_figure(
     prices.set(title="Prices", ylabel="mean price")
     times.set(title="Time in each review state", ylabel="share of rounds")
     times.set_ylim(0, 1.25 * times.get_ylim()[1])
-    for panel in (curves, prices, times):
-        for text in panel.legend(fontsize=8).get_texts():
+    for panel, corner in ((curves, "lower right"), (prices, "best"), (times, "best")):
+        for text in panel.legend(fontsize=8, loc=corner).get_texts():
             text.set_parse_math(False)
     return as_png(figure)
 
