@@ -46,6 +46,7 @@ def train_run(
     """Fill `folder` and return its results. Training ends early once `stop` is not empty."""
     from baselines.ppo import learner
 
+    recipe = recipe.fitted()
     with terminal.progress() as progress:
         bar = progress.add_task("Training PPO", total=recipe.steps)
 
@@ -59,8 +60,6 @@ def train_run(
         )
         seconds = time.perf_counter() - started
         complete = not stop
-        if complete:
-            progress.update(bar, total=model.num_timesteps)
 
     # What cannot be made again is saved first.
     agent.save(folder)

@@ -101,6 +101,13 @@ def test_a_sweep_killed_outright_resumes(home):
     assert [call.split()[1] for call in calls(home)] == ["0", "1", "1", "2"]
 
 
+def test_a_format_1_sweep_resumes(home):
+    """Never remake this fixture: it stands for what users have stored."""
+    shutil.copytree(FIXTURES / "sweep-format-1", home / "runs/benchmark")
+    assert revenues(sweep()) == pytest.approx(REVENUES)
+    assert calls(home) == ["conf_gym/ReviewPricing-v0 2 99"]
+
+
 def test_a_sweep_refuses_to_mix_settings(home, cli):
     (home / "mine.toml").write_text("attention = 2")
     sweep("--config", "mine.toml", "--seeds", "1")

@@ -22,7 +22,6 @@ from baselines.vec_env import MarketVecEnv
 from conf_gym.market.source import market_of
 
 CHECKPOINTS = 12
-FEWEST_ROLLOUTS = 50
 
 # Called with the steps taken and the mean realised reward of late. Training stops on False.
 Watcher = Callable[[int, float], bool]
@@ -37,7 +36,7 @@ def train(
     watcher: Watcher | None = None,
 ) -> tuple[Agent, PPO]:
     """The last policy, as our agent and as a plain SB3 model. Both take raw observations."""
-    recipe = _fitted(recipe)
+    recipe = recipe.fitted()
     halves = [MarketVecEnv(env_id, recipe.envs // 2, stagger=True, **options) for _ in range(2)]
     env = Standardised(Twins(*halves))
     recorder = _Recorder(env, recipe.steps, watcher)
@@ -65,15 +64,6 @@ def learn_without_lookahead(env_id: str, seed: int, budget: int) -> Agent:
     """The ablation: the same learner, caring for this round's reward only."""
     recipe = replace(recipe_for(market_of(env_id)), steps=budget, gamma=0.0)
     return train(env_id, {}, seed, recipe)[0]
-
-
-def _fitted(recipe: Recipe) -> Recipe:
-    """Fewer envs for a small budget, and whole rollouts: SB3 would round up, past the budget."""
-    envs = recipe.envs
-    while envs > 2 and recipe.steps < FEWEST_ROLLOUTS * envs * recipe.rollout_steps:
-        envs //= 2
-    rollout = envs * recipe.rollout_steps
-    return replace(recipe, envs=envs, steps=max(recipe.steps // rollout, 1) * rollout)
 
 
 class _Recorder(BaseCallback):

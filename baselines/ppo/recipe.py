@@ -1,8 +1,11 @@
 """PPO's settings and step budgets. They go by the kind of market, never by its parameters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 from conf_gym.market import Market
+
+FEWEST_ROLLOUTS = 50
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,14 @@ class Recipe:
     first_log_std: float = -1.0
     log_std_learning_rate: float = 0.01
     full_rate_std: float = 0.1  # with less noise, the actor's learning rate shrinks in proportion
+
+    def fitted(self) -> Self:
+        """Fewer envs for a small budget, and whole rollouts: SB3 would round up, past it."""
+        envs = self.envs
+        while envs > 2 and self.steps < FEWEST_ROLLOUTS * envs * self.rollout_steps:
+            envs //= 2
+        rollout = envs * self.rollout_steps
+        return replace(self, envs=envs, steps=max(self.steps // rollout, 1) * rollout)
 
 
 STANDARD = Recipe()
