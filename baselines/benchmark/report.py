@@ -49,8 +49,8 @@ def tables(results: dict[str, Any]) -> list[Table]:
             [_ranked_row(scenario) for scenario in scenarios if scenario["ranked"]],
         ),
         (
-            "Other scenarios, outside the aggregate",
-            ("scenario", "steps", "optimum", "median", "worst seed", "best baseline"),
+            "Other scenarios, outside the aggregate: revenue",
+            ("scenario", "steps", "optimum", "median", "worst seed", "stderr", "best baseline"),
             [_unranked_row(scenario) for scenario in scenarios if not scenario["ranked"]],
         ),
         (
@@ -82,7 +82,8 @@ def _ranked_row(scenario: dict[str, Any]) -> Sequence[str]:
 
 
 def _unranked_row(scenario: dict[str, Any]) -> Sequence[str]:
-    revenues = [_over_seeds(scenario, "revenue", pick, "{:.5f}".format) for pick in (median, min)]
+    columns = ("revenue", median), ("revenue", min), ("stderr", max)
+    revenues = [_over_seeds(scenario, *column, "{:.5f}".format) for column in columns]
     best = scenario["best_baseline"]
     return *_lead(scenario), *revenues, f"{scenario['policies'][best]['revenue']:.5f} {title(best)}"
 
