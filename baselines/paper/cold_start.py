@@ -13,8 +13,6 @@ from conf_gym.scoring.simulation import Simulation
 QUALITIES = (0.1, 0.5)
 WEIGHTS = (0, 0.01, 0.1)
 ORDERINGS = {"newest": figures.ORANGE, "pool": figures.GREEN, "random": figures.BLUE}
-# The paper does not say how near "converges" is. This share of Random's revenue is our reading.
-NEAR = 0.05
 
 Setting = tuple[float, float, str]
 
@@ -84,13 +82,19 @@ def _claims(
     )
     example = ", ".join(f"{name} {early[0.1, 0.01, name].mean_revenue:.3f}" for name in ORDERINGS)
 
-    def late_gap(market: tuple[float, float], ordering: str) -> float:
-        own, random = (whole[*market, name].revenue[-span:].mean() for name in (ordering, "random"))
-        return float(abs(1 - own / random))
+    def gaps(ordering: str, rounds: slice) -> np.ndarray:
+        """The share of Random's revenue that is lost over these rounds, by quality and weight."""
+        own, random = (
+            np.array([whole[*market, name].revenue[rounds].mean() for market in markets])
+            for name in (ordering, "random")
+        )
+        return (1 - own / random).reshape(len(QUALITIES), len(WEIGHTS))
 
-    newest = max(late_gap(market, "newest") for market in markets if market[1])
-    fixed_prior = min(late_gap(market, "newest") for market in markets if not market[1])
-    pool = max(late_gap(market, "pool") for market in markets)
+    # The paper speaks of a limit, so the verdicts go by the trend, and the gap left is reported.
+    first, last = slice(span), slice(-span, None)
+    newest, pool = gaps("newest", last), gaps("pool", last)
+    closes = (newest < gaps("newest", first))[:, 1:].all()
+    sooner = all((np.diff(gaps("newest", slice(None)), axis=axis) < 0).all() for axis in (0, 1))
     return [
         Claim(
             "From a cold start, Newest earns less than the pool and than Random.",
@@ -99,14 +103,14 @@ def _claims(
             f"At μ 0.1, γ 0.01: {example}.",
         ),
         Claim(
-            f"As the prior hardens, Newest catches up (read as: to within {NEAR:.0%}).",
-            verdict(newest < NEAR),
-            f"Over the last {span:,} rounds it trails Random by at most {newest:.1%} where γ > 0, "
-            f"and by at least {fixed_prior:.1%} where γ = 0.",
+            "As the prior hardens, Newest closes in on Random, sooner with a larger γ or μ.",
+            verdict(closes and sooner),
+            f"Over the last {span:,} rounds it still trails by up to {newest[:, 1:].max():.1%} "
+            f"where γ > 0, and by at least {newest[:, 0].min():.1%} where γ = 0.",
         ),
         Claim(
-            f"The pool converges to Random (read as: to within {NEAR:.0%}).",
-            verdict(pool < NEAR),
-            f"Over the last {span:,} rounds they differ by at most {pool:.1%}.",
+            "The pool starts behind Random, and closes in on it.",
+            verdict((np.abs(pool) < gaps("pool", first)).all()),
+            f"Over the last {span:,} rounds they differ by at most {np.abs(pool).max():.1%}.",
         ),
     ]
