@@ -57,9 +57,8 @@ def test_attention(folder, quality, first, lowest_at, lowest, last):
 @pytest.mark.parametrize(
     ("name", "spread", "cost"), [("pricing", "0.26", 1.331), ("exponential", "0.62", 1.174)]
 )
-def test_the_dynamic_cost_peaks_above_the_papers_claim(cli, tmp_path, name, spread, cost):
-    cli.text("reproduce", name, "--out", ".")
-    peak = max(rows(tmp_path, name), key=lambda row: float(row["dynamic_cost"]))
+def test_the_dynamic_cost_peaks_above_the_papers_claim(folder, name, spread, cost):
+    peak = max(rows(folder, name), key=lambda row: float(row["dynamic_cost"]))
     assert (peak["prior"], peak["spread"]) == ("0.05", spread)
     assert float(peak["dynamic_cost"]) == pytest.approx(cost, abs=5e-4)
 

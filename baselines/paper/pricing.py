@@ -4,7 +4,6 @@ from collections.abc import Callable
 from itertools import product
 from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from baselines import figures
@@ -12,6 +11,8 @@ from baselines.paper.study import Claim, Findings, Study, verdict
 from conf_gym import theory
 
 PRIORS = (0.05, 0.5, 5)
+SPREADS = tuple(step / 50 for step in range(1, 151))
+QUICK_SPREADS = (0.02, 0.26, 0.62, 1.5)
 CLAIMED_COST = 1.1
 ROUNDING = 1e-9
 
@@ -31,9 +32,9 @@ def exponential(study: Study) -> Findings:
 
 
 def _run(study: Study, taste: Callable[[float], Any], symbol: str, heading: str) -> Findings:
-    spreads = np.arange(1, 151, 12 if study.quick else 1) / 50
+    spreads = QUICK_SPREADS if study.quick else SPREADS
     rows = []
-    for prior, spread in study.track(list(product(PRIORS, spreads.tolist()))):
+    for prior, spread in study.track(list(product(PRIORS, spreads))):
         market = {"prior": [prior, prior], "taste": taste(spread)}
         rows.append(
             {
