@@ -40,6 +40,8 @@ def read_market_file(path: Path) -> dict[str, Any]:
         raise InputError(f"{source}: the file is too large. The limit is {MAX_FILE_BYTES:,} bytes.")
 
     text = _decode(content, source)
+    if not text.strip():
+        raise InputError(f"{source}: the file is empty. It must set options, such as attention.")
     for number, line in enumerate(text.splitlines(), 1):
         _refuse_decimal_comma(line.partition("#")[0], f"{source}, line {number}")
     is_json = text.lstrip().startswith("{") or path.suffix.lower() == ".json"

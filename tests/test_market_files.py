@@ -61,6 +61,7 @@ def test_a_file_as_saved_gives_the_clean_result(cli, tmp_path, variant):
         ("ordering = 1,000", "thousands"),
         ("attention = 1\nAttention = 2", "attention is given twice"),
         ('{"attention": 1, "attention": 2}', "attention is given twice"),
+        ("\n", "the file is empty"),
         ("attention = ", "not valid TOML"),
         ('{"quality": NaN}', "quality: got nan"),
         ('{"a":' * 5000, "not valid JSON"),
