@@ -3,8 +3,9 @@
 `market` is an env, a scenario's id or a dict of options. As in the paper, any real price is
 allowed here, whatever `price_range` and `price_levels` say; `conf_gym.solve` keeps to them.
 
-`price` is one number, a list with a price for each count of positive reviews, or a function of
-the displayed ratings. `ordering` takes the values of that option and replaces the market's own.
+`price` is one number, a function of the displayed ratings, or a list: of a price for each count of
+positive reviews, or in the order of `best_dynamic`'s displays. `ordering` takes the values of that
+option and replaces the market's own.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,6 +20,7 @@ from conf_gym.exact.states import NoExactResult, States, require_stationary
 from conf_gym.exact.static import best_static as _best_static
 from conf_gym.market import Market
 from conf_gym.market.actions import Prices
+from conf_gym.market.limits import MAX_SEQUENCES
 from conf_gym.market.policy import BLIND, View
 from conf_gym.market.quality import Switching
 from conf_gym.market.sequences import Sequences
@@ -93,12 +95,14 @@ def belief_error(market: Any, price: Price, ordering: Any = None) -> float:
 def best_static(market: Any, ordering: Any = None) -> StaticPrice:
     """The best single price."""
     fixed = _fixed(market, ordering)
+    _require_finite_mean(fixed)
     return StaticPrice(*_best_static(fixed, fixed.valuations(_TAIL)))
 
 
 def best_dynamic(market: Any, ordering: Any = None) -> DynamicPrices:
     """The best prices by display: review offsetting under Newest, myopic under Random (4.2)."""
     fixed = _fixed(market, ordering)
+    _require_finite_mean(fixed)
     name = fixed.ordering.as_option()
     if name != "random" and (name != "newest" or isinstance(fixed.quality, Switching)):
         raise NoExactResult(
@@ -176,6 +180,14 @@ def _fixed(source: Any, ordering: Any) -> Market:
     return market.under(market.ordering.as_option() if ordering is None else ordering)
 
 
+def _require_finite_mean(market: Market) -> None:
+    if not np.isfinite(market.taste.expectation):
+        raise NoExactResult(
+            "This taste has no finite mean, so there may be no best price among all real ones. "
+            "conf_gym.solve finds the best within price_range."
+        )
+
+
 def _estimates(market: Market) -> tuple[np.ndarray, np.ndarray]:
     """h for each of the market's displays, and their law as independent reviews."""
     states = States(market.under("random"), BLIND)
@@ -184,6 +196,7 @@ def _estimates(market: Market) -> tuple[np.ndarray, np.ndarray]:
 
 def _one_customer(market: Market, estimate: float) -> tuple[float, float]:
     """p* and r*, for a customer who values the product at Θ + estimate."""
+    _require_finite_mean(market)
     low, high = market.taste.span(_TAIL)
     prices = Prices(min(low + estimate, 0), max(high + estimate, 0) + 1)
     price, gain = best_price(market.taste, prices, np.array([estimate]))
@@ -199,11 +212,14 @@ def _long_run(source: Any, price: Price, ordering: Any) -> LongRun:
         prices = [
             checks.number(f"price({shown})", np.asarray(price(shown))[()]) for shown in displays
         ]
-    elif np.ndim(price) == 0:
+    elif not isinstance(price, list | tuple) and np.ndim(price) == 0:
         view, prices = BLIND, [checks.number("price", price)]
     else:
-        view = View(Sequences(2, attention, True) if quality.is_binary else market.displays)
-        prices = list(checks.items("price", price, checks.number, view.count, view.count))
+        prices = list(checks.items("price", price, checks.number, 1, MAX_SEQUENCES))
+        by_count = quality.is_binary and len(prices) != market.displays.count
+        view = View(Sequences(2, attention, True) if by_count else market.displays)
+        each = "count of positive reviews" if view.display.by_count else "display"
+        checks.length("price", prices, view.count, f"one for each {each}")
     return long_run(market, view, np.array(prices), np.zeros(len(prices), np.int64))
 
 

@@ -26,6 +26,8 @@ BAD_OPTIONS = [
         "quality.low: got 0.9",
     ),
     ({"quality": {"kind": "ramp", "start": 0.1}}, "also has 'end'"),
+    ({"quality": {"kind": "switching", "low": 0, "high": 1, "rate": 1e-17}}, "from 1e-09 to 1"),
+    ({"price_range": [0, 1e9]}, "at most 1666.67 wide"),
     ({"attention": 2.5}, "attention: got 2.5, but it must be a whole number from 1 to 10,000"),
     ({"prior": [0, 1]}, "prior[0]: got 0, but it must be a number above 0"),
     ({"estimator": {"kind": "table", "values": [1]}}, "a list of 2 entries"),

@@ -143,3 +143,16 @@ def test_a_stuck_market_scores_zero(name):
 
 def test_the_cost_is_infinite_when_only_newest_sticks():
     assert theory.cost_of_newest_first({"taste": uniform(0.1)}, 0.6) == np.inf
+
+
+def test_the_best_prices_can_be_passed_back_where_order_matters():
+    market = {"attention": 2, "estimator": {"kind": "weighted", "weights": [0.7, 0.3]}}
+    # E h = 1/2, as in the paper's example.
+    assert theory.revenue(market, theory.best_dynamic(market).prices) == pytest.approx(9 / 16)
+
+
+@pytest.mark.parametrize("taste", [stats.cauchy(), stats.pareto(0.8)])
+def test_no_best_price_is_claimed_for_a_taste_without_a_mean(taste):
+    for best in (theory.best_static, theory.best_dynamic, theory.known_quality_revenue):
+        with pytest.raises(ValueError, match="no finite mean"):
+            best({"taste": taste})

@@ -5,6 +5,10 @@ MAX_WINDOW = 100_000
 MAX_WINDOW_CHOICES = 64
 MAX_RATING_VALUES = 101
 MAX_PRICE_LEVELS = 10_001
+# Actions are float32, so a range this many times wider than need be still has fine prices.
+MAX_PRICE_RANGE_EXCESS = 1000
+# Below this, 1 − rate loses too many digits for an exact result.
+MIN_SWITCHING_RATE = 1e-9
 MAX_ENVS = 1_000_000
 MAX_BATCH_BYTES = 2**32
 MAX_RUNS = 10**9

@@ -247,6 +247,11 @@ def _first_conflict(market: Market) -> tuple[str, str] | None:
         return "history_weight", "0 unless the estimator is the mean or a quantile, with a prior"
     if "pool" in market.observe and not market.reach:
         return "observe", f"free of 'pool' while {ordering} has no finite window"
+    if market.price_range and not market.price_levels:
+        valuations = market.valuations(PRICE_TAIL)
+        widest = limits.MAX_PRICE_RANGE_EXCESS * max(-valuations.low, valuations.high)
+        if np.ptp(market.price_range) > widest:
+            return "price_range", f"at most {widest:g} wide, or float32 actions miss the best price"
     if market.self_selection:
         if market.estimator != Mean():
             return "estimator", "left out under self_selection: customers average the ratings"

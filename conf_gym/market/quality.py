@@ -9,7 +9,7 @@ import numpy as np
 
 from conf_gym import checks
 from conf_gym.market.kinds import Kind, key, parse_kind
-from conf_gym.market.limits import MAX_RATING_VALUES
+from conf_gym.market.limits import MAX_RATING_VALUES, MIN_SWITCHING_RATE
 
 
 class Quality(Kind):
@@ -88,7 +88,7 @@ class Switching(Quality):
     kind = "switching"
     low: float = key(checks.probability)
     high: float = key(checks.probability)
-    rate: float = key(partial(checks.positive, high=1))
+    rate: float = key(partial(checks.number, low=MIN_SWITCHING_RATE, high=1))
 
     def __post_init__(self) -> None:
         if self.low > self.high:

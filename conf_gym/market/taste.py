@@ -247,7 +247,7 @@ KINDS: list[type[Taste]] = [Uniform, Normal, Exponential, Discrete]
 def parse_taste(value: Any) -> Taste:
     if hasattr(value, "rvs") and hasattr(value, "support"):
         return _from_scipy(value)
-    return parse_kind("taste", value, KINDS, "a frozen SciPy distribution")
+    return parse_kind("taste", value, KINDS, "from Python a SciPy distribution")
 
 
 def _from_scipy(distribution: Any) -> Taste:
