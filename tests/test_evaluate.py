@@ -4,6 +4,8 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import wrappers
+from gymnasium.envs.registration import EnvSpec
+from scipy import stats
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
@@ -13,6 +15,7 @@ import baselines
 import conf_gym
 from baselines.comparison import REFERENCES
 from conf_gym import theory
+from conf_gym.envs.single import MarketEnv
 
 ID = "conf_gym/ReviewPricing-v0"
 
@@ -102,8 +105,11 @@ def test_a_model_keeps_the_normalisation_that_it_learned_behind():
     model.policy.action_net.weight.data *= 30
     actions, _ = model.predict(np.float32([[-5], [5]]), deterministic=True)
     expected = theory.revenue(ID, make().unwrapped.action_to_price(actions))
-    for env in (envs, make()):
+    for env in (envs, make(), wrappers.ClipAction(make())):
         assert conf_gym.evaluate(env, model).revenue == pytest.approx(expected, abs=1e-5)
+    assert conf_gym.evaluate(ID, model.predict).revenue == pytest.approx(expected, abs=1e-5)
+    with pytest.raises(ValueError, match="trained behind VecNormalize"):
+        conf_gym.evaluate(wrappers.FlattenObservation(make()), model)
     assert abs(conf_gym.evaluate(make(), model.policy).revenue - expected) > 1e-3
 
 
@@ -112,14 +118,59 @@ class Sticky(gym.Wrapper):
         return self.env.step(action / 2)
 
 
+class StickyTransform(wrappers.FlattenObservation):
+    step = Sticky.step
+
+
+class StickyEnv(MarketEnv):
+    def step(self, action):
+        return super().step(action / 2)
+
+
 @pytest.mark.parametrize(
     "wrap",
-    [Sticky, lambda env: wrappers.FrameStackObservation(env, 2), wrappers.TimeAwareObservation],
+    [
+        Sticky,
+        StickyTransform,
+        lambda env: StickyEnv(),
+        lambda env: wrappers.FrameStackObservation(env, 2),
+        wrappers.TimeAwareObservation,
+    ],
 )
 def test_other_wrappers_are_refused_by_name(wrap):
     env = wrap(make())
     with pytest.raises(ValueError, match=type(env).__name__):
         conf_gym.evaluate(env, offsetting)
+
+
+def test_a_looping_vector_env_must_hold_one_market():
+    alike = gym.vector.SyncVectorEnv([lambda: make(taste=stats.uniform())] * 2)
+    assert conf_gym.evaluate(alike, offsetting).revenue == pytest.approx(9 / 16)
+    with pytest.raises(ValueError, match="copies of one market"):
+        conf_gym.solve(gym.vector.SyncVectorEnv([make, lambda: make(quality=0.9)]))
+
+
+@pytest.mark.parametrize("other", [{"price_range": [0, 5]}, {"window_choices": [4, 1]}])
+def test_a_reference_policy_is_refused_where_its_actions_mean_something_else(other):
+    policy = baselines.FixedPrice({"window_choices": [1, 4]}, 1, window=1)
+    with pytest.raises(ValueError, match="Give both markets the same"):
+        conf_gym.evaluate({"window_choices": [1, 4]} | other, policy)
+
+
+def test_a_simulation_that_has_not_settled_says_so():
+    def note(price):
+        env = make("TenReviews")
+        return conf_gym.evaluate(env, baselines.FixedPrice(env, price), method="simulate").note
+
+    # After ten bad reviews, nobody values the product above 0.2 + 0.5 / 11.
+    assert "Not the long run" in note(0.25)
+    assert "Not the long run" not in note(0.1)
+
+
+def test_a_registered_id_keeps_its_episode_length(monkeypatch):
+    spec = EnvSpec("Short-v0", gym.spec(ID).entry_point, max_episode_steps=7)
+    monkeypatch.setitem(gym.registry, spec.id, spec)
+    assert len(conf_gym.simulate(spec.id, offsetting, runs=2).revenue) == 7
 
 
 def test_a_model_trained_on_stacked_frames_is_refused():

@@ -1,5 +1,6 @@
 """Finding the market behind whatever a user hands over."""
 
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,8 +20,16 @@ def layers(env: Any) -> list[Any]:
     while env is not None:
         found.append(env)
         own = getattr(env, "__dict__", {})
-        env = own.get("env") or own.get("venv") or next(iter(own.get("envs", ())), None)
+        copies = own.get("envs", ())
+        if len({_description(market_behind(each)) for each in copies}) > 1:
+            raise checks.refusal("env", env, "made of copies of one market, but these differ")
+        env = own.get("env") or own.get("venv") or next(iter(copies), None)
     return found
+
+
+def _description(market: Market | None) -> str:
+    """Each env holds its own copy of a SciPy taste or a function, so those go by type."""
+    return json.dumps(market and market.options, default=lambda value: type(value).__name__)
 
 
 def market_behind(env: Any) -> Market | None:

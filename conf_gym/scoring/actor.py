@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from conf_gym import checks
+from conf_gym.market import Market
 from conf_gym.market.policy import ActionTable, MarketPolicy
 from conf_gym.market.source import market_behind, market_of
-from conf_gym.scoring.wrappers import Filters, filters_of
+from conf_gym.scoring.wrappers import Filter, Filters, filters_of
 
 # Policies are asked about this many observations at a time, in probing as in simulation.
 BATCH = 1024
@@ -31,6 +32,8 @@ class Actor:
         if inspect.isclass(policy) or not (hasattr(policy, "predict") or callable(policy)):
             allowed = "an object with SB3's predict, or a function of a batch of observations"
             raise checks.refusal("policy", policy, allowed)
+        if inspect.ismethod(policy) and policy.__name__ == "predict":
+            policy = self.policy = policy.__self__
         self._filters = self._find_filters(env)
         self._keywords = _keywords(policy.predict) if hasattr(policy, "predict") else None
         self.forget()
@@ -43,7 +46,7 @@ class Actor:
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         """Checked actions, a row for each observation."""
         count = len(observations)
-        for change in self._filters.observations:
+        for _, change in self._filters.observations:
             observations = change(observations)
         if self._keywords is None:
             actions = self.policy(observations)
@@ -53,7 +56,7 @@ class Actor:
             answer = self.policy.predict(observations, **{k: offered[k] for k in self._keywords})
             actions, self.memory = answer if isinstance(answer, tuple) else (answer, None)
         self._first_call = False
-        for change in self._filters.actions:
+        for _, change in self._filters.actions:
             actions = change(actions)
         return self.market.actions.rows(actions, (count,), "the policy's actions")
 
@@ -76,18 +79,15 @@ class Actor:
                     f"{type(self.policy).__name__} uses the market's own observations and actions, "
                     "which this env's wrappers change. Pass env.unwrapped."
                 )
-            if self.policy.market.actions.space() != self.market.actions.space():
-                allowed = f"built for this env's actions, {self.market.actions.space()}"
-                raise checks.refusal("policy", self.policy, allowed)
-        if filters:
-            return filters
+            _require_same_actions(self.policy.market, self.market)
 
         # An SB3 model remembers the wrappers that it learned behind, and expects them still.
         training_env = self.policy.get_env() if hasattr(self.policy, "get_env") else None
         if market_behind(training_env) is not None:
-            filters = filters_of(training_env, _TRAINING_ADVICE)
+            filters = filters.with_remembered(filters_of(training_env, _TRAINING_ADVICE))
         elif normaliser := getattr(self.policy, "_vec_normalize_env", None):
-            filters.observations.append(normaliser.normalize_obs)
+            remembered = Filter("VecNormalize", normaliser.normalize_obs)
+            filters = filters.with_remembered(Filters([remembered]))
         expected = {
             "observation_space": None if filters.observations else self.market.layout.space(),
             "action_space": None if filters.actions else self.market.actions.space(),
@@ -98,6 +98,23 @@ class Actor:
                 allowed = f"this env's, {space}; pass the env with the wrappers it was trained on"
                 raise checks.refusal(f"the policy's {name}", own, allowed)
         return filters
+
+
+def _require_same_actions(own: Market, market: Market) -> None:
+    """An action is a place in the price range, so on another range it is another price."""
+
+    def meaning(each: Market) -> str:
+        prices = each.actions.prices
+        return (
+            f"price_range {[prices.low, prices.high]}, price_levels {prices.count} and "
+            f"window_choices {each.options['window_choices']}"
+        )
+
+    if meaning(own) != meaning(market):
+        raise checks.InputError(
+            f"policy: it was built for {meaning(own)}, but this env has {meaning(market)}. "
+            "Give both markets the same three."
+        )
 
 
 def _keywords(predict: Any) -> list[str]:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from conf_gym import checks
 from conf_gym.exact.optimum import optimum, sees_everything
 from conf_gym.exact.score import LongRun, long_run
@@ -19,6 +21,7 @@ LONG_RUN_ROUNDS = 2000
 WARM_UP_ROUNDS = 1000
 # A window turns over in window / purchase rate rounds.
 WARM_UP_WINDOWS = 10
+DRIFT_SIGMAS = 4
 
 
 @dataclass(frozen=True)
@@ -120,6 +123,14 @@ def _by_simulation(actor: Actor, table: ActionTable | None, reason: str, job: Jo
     warm_up = 0 if _is_episodic(market) else max(WARM_UP_ROUNDS, WARM_UP_WINDOWS * market.reach)
     result = play(actor, table, job, warm_up)
     start = f"after a warm-up of {warm_up:,}" if warm_up else "from the start of an episode"
+    if warm_up and job.rounds > 1:
+        early, late = (half.mean() for half in np.array_split(result.revenue, 2))
+        # The gap between two halves has about twice the standard error of the whole.
+        if abs(late - early) > DRIFT_SIGMAS * 2 * result.mean_revenue_stderr + 1e-9 * abs(early):
+            reason += (
+                f" Not the long run: revenue is still moving, from {early:.4g} in the first half "
+                f"to {late:.4g} in the second. Raise rounds."
+            )
     return Evaluation(
         revenue=result.mean_revenue,
         stderr=result.mean_revenue_stderr,

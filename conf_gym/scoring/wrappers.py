@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -12,8 +12,6 @@ from gymnasium import vector, wrappers
 from conf_gym.checks import InputError
 from conf_gym.market.source import layers
 from conf_gym.scenarios import EPISODE_ROUNDS
-
-Filter = Callable[[np.ndarray], np.ndarray]
 
 # These override `step` and leave observations and actions alone. Revenue is always the market's,
 # so reshaped rewards do not matter. Classes go by name, to keep SB3 from being imported.
@@ -39,11 +37,17 @@ _HARMLESS_STEPS = (
     *(vector.VectorWrapper.step, vector.VectorRewardWrapper.step),
 )
 _HARMLESS_RESETS = (gym.Wrapper.reset, vector.VectorWrapper.reset)
+_TRANSFORMING_STEPS = (gym.ObservationWrapper.step, gym.ActionWrapper.step)
+
+
+class Filter(NamedTuple):
+    wrapper: str
+    change: Callable[[np.ndarray], np.ndarray]  # of a batch
 
 
 @dataclass
 class Filters:
-    """Functions of batches, in the order in which they apply."""
+    """In the order in which they apply."""
 
     observations: list[Filter] = field(default_factory=list)
     actions: list[Filter] = field(default_factory=list)
@@ -51,29 +55,54 @@ class Filters:
     def __bool__(self) -> bool:
         return bool(self.observations or self.actions)
 
+    def with_remembered(self, remembered: "Filters") -> "Filters":
+        """Those of the env given, completed by those that a model learned behind."""
+        return Filters(
+            _reconciled(self.observations, remembered.observations),
+            _reconciled(self.actions, remembered.actions),
+        )
+
+
+def _reconciled(given: list[Filter], remembered: list[Filter]) -> list[Filter]:
+    missing = {each.wrapper for each in remembered} - {each.wrapper for each in given}
+    if given and missing:
+        raise InputError(
+            f"The model was trained behind {', '.join(sorted(missing))}, but this env has "
+            f"{', '.join(each.wrapper for each in given)} instead. Pass the bare env to use the "
+            "model's own wrappers, or pass model.policy to use this env's."
+        )
+    return given or remembered
+
 
 def filters_of(env: Any, advice: str) -> Filters:
     """The changes that the env's wrappers make. `advice` ends the message of a refusal."""
+    *outer, core = layers(env)
+    if hasattr(core, "step") and not type(core).step.__module__.startswith("conf_gym."):
+        raise InputError(
+            f"Cannot score {type(core).__name__}: its own step may depart from the market's rules. "
+            "To score the plain market, pass env.unwrapped.market."
+        )
     filters = Filters()
-    for layer in layers(env)[:-1]:
-        kind = type(layer)
-        if kind.__name__ in _HARMLESS.get(kind.__module__.partition(".")[0], ()):
+    for layer in outer:
+        kind, name = type(layer), type(layer).__name__
+        step = getattr(kind, "step", None)
+        if name in _HARMLESS.get(kind.__module__.partition(".")[0], ()):
             continue
-        if getattr(kind, "step", None) in _HARMLESS_STEPS and kind.reset in _HARMLESS_RESETS:
+        if step in _HARMLESS_STEPS and kind.reset in _HARMLESS_RESETS:
             continue
         if kind in (wrappers.NormalizeObservation, wrappers.vector.NormalizeObservation):
-            filters.observations.insert(0, partial(_normalised, layer))
-        elif kind.__name__ == "VecNormalize":
+            filters.observations.insert(0, Filter(name, partial(_normalised, layer)))
+        elif name == "VecNormalize":
             if layer.norm_obs:
-                filters.observations.insert(0, layer.normalize_obs)
-        elif isinstance(layer, wrappers.TransformObservation):
-            filters.observations.insert(0, partial(_row_by_row, layer.observation))
-        elif isinstance(layer, wrappers.TransformAction):
-            filters.actions.append(partial(_row_by_row, layer.action))
+                filters.observations.insert(0, Filter(name, layer.normalize_obs))
+        elif isinstance(layer, wrappers.TransformObservation) and step in _TRANSFORMING_STEPS:
+            filters.observations.insert(0, Filter(name, partial(_row_by_row, layer.observation)))
+        elif isinstance(layer, wrappers.TransformAction) and step in _TRANSFORMING_STEPS:
+            filters.actions.append(Filter(name, partial(_row_by_row, layer.action)))
         else:
             raise InputError(
-                f"Cannot score through the wrapper {kind.__name__}: it may change observations or "
-                f"actions in a way that depends on earlier steps. {advice}"
+                f"Cannot score through the wrapper {name}: it may change observations or actions, "
+                f"and is not of a kind known to do so without memory. {advice}"
             )
     return filters
 
@@ -90,6 +119,8 @@ def _row_by_row(function: Callable[[Any], Any], batch: np.ndarray) -> np.ndarray
 
 def episode_rounds(env: Any) -> int:
     """The length of the env's episodes, or the scenarios' usual one."""
+    if isinstance(env, str) and env in gym.registry:
+        return gym.spec(env).max_episode_steps or EPISODE_ROUNDS
     limits = [
         getattr(layer, "__dict__", {}).get(name)
         for layer in layers(env)
