@@ -52,6 +52,11 @@ def open_run(folder: Path) -> tuple[dict[str, Any], Market, Agent]:
             f"{str(folder)!r} is not a run folder: it has no {RESULTS}. "
             "Name a folder that conf-gym train wrote."
         )
+    if (folder / "settings.json").is_file() and (folder / "runs").is_dir():
+        raise InputError(
+            f"{str(folder)!r} holds a sweep, whose scores are in its {RESULTS} and report.html. "
+            "Name a folder that conf-gym train wrote."
+        )
     keys = {"env": str, "options": dict, "policies": dict, "complete": bool, "steps": int}
     results = storage.read_json(path, FORMAT, keys)
     try:

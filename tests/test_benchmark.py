@@ -115,6 +115,7 @@ def test_a_sweep_refuses_to_mix_settings(home, cli):
     before = contents(home / "runs")
     for change in ("--steps 100", "--agent json:loads", "--config mine.toml"):
         assert "other settings" in cli.refusal(*SWEEP, *change.split())
+    assert "holds a sweep" in cli.refusal("evaluate", "runs/benchmark")
     assert "no sweep's" in cli.refusal(*SWEEP, "--out", home)
     assert contents(home / "runs") == before
 

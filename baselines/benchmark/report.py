@@ -25,7 +25,7 @@ def write_all(folder: Path, results: dict[str, Any]) -> None:
 
 def headline(results: dict[str, Any]) -> str:
     if results["aggregate"] is None:
-        why = "runs failed" if results["failures"] else "no scenario has an attainable optimum"
+        why = "runs failed" if results["failures"] else "no optimum is attainable and above 0"
         return f"No aggregate score: {why}."
 
     def estimate(measure: str) -> str:
@@ -82,8 +82,9 @@ def _ranked_row(scenario: dict[str, Any]) -> Sequence[str]:
 
 
 def _unranked_row(scenario: dict[str, Any]) -> Sequence[str]:
-    columns = ("revenue", median), ("revenue", min), ("stderr", max)
-    revenues = [_over_seeds(scenario, *column, "{:.5f}".format) for column in columns]
+    show = "{:.5f}".format
+    revenues = [_over_seeds(scenario, "revenue", pick, show) for pick in (median, min)]
+    revenues.append(_over_seeds(scenario, "stderr", max, show))
     best = scenario["best_baseline"]
     return *_lead(scenario), *revenues, f"{scenario['policies'][best]['revenue']:.5f} {title(best)}"
 

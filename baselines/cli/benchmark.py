@@ -64,6 +64,7 @@ def benchmark(
         terminal.line(f"Report: {out / 'report.html'}")
     if results["failures"]:
         terminal.say(
-            f"{len(results['failures'])} runs failed. Run the command again to retry them."
+            f"Failed runs: {len(results['failures'])}. Their tracebacks are in {out / 'runs'}. "
+            "Run the command again to retry them."
         )
         raise Exit(1)
