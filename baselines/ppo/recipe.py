@@ -37,9 +37,19 @@ class Recipe:
 
 STANDARD = Recipe()
 LONG = Recipe(steps=10_000_000)
+# Noise that stays moderate keeps teaching, where the last tenth of a percent is all there is.
+STEADY = Recipe(
+    steps=15_000_000,
+    gae_lambda=0.6,
+    entropy_bonus=(0.04, 0.04),
+    first_log_std=-2.0,
+    full_rate_std=0.03,
+)
 FEWEST_STEPS = 2 * STANDARD.rollout_steps  # one rollout of one pair
 
 
 def recipe_for(market: Market) -> Recipe:
     """Choosing windows, or a market that never settles, takes longer to learn."""
+    if market.history_weight and not market.window_choices:
+        return STEADY
     return LONG if market.window_choices or market.drift else STANDARD
