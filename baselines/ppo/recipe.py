@@ -49,7 +49,7 @@ FEWEST_STEPS = 2 * STANDARD.rollout_steps  # one rollout of one pair
 
 
 def recipe_for(market: Market) -> Recipe:
-    """Choosing windows, or a market that never settles, takes longer to learn."""
+    """Window choices and drift take longer to learn, and a hardening prior needs precision."""
     if market.history_weight and not market.window_choices:
         return STEADY
     return LONG if market.window_choices or market.drift else STANDARD
