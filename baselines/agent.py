@@ -13,7 +13,7 @@ from gymnasium import spaces
 
 from baselines import storage
 from conf_gym.checks import InputError
-from conf_gym.market.policy import predict_with
+from conf_gym.exact.tables import predict_with
 from conf_gym.scenarios import scenario_id, short_name
 
 FORMAT = 1

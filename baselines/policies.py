@@ -15,10 +15,10 @@ from conf_gym import checks
 from conf_gym.exact.pricing import best_price
 from conf_gym.exact.states import NoExactResult, States
 from conf_gym.exact.static import best_static
+from conf_gym.exact.tables import BLIND, ActionTable, MarketPolicy, View
 from conf_gym.market import Market
 from conf_gym.market.limits import MAX_SEQUENCES
-from conf_gym.market.policy import BLIND, ActionTable, MarketPolicy, View
-from conf_gym.market.source import market_of
+from conf_gym.scoring.source import market_of
 from conf_gym.scoring.wrappers import episode_rounds
 
 # Where a choice has to be made by simulation, it is made on customers that no score uses.

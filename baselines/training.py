@@ -13,8 +13,8 @@ from typing import Any
 from baselines import comparison, extras, figures, runs, storage, terminal
 from baselines.ppo.recipe import Recipe
 from conf_gym.market import Market
-from conf_gym.market.source import market_of
 from conf_gym.scenarios import short_name
+from conf_gym.scoring.source import market_of
 
 
 @contextmanager

@@ -18,13 +18,13 @@ from conf_gym.exact.pricing import best_price
 from conf_gym.exact.score import LongRun, long_run
 from conf_gym.exact.states import NoExactResult, States, require_stationary
 from conf_gym.exact.static import best_static as _best_static
+from conf_gym.exact.tables import BLIND, View
 from conf_gym.market import Market
 from conf_gym.market.actions import Prices
 from conf_gym.market.limits import MAX_SEQUENCES
-from conf_gym.market.policy import BLIND, View
 from conf_gym.market.quality import Switching
 from conf_gym.market.sequences import Sequences
-from conf_gym.market.source import market_of
+from conf_gym.scoring.source import market_of
 
 __all__ = [
     "DynamicPrices",

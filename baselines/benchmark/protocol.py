@@ -15,11 +15,11 @@ import gymnasium as gym
 
 from baselines import comparison, extras
 from baselines.agent import Agent
-from baselines.market_files import read_market_file
 from baselines.ppo.recipe import recipe_for
 from conf_gym import SCENARIOS, checks
 from conf_gym.checks import InputError
 from conf_gym.market import Market
+from conf_gym.market.files import read_market_file
 from conf_gym.scenarios import register, scenario_id, short_name
 
 MAX_SEEDS = 10_000

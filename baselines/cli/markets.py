@@ -9,15 +9,15 @@ from baselines import storage, terminal
 from baselines.cli.options import Config, Env, Json, Settings, chosen_market
 
 if TYPE_CHECKING:
-    from conf_gym.market.policy import ActionTable
+    from conf_gym.exact.tables import ActionTable
 
 MOST_PRICES = 32
 
 
 def list_scenarios(json: Json = False) -> None:
     """Show the scenarios, each with its optimum."""
-    from conf_gym.market.source import market_of
     from conf_gym.scoring.evaluation import known_optimum
+    from conf_gym.scoring.source import market_of
 
     scenarios: list[dict[str, Any]] = []
     for env_id, options in conf_gym.SCENARIOS.items():

@@ -32,9 +32,9 @@ Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 def chosen_market(
     env: str | None, config: Path | None, settings: list[str] | None
 ) -> tuple[str, "Market"]:
-    from baselines.market_files import apply_settings, read_market_file
     from conf_gym import SCENARIOS
     from conf_gym.market import OPTIONS, Market
+    from conf_gym.market.files import apply_settings, read_market_file
 
     env_id = scenario_id(("ReviewPricing" if config else "WeakPrior") if env is None else env)
     options = {**OPTIONS, **SCENARIOS[env_id], **(read_market_file(config) if config else {})}

@@ -19,7 +19,7 @@ from baselines.ppo.algorithm import TwinPPO
 from baselines.ppo.recipe import Recipe, recipe_for
 from baselines.ppo.wrappers import Standardised, Twins
 from baselines.vec_env import MarketVecEnv
-from conf_gym.market.source import market_of
+from conf_gym.scoring.source import market_of
 
 CHECKPOINTS = 12
 

@@ -8,9 +8,9 @@ import numpy as np
 from conf_gym.exact.pricing import best_price
 from conf_gym.exact.score import LongRun, Process, process_of
 from conf_gym.exact.states import NoExactResult, renews
+from conf_gym.exact.tables import ActionTable, View
 from conf_gym.market import Market
 from conf_gym.market.ordering import Subsets
-from conf_gym.market.policy import ActionTable, View
 from conf_gym.market.quality import Switching
 from conf_gym.market.sequences import Sequences
 

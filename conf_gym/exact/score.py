@@ -8,8 +8,8 @@ import numpy as np
 from conf_gym.exact.chain import Chain
 from conf_gym.exact.renewal import Renewal
 from conf_gym.exact.states import NoExactResult, States
+from conf_gym.exact.tables import View
 from conf_gym.market import Market
-from conf_gym.market.policy import View
 from conf_gym.market.quality import Switching
 
 Process = Renewal | Chain

@@ -10,10 +10,10 @@ import numpy as np
 from scipy import sparse, special, stats
 
 from conf_gym.checks import InputError
+from conf_gym.exact.tables import View
 from conf_gym.market import Market
 from conf_gym.market.limits import MAX_CHAIN_STATES, MAX_SEQUENCES, MAX_STATES
 from conf_gym.market.ordering import FiniteOrdering, Ordering, Subsets, Window
-from conf_gym.market.policy import View
 from conf_gym.market.quality import Switching, binary_law
 from conf_gym.market.sequences import Sequences
 

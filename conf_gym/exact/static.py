@@ -8,9 +8,9 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from conf_gym.exact.score import LongRun, process_of
+from conf_gym.exact.tables import BLIND
 from conf_gym.market import Market
 from conf_gym.market.actions import Prices
-from conf_gym.market.policy import BLIND
 
 # Smooth stretches are split until they could beat the best by this share at most. The bound is
 # slow to close on a rounded peak, so a local search takes over from there.

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from conf_gym import checks
+from conf_gym.exact.tables import ActionTable, MarketPolicy
 from conf_gym.market import Market
-from conf_gym.market.policy import ActionTable, MarketPolicy
-from conf_gym.market.source import market_behind, market_of
+from conf_gym.scoring.source import market_behind, market_of
 from conf_gym.scoring.wrappers import Filter, Filters, filters_of
 
 # Policies are asked about this many observations at a time, in probing as in simulation.

@@ -9,8 +9,8 @@ from conf_gym import checks
 from conf_gym.exact.optimum import optimum, sees_everything
 from conf_gym.exact.score import LongRun, long_run
 from conf_gym.exact.states import NoExactResult, require_stationary
+from conf_gym.exact.tables import ActionTable
 from conf_gym.market import Market
-from conf_gym.market.policy import ActionTable
 from conf_gym.scoring.actor import BATCH, Actor
 from conf_gym.scoring.job import Job
 from conf_gym.scoring.probing import tabulate

@@ -3,10 +3,10 @@
 import numpy as np
 
 from conf_gym.exact.states import NoExactResult
+from conf_gym.exact.tables import ActionTable, View
 from conf_gym.market import Market
 from conf_gym.market.limits import MAX_SEQUENCES
 from conf_gym.market.ordering import Random
-from conf_gym.market.policy import ActionTable, View
 from conf_gym.market.sequences import Sequences
 from conf_gym.scoring.actor import BATCH, Actor
 

@@ -13,7 +13,7 @@ import numpy as np
 from conf_gym.dynamics import tally
 from conf_gym.dynamics.batch import Batch, bytes_per_market
 from conf_gym.exact.states import NoExactResult
-from conf_gym.market.policy import ActionTable
+from conf_gym.exact.tables import ActionTable
 from conf_gym.scoring.actor import BATCH, Actor
 from conf_gym.scoring.job import Job
 from conf_gym.scoring.probing import tabulate

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from conf_gym.exact.optimum import best_observable_policy, optimum, sees_everything
-from conf_gym.market.policy import MarketPolicy
-from conf_gym.market.source import market_of
+from conf_gym.exact.tables import MarketPolicy
+from conf_gym.scoring.source import market_of
 
 
 @dataclass(frozen=True)

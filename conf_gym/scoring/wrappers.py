@@ -10,8 +10,8 @@ import numpy as np
 from gymnasium import vector, wrappers
 
 from conf_gym.checks import InputError
-from conf_gym.market.source import layers
 from conf_gym.scenarios import EPISODE_ROUNDS
+from conf_gym.scoring.source import layers
 
 # These override `step` and leave observations and actions alone. Revenue is always the market's,
 # so reshaped rewards do not matter. Classes go by name, to keep SB3 from being imported.
