@@ -4,8 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from baselines.agent import load_agent, load_pretrained
-    from baselines.policies import (
+    from baselines.learners.agent import load_agent, load_pretrained
+    from baselines.learners.vec_env import MarketVecEnv as MarketVecEnv
+    from baselines.policies.reference import (
         BestStatic,
         FixedPrice,
         Myopic,
@@ -13,7 +14,6 @@ if TYPE_CHECKING:
         ReviewOffsetting,
         UniformRandom,
     )
-    from baselines.vec_env import MarketVecEnv as MarketVecEnv
 
 # MarketVecEnv is public too, but a star import must not need torch.
 __all__ = [
@@ -28,10 +28,10 @@ __all__ = [
 ]
 
 # Loaded on first use, so that the command line starts without SciPy, Numba or torch.
-_HOMES = dict.fromkeys(__all__, "policies") | {
-    "load_agent": "agent",
-    "load_pretrained": "agent",
-    "MarketVecEnv": "vec_env",
+_HOMES = dict.fromkeys(__all__, "policies.reference") | {
+    "load_agent": "learners.agent",
+    "load_pretrained": "learners.agent",
+    "MarketVecEnv": "learners.vec_env",
 }
 
 

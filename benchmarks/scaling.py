@@ -12,7 +12,7 @@ from speed import best_rates
 
 import baselines
 import conf_gym
-from baselines import terminal
+from baselines.cli import terminal
 
 USUAL = {"envs": 4096, "rounds": 1000, "window": 100}
 

@@ -12,7 +12,7 @@ import gymnasium as gym
 
 import baselines
 import conf_gym
-from baselines import terminal
+from baselines.cli import terminal
 
 TARGET = "ThreeReviews"
 MARKETS = (TARGET, "RecentWindow", "ChooseWindow", "ColdStart", "RisingQuality")
@@ -113,8 +113,8 @@ def simulation(env_id: str) -> Job:
 def training_rates() -> dict[str, float]:
     from stable_baselines3 import PPO
 
-    from baselines.ppo import learner
-    from baselines.ppo.recipe import STANDARD
+    from baselines.learners.ppo import learner
+    from baselines.learners.ppo.recipe import STANDARD
 
     env_id = f"conf_gym/{TARGET}-v0"
     jobs: dict[str, Job] = {

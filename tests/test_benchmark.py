@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 from support import COMMAND, FIXTURES, contents, read_json, run, wait_for
 
-from baselines import storage
 from baselines.benchmark.summary import interquartile_mean
+from baselines.runs import storage
 
 SWEEP = "benchmark --agent learners:by_seed --env ReviewPricing --seeds 3 --steps 99".split()
 

@@ -13,7 +13,7 @@ from support import NAMES, assert_near, constant, make
 
 import baselines
 import conf_gym
-from baselines.comparison import REFERENCES
+from baselines.runs.comparison import REFERENCES
 from conf_gym import theory
 from conf_gym.envs.single import MarketEnv
 

@@ -12,7 +12,7 @@ from support import COMMAND, FIXTURES, NAMES, ROOT, contents, make, read_json, r
 
 import baselines
 import conf_gym
-from baselines import comparison, storage
+from baselines.runs import comparison, storage
 
 TINY = "--steps", 64
 FORMAT_1 = FIXTURES / "run-format-1"
@@ -48,7 +48,7 @@ def test_ppo_learns_to_use_the_window(cli):
 
 
 def test_ppo_without_lookahead_learns_the_myopic_prices():
-    from baselines.ppo.learner import learn_without_lookahead
+    from baselines.learners.ppo.learner import learn_without_lookahead
 
     env = make("WeakPrior")
     agent = learn_without_lookahead(env.spec.id, 0, 400_000)

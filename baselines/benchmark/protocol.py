@@ -13,9 +13,9 @@ from typing import Any
 
 import gymnasium as gym
 
-from baselines import comparison, extras
-from baselines.agent import Agent
-from baselines.ppo.recipe import recipe_for
+from baselines.learners.agent import Agent
+from baselines.learners.ppo.recipe import recipe_for
+from baselines.runs import comparison, extras
 from conf_gym import SCENARIOS, checks
 from conf_gym.checks import InputError
 from conf_gym.market import Market
@@ -24,8 +24,8 @@ from conf_gym.scenarios import register, scenario_id, short_name
 
 MAX_SEEDS = 10_000
 BUILT_IN = {
-    "ppo": "baselines.ppo.learner:learn",
-    "ppo-gamma0": "baselines.ppo.learner:learn_without_lookahead",
+    "ppo": "baselines.learners.ppo.learner:learn",
+    "ppo-gamma0": "baselines.learners.ppo.learner:learn_without_lookahead",
 }
 
 Learner = Callable[[str, int, int], Any]

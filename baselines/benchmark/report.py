@@ -8,9 +8,9 @@ from typing import Any
 
 import jinja2
 
-from baselines import figures, storage
-from baselines.comparison import REFERENCES, title
-from baselines.terminal import optimum, percent
+from baselines.cli.terminal import optimum, percent
+from baselines.runs import figures, storage
+from baselines.runs.comparison import REFERENCES, title
 
 Table = tuple[str, Sequence[str], list[Sequence[Any]]]
 

@@ -6,10 +6,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from baselines import comparison, storage, terminal
 from baselines.benchmark.protocol import BUILT_IN, Scenario, Task
 from baselines.benchmark.workers import RunAll
-from baselines.ppo.recipe import recipe_for
+from baselines.cli import terminal
+from baselines.learners.ppo.recipe import recipe_for
+from baselines.runs import comparison, storage
 from conf_gym.checks import InputError
 from conf_gym.market import Market
 

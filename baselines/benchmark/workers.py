@@ -11,8 +11,8 @@ import cloudpickle
 import joblib
 from joblib.externals.loky import BrokenProcessPool
 
-from baselines import extras
 from baselines.benchmark.protocol import Learner, Outcome, Task, run
+from baselines.runs import extras
 from conf_gym.checks import InputError
 
 MAX_JOBS = 1024

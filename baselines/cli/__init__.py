@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 import typer
 
-from baselines import terminal
-from baselines.cli import benchmark, markets, reproduce, runs
+from baselines.cli import benchmark, markets, reproduce, runs, terminal
 from conf_gym.checks import InputError, UnknownOption
 
 app = typer.Typer(

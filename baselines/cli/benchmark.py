@@ -5,8 +5,9 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from baselines import storage, terminal
+from baselines.cli import terminal
 from baselines.cli.options import MAX_STEPS, Json
+from baselines.runs import storage
 from conf_gym import checks
 
 

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import conf_gym
-from baselines import storage, terminal
+from baselines.cli import terminal
 from baselines.cli.options import Config, Env, Json, Settings, chosen_market
+from baselines.runs import storage
 
 if TYPE_CHECKING:
     from conf_gym.exact.tables import ActionTable

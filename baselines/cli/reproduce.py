@@ -5,8 +5,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from baselines import storage, terminal
+from baselines.cli import terminal
 from baselines.cli.options import Json
+from baselines.runs import storage
 from conf_gym import checks
 
 
@@ -28,12 +29,12 @@ def reproduce(
     json: Json = False,
 ) -> None:
     """Make the paper's experiments: a figure, its data as CSV, and a verdict on each claim."""
-    from baselines import runs
     from baselines.paper import catalogue
+    from baselines.runs import folders
 
     chosen = catalogue.chosen(names or [])
     checks.seed("--seed", seed)
-    folder = out or runs.unused_folder("paper")
+    folder = out or folders.unused_folder("paper")
     claims = catalogue.reproduce(chosen, folder, quick, seed, overwrite)
     if json:
         print(storage.as_json({"out": str(folder), "quick": quick, "claims": claims}), end="")

@@ -7,8 +7,9 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 import conf_gym
-from baselines import extras, storage, terminal
+from baselines.cli import terminal
 from baselines.cli.options import MAX_STEPS, Config, Env, Json, Settings, chosen_market
+from baselines.runs import extras, storage
 from conf_gym import checks
 
 
@@ -25,8 +26,8 @@ def train(
     json: Json = False,
 ) -> None:
     """Train PPO, then score it and every reference policy against the optimum."""
-    from baselines import runs, training
-    from baselines.ppo.recipe import FEWEST_STEPS, recipe_for
+    from baselines.learners.ppo.recipe import FEWEST_STEPS, recipe_for
+    from baselines.runs import folders, training
 
     env_id, market = chosen_market(env, config, settings)
     checks.seed("--seed", seed)
@@ -34,10 +35,10 @@ def train(
     if steps is not None:
         recipe = replace(recipe, steps=checks.integer("--steps", steps, FEWEST_STEPS, MAX_STEPS))
     name = training.describe(env_id, market)
-    folder = out or runs.unused_folder(f"{name.split()[0]}-seed{seed}")
+    folder = out or folders.unused_folder(f"{name.split()[0]}-seed{seed}")
     with training.deferred_stop() as stop:
         extras.require("train", "Training")
-        with runs.claim(folder, overwrite) as workplace:
+        with folders.claim(folder, overwrite) as workplace:
             results = training.train_run(env_id, market, seed, recipe, workplace, stop)
 
     if json:
@@ -51,7 +52,7 @@ def train(
 
 
 def _print_comparison(name: str, results: dict[str, Any]) -> None:
-    from baselines.comparison import title
+    from baselines.runs.comparison import title
 
     scores = {title(policy): score for policy, score in results["policies"].items()}
     scores["Random ordering"] = results["random_ordering"]
@@ -82,7 +83,7 @@ def evaluate(
     folder: Annotated[Path, Argument(metavar="DIR", help="A run folder.")], json: Json = False
 ) -> None:
     """Reload a run's agent and score it again."""
-    from baselines.runs import open_run
+    from baselines.runs.folders import open_run
 
     results, market, agent = open_run(folder)
     score = asdict(conf_gym.evaluate(market, agent))

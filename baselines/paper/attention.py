@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from baselines import figures
 from baselines.paper.study import Claim, Findings, Study, verdict
+from baselines.runs import figures
 from conf_gym import theory
 
 QUALITIES = (0.1, 0.5)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rich.progress import TaskID
 
-from baselines import figures, storage, terminal
+from baselines.cli import terminal
 from baselines.paper import (
     attention,
     cold_start,
@@ -17,6 +17,7 @@ from baselines.paper import (
     window,
 )
 from baselines.paper.study import Findings, Study
+from baselines.runs import figures, storage
 from conf_gym import checks
 from conf_gym.checks import InputError
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from baselines import figures
 from baselines.paper.study import Claim, Findings, Study, earns_less, verdict
+from baselines.runs import figures
 from conf_gym.scoring.simulation import Simulation
 
 QUALITIES = (0.1, 0.5)

@@ -6,8 +6,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from baselines import figures
 from baselines.paper.study import Claim, Findings, Study, verdict
+from baselines.runs import figures
 from conf_gym import theory
 
 PRIORS = (0.05, 0.5, 5)

@@ -5,8 +5,8 @@ from itertools import product
 import numpy as np
 from matplotlib.figure import Figure
 
-from baselines import figures
 from baselines.paper.study import Claim, Findings, Study, earns_less, verdict
+from baselines.runs import figures
 from conf_gym.scoring.simulation import Simulation
 
 PRICES = (0.75, 1.0)

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from baselines import figures
 from baselines.paper.steady_state import steady_revenue
 from baselines.paper.study import SIGMAS, Claim, Findings, Study, verdict
+from baselines.runs import figures
 from conf_gym import theory
 
 QUALITY = 0.5

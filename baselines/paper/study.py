@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import conf_gym
-from baselines.policies import FixedPrice
+from baselines.policies.reference import FixedPrice
 from conf_gym.scoring.simulation import Simulation
 
 T = TypeVar("T")

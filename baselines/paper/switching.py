@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from baselines import figures
 from baselines.paper.study import Claim, Findings, Study, verdict
+from baselines.runs import figures
 from conf_gym import theory
 
 # These equal the estimates after one review under the default prior, as the proposition assumes.

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from baselines import figures
 from baselines.paper.study import Claim, Findings, Study, verdict
+from baselines.runs import figures
 from conf_gym import theory
 from conf_gym.scoring.source import market_of
 

@@ -14,11 +14,11 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, configure
 
-from baselines.agent import Agent
-from baselines.ppo.algorithm import TwinPPO
-from baselines.ppo.recipe import Recipe, recipe_for
-from baselines.ppo.wrappers import Standardised, Twins
-from baselines.vec_env import MarketVecEnv
+from baselines.learners.agent import Agent
+from baselines.learners.ppo.algorithm import TwinPPO
+from baselines.learners.ppo.recipe import Recipe, recipe_for
+from baselines.learners.ppo.wrappers import Standardised, Twins
+from baselines.learners.vec_env import MarketVecEnv
 from conf_gym.scoring.source import market_of
 
 CHECKPOINTS = 12

@@ -18,7 +18,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnv
 
-from baselines.ppo.recipe import Recipe
+from baselines.learners.ppo.recipe import Recipe
 
 
 class TwinPPO(PPO):

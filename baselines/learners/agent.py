@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from baselines import storage
+from baselines.runs import storage
 from conf_gym.checks import InputError
 from conf_gym.exact.tables import predict_with
 from conf_gym.scenarios import scenario_id, short_name

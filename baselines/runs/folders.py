@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from baselines import storage
-from baselines.agent import Agent, load_agent
+from baselines.learners.agent import Agent, load_agent
+from baselines.runs import storage
 from conf_gym.checks import InputError, UnknownOption
 from conf_gym.market import Market
 

@@ -10,8 +10,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from baselines import comparison, extras, figures, runs, storage, terminal
-from baselines.ppo.recipe import Recipe
+from baselines.cli import terminal
+from baselines.learners.ppo.recipe import Recipe
+from baselines.runs import comparison, extras, figures, folders, storage
 from conf_gym.market import Market
 from conf_gym.scenarios import short_name
 from conf_gym.scoring.source import market_of
@@ -44,7 +45,7 @@ def train_run(
     env_id: str, market: Market, seed: int, recipe: Recipe, folder: Path, stop: list[int]
 ) -> dict[str, Any]:
     """Fill `folder` and return its results. Training ends early once `stop` is not empty."""
-    from baselines.ppo import learner
+    from baselines.learners.ppo import learner
 
     recipe = recipe.fitted()
     with terminal.progress() as progress:
@@ -56,7 +57,7 @@ def train_run(
 
         started = time.perf_counter()
         agent, model = learner.train(
-            env_id, market.options, seed, recipe, folder / runs.LOGS, watch
+            env_id, market.options, seed, recipe, folder / folders.LOGS, watch
         )
         seconds = time.perf_counter() - started
         complete = not stop
@@ -67,7 +68,7 @@ def train_run(
     model.save(archive)
     storage.write(folder / "sb3_model.zip", archive.getvalue())
     results: dict[str, Any] = {
-        "format": runs.FORMAT,
+        "format": folders.FORMAT,
         "complete": False,
         "env": env_id,
         "options": market.options,
@@ -79,7 +80,7 @@ def train_run(
         "optimum": None,
         "policies": {},
     }
-    storage.write_json(folder / runs.RESULTS, results)
+    storage.write_json(folder / folders.RESULTS, results)
 
     with terminal.errors.status("Scoring"):
         results |= comparison.compare(market)
@@ -90,7 +91,7 @@ def train_run(
         figure = figures.learner_figure(heading, "PPO", [results], results)
     storage.write(folder / "figure.png", figure)
     results["complete"] = complete
-    storage.write_json(folder / runs.RESULTS, results)
+    storage.write_json(folder / folders.RESULTS, results)
     return results
 
 

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 import conf_gym
-from baselines import policies
+from baselines.policies import reference
 from conf_gym.exact.states import NoExactResult, require_stationary
 from conf_gym.market import Market
 from conf_gym.scenarios import EPISODE_ROUNDS
@@ -16,12 +16,12 @@ from conf_gym.scoring.evaluation import exact_long_run, known_optimum
 from conf_gym.scoring.probing import tabulate
 
 REFERENCES: dict[str, Any] = {
-    "optimal": policies.Optimal,
-    "review_offsetting": policies.ReviewOffsetting,
-    "myopic": policies.Myopic,
-    "best_static": policies.BestStatic,
-    "fixed_price": policies.FixedPrice,
-    "uniform_random": policies.UniformRandom,
+    "optimal": reference.Optimal,
+    "review_offsetting": reference.ReviewOffsetting,
+    "myopic": reference.Myopic,
+    "best_static": reference.BestStatic,
+    "fixed_price": reference.FixedPrice,
+    "uniform_random": reference.UniformRandom,
 }
 CURVE_RUNS = 256
 PROFILE_RUNS = 256
@@ -70,7 +70,7 @@ def _random_ordering(market: Market) -> dict[str, Any]:
         window_choices=None,
         observe=[extra for extra in market.observe if extra != "pool"],
     )
-    scored = score(shuffled, policies.Myopic(shuffled))
+    scored = score(shuffled, reference.Myopic(shuffled))
     return {key: scored[key] for key in ("revenue", "stderr", "exact", "window")}
 
 

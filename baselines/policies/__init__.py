@@ -1,0 +1,1 @@
+"""The reference policies. Unlike learners, they know the market's true parameters."""

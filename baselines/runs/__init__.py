@@ -1,0 +1,1 @@
+"""One run: train, score, draw, store."""
