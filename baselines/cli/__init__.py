@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import typer
 
-from baselines.cli import benchmark, markets, reproduce, runs, terminal
+from baselines.cli import benchmark, evaluate, markets, reproduce, terminal, train
 from conf_gym.checks import InputError, UnknownOption
 
 app = typer.Typer(
@@ -15,8 +15,8 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command("train")(runs.train)
-app.command("evaluate")(runs.evaluate)
+app.command("train")(train.train)
+app.command("evaluate")(evaluate.evaluate)
 app.command("list")(markets.list_scenarios)
 app.command("solve")(markets.solve)
 app.command("benchmark")(benchmark.benchmark)

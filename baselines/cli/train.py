@@ -1,12 +1,11 @@
-"""`conf-gym train` and `conf-gym evaluate`."""
+"""`conf-gym train`."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Exit, Option
+from typer import Exit, Option
 
-import conf_gym
 from baselines.cli import terminal
 from baselines.cli.options import MAX_STEPS, Config, Env, Json, Settings, chosen_market
 from baselines.runs import extras, storage
@@ -77,28 +76,3 @@ def _print_comparison(name: str, results: dict[str, Any]) -> None:
     )
     terminal.table(heading, ("policy", "revenue", against, "window", "score"), rows)
     terminal.line("Random ordering is the paper's benchmark: myopic prices, random reviews shown.")
-
-
-def evaluate(
-    folder: Annotated[Path, Argument(metavar="DIR", help="A run folder.")], json: Json = False
-) -> None:
-    """Reload a run's agent and score it again."""
-    from baselines.runs.folders import open_run
-
-    results, market, agent = open_run(folder)
-    score = asdict(conf_gym.evaluate(market, agent))
-    if not results["complete"]:
-        terminal.say(f"This run is incomplete: it stopped after {results['steps']:,} steps.")
-    if json:
-        run = {key: results[key] for key in ("env", "steps", "complete")}
-        print(storage.as_json(run | score), end="")
-        return
-    rows = [
-        ("revenue", terminal.revenue(score)),
-        ("optimum", terminal.optimum(score)),
-        ("share of it", terminal.percent(score["fraction_of_optimum"])),
-        ("purchase rate", f"{score['purchase_rate']:.4f}"),
-        ("mean rating", f"{score['mean_rating']:.4f}"),
-        ("belief error", f"{score['belief_error']:.4f}"),
-    ]
-    terminal.table(f"PPO from {folder}. {score['note']}", ("measure", "value"), rows)

@@ -1,0 +1,37 @@
+"""`conf-gym evaluate`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+import conf_gym
+from baselines.cli import terminal
+from baselines.cli.options import Json
+from baselines.runs import storage
+
+
+def evaluate(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A run folder.")], json: Json = False
+) -> None:
+    """Reload a run's agent and score it again."""
+    from baselines.runs.folders import open_run
+
+    results, market, agent = open_run(folder)
+    score = asdict(conf_gym.evaluate(market, agent))
+    if not results["complete"]:
+        terminal.say(f"This run is incomplete: it stopped after {results['steps']:,} steps.")
+    if json:
+        run = {key: results[key] for key in ("env", "steps", "complete")}
+        print(storage.as_json(run | score), end="")
+        return
+    rows = [
+        ("revenue", terminal.revenue(score)),
+        ("optimum", terminal.optimum(score)),
+        ("share of it", terminal.percent(score["fraction_of_optimum"])),
+        ("purchase rate", f"{score['purchase_rate']:.4f}"),
+        ("mean rating", f"{score['mean_rating']:.4f}"),
+        ("belief error", f"{score['belief_error']:.4f}"),
+    ]
+    terminal.table(f"PPO from {folder}. {score['note']}", ("measure", "value"), rows)
