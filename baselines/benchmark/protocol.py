@@ -13,8 +13,8 @@ from typing import Any
 
 import gymnasium as gym
 
+from baselines.benchmark.suites import CLASSIC_BUDGETS, budget_by_kind
 from baselines.learners.agent import Agent
-from baselines.learners.ppo.recipe import recipe_for
 from baselines.runs import comparison, extras
 from conf_gym import SCENARIOS, checks
 from conf_gym.checks import InputError
@@ -62,17 +62,17 @@ class Task:
 
 def scenarios(envs: Sequence[str], files: Sequence[Path], steps: int | None) -> list[Scenario]:
     names = [name for entry in envs for name in entry.split(",")]
+    if not (names or files):
+        names = list(CLASSIC_BUDGETS)
     chosen = {env_id: SCENARIOS[env_id] for env_id in map(scenario_id, names)}
     for path in files:
         name = re.sub(r"\W", "_", path.stem, flags=re.ASCII)
-        if name.lower() in (short_name(env_id).lower() for env_id in (*SCENARIOS, *chosen)):
-            raise checks.refusal(
-                "--config", str(path), "named unlike every scenario and other file"
-            )
+        if name.lower() in (short_name(env_id).lower() for env_id in chosen):
+            raise checks.refusal("--config", str(path), "named unlike the sweep's other markets")
         chosen[f"custom/{name}-v0"] = read_market_file(path)
-    markets = {env_id: Market.parse(options) for env_id, options in (chosen or SCENARIOS).items()}
+    markets = {env_id: Market.parse(options) for env_id, options in chosen.items()}
     return [
-        Scenario(env_id, market.options, steps or recipe_for(market).steps)
+        Scenario(env_id, market.options, steps or budget_by_kind(market))
         for env_id, market in markets.items()
     ]
 

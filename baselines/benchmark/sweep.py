@@ -13,6 +13,7 @@ from baselines.learners.ppo.recipe import recipe_for
 from baselines.runs import comparison, storage
 from conf_gym.checks import InputError
 from conf_gym.market import Market
+from conf_gym.scenarios import short_name
 
 FORMAT = 1
 SETTINGS = "settings.json"
@@ -40,46 +41,85 @@ class Sweep:
     ) -> None:
         self._folder, self._scenarios, self._seeds = folder, scenarios, seeds
         self.settings = {"format": FORMAT, "agent": agent, "steps": steps}
-        storage.require_writable(folder)
-        markets = {scenario.env_id: self._fingerprint(scenario) for scenario in scenarios}
-        storage.write_json(folder / SETTINGS, self.settings | {"markets": self._merged(markets)})
-        for part in ("runs", "agents", "references"):
-            (folder / part).mkdir(exist_ok=True)
+        self._markets = self._stored_markets()
+        for scenario in scenarios:
+            self._require_same_market(scenario)
+        tasks = [Task(scenario, seed) for scenario in scenarios for seed in seeds]
+        # Longest first, so that no core idles at the end.
+        self.waiting = sorted(
+            (task for task in tasks if not self._finished(task)),
+            key=lambda task: -task.scenario.budget,
+        )
+        if self.waiting:
+            self._require_same_recipes()
 
-    def _fingerprint(self, scenario: Scenario) -> dict[str, Any]:
-        fingerprint = {"options": scenario.options, "budget": scenario.budget}
-        if self.settings["agent"] in BUILT_IN:
-            fingerprint["recipe"] = asdict(recipe_for(Market.parse(scenario.options)))
-        return dict(json.loads(storage.as_json(fingerprint)))
-
-    def _merged(self, markets: dict[str, Any]) -> dict[str, Any]:
-        """The folder's markets and the new ones, if the two sweeps are the same experiment."""
+    def _stored_markets(self) -> dict[str, Any]:
         if not (self._folder / SETTINGS).exists():
-            if any(not path.name.startswith(".") for path in self._folder.iterdir()):
+            if self._folder.is_dir() and any(self._folder.glob("[!.]*")):
                 raise self._mixing("files that are no sweep's")
-            return markets
+            return {}
         keys = {"agent": str, "steps": int | None, "markets": dict}
         stored = storage.read_json(self._folder / SETTINGS, FORMAT, keys)
         for key in ("agent", "steps"):
             if stored[key] != self.settings[key]:
                 was, now = (side[key] or "at its default" for side in (stored, self.settings))
                 raise self._mixing(f"a sweep with other settings: --{key} {was}, not {now}")
-        for env_id, fingerprint in markets.items():
-            if stored["markets"].get(env_id, fingerprint) != fingerprint:
+        return dict(stored["markets"])
+
+    def _require_same_market(self, scenario: Scenario) -> None:
+        for env_id, stored in self._markets.items():
+            if short_name(env_id).lower() != scenario.name.lower():
+                continue
+            # Parsing fills in the options that have been added since.
+            options = Market.parse(stored["options"]).options
+            if Scenario(env_id, options, stored["budget"]) != scenario:
                 raise self._mixing(f"a sweep with other settings for {env_id}")
-        return dict(stored["markets"] | markets)
+
+    def _recipe(self, options: dict[str, Any]) -> dict[str, Any]:
+        if self.settings["agent"] not in BUILT_IN:
+            return {}
+        return dict(json.loads(storage.as_json(asdict(recipe_for(Market.parse(options))))))
+
+    def _require_same_recipes(self) -> None:
+        for stored in self._markets.values():
+            was, now = stored.get("recipe", {}), self._recipe(stored["options"])
+            # A recipe's own steps are the default of `train`, and play no part in a sweep.
+            changed = sorted(
+                key for key in {*was, *now} - {"steps"} if was.get(key) != now.get(key)
+            )
+            if changed:
+                raise self._mixing(
+                    f"runs of {self.settings['agent']} whose recipe differs from this release's "
+                    f"in {', '.join(changed)}. Its finished runs still open, but new ones would "
+                    "not be the same learner's"
+                )
+
+    def _prepare(self) -> None:
+        storage.require_writable(self._folder)
+        added = {
+            scenario.env_id: {
+                "options": scenario.options,
+                "budget": scenario.budget,
+                "recipe": self._recipe(scenario.options),
+            }
+            for scenario in self._scenarios
+            if scenario.env_id not in self._markets
+        }
+        if added:
+            self._markets |= added
+            storage.write_json(self._folder / SETTINGS, self.settings | {"markets": self._markets})
+        for part in ("runs", "agents", "references"):
+            (self._folder / part).mkdir(exist_ok=True)
 
     def _mixing(self, held: str) -> InputError:
         return InputError(f"--out: {str(self._folder)!r} holds {held}. Name another folder.")
 
-    def complete(self, run_all: RunAll) -> list[dict[str, Any]]:
-        """Make the runs that are missing or failed. Returns each scenario with all its runs."""
-        tasks = [Task(scenario, seed) for scenario in self._scenarios for seed in self._seeds]
-        waiting = [task for task in tasks if not self._finished(task)]
-        if len(waiting) < len(tasks):
-            terminal.say(f"Skipping {len(tasks) - len(waiting)} finished runs of {len(tasks)}.")
-        # Longest first, so that no core idles at the end.
-        waiting.sort(key=lambda task: -task.scenario.budget)
+    def complete(self, run_all: RunAll) -> None:
+        """Make the runs that are missing or failed."""
+        self._prepare()
+        waiting, total = self.waiting, len(self._scenarios) * len(self._seeds)
+        if len(waiting) < total:
+            terminal.say(f"Skipping {total - len(waiting)} finished runs of {total}.")
         with terminal.progress() as progress:
             bar = progress.add_task("Runs", total=len(waiting))
             for task, (record, agent) in run_all(waiting):
@@ -89,6 +129,9 @@ class Sweep:
                 if record["error"]:
                     terminal.say(f"{task.name} failed: {record['error']}")
                 progress.update(bar, advance=1, status=task.name)
+
+    def scenarios(self) -> list[dict[str, Any]]:
+        """Each scenario with all its runs."""
         with terminal.errors.status("Scoring the reference policies"):
             return [
                 {

@@ -49,11 +49,12 @@ def benchmark(
     if jobs is not None:
         checks.integer("--jobs", jobs, 1, workers.MAX_JOBS)
     scenarios = protocol.scenarios(env or [], config or [], steps)
-    learner = protocol.load_learner(agent)
 
-    with workers.start(learner, jobs, scheduler) as run_all:
-        sweep = Sweep(out, agent, steps, scenarios, range(seeds))
-        results = summary.summarise(sweep.settings, sweep.complete(run_all))
+    sweep = Sweep(out, agent, steps, scenarios, range(seeds))
+    if sweep.waiting:
+        with workers.start(protocol.load_learner(agent), jobs, scheduler) as run_all:
+            sweep.complete(run_all)
+    results = summary.summarise(sweep.settings, sweep.scenarios())
     report.write_all(out, results)
 
     if json:

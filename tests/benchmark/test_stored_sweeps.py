@@ -1,0 +1,60 @@
+"""Sweeps that earlier releases stored. Never remake these fixtures: they stand for users' own."""
+
+import shutil
+
+import pytest
+from support import FIXTURES, contents, read_json
+
+from baselines.benchmark import workers
+from baselines.runs import storage
+
+OLD_PPO = "benchmark --env WeakPrior,SwitchingQuality --seeds 2 --steps 2000 --out old".split()
+
+
+@pytest.fixture
+def old_ppo(tmp_path):
+    """A real sweep of release 0.1.0, whose recipe is made to differ from any of ours."""
+    folder = shutil.copytree(FIXTURES / "sweep-ppo-format-1", tmp_path / "old")
+    settings = read_json(folder / "settings.json")
+    settings["markets"]["conf_gym/WeakPrior-v0"]["recipe"]["gamma"] = 0.123
+    storage.write_json(folder / "settings.json", settings)
+    return folder
+
+
+def test_a_finished_sweep_opens_without_training_whatever_its_recipe(cli, old_ppo, monkeypatch):
+    monkeypatch.delattr(workers, "start")
+    reported = read_json(old_ppo / "results.json")
+    (old_ppo / "results.json").unlink()
+    before = contents(old_ppo)
+    results = cli.json(*OLD_PPO)
+    assert_holds(results, reported | {"format": results["format"]})
+    assert before.items() <= contents(old_ppo).items()
+    assert "97.07%" in (old_ppo / "report.html").read_text()
+
+
+def assert_holds(new, old):
+    """Every key of `old` is in `new`, at any depth, with the same value."""
+    if isinstance(old, dict):
+        for key in old:
+            assert_holds(new[key], old[key])
+    elif isinstance(old, list):
+        for pair in zip(new, old, strict=True):
+            assert_holds(*pair)
+    else:
+        assert new == pytest.approx(old)
+
+
+@pytest.mark.parametrize("more", ["--seeds 3", "--env LongTail"])
+def test_runs_of_another_recipe_are_not_added(cli, old_ppo, more):
+    before = contents(old_ppo)
+    refusal = cli.refusal(*OLD_PPO, *more.split())
+    assert "recipe differs" in refusal and "gamma" in refusal
+    assert contents(old_ppo) == before
+
+
+def test_a_users_finished_sweep_opens_without_their_learner(cli, tmp_path):
+    shutil.copytree(FIXTURES / "sweep-format-1", tmp_path / "old")
+    command = "benchmark --agent learners:by_seed --env ReviewPricing --seeds 2 --steps 99"
+    [scenario] = cli.json(*command.split(), "--out", "old")["scenarios"]
+    # At a price of 0.6, a bad review sells with chance 11/15 and a good one always.
+    assert scenario["runs"][0]["score"]["revenue"] == pytest.approx(0.6 / ((15 / 11 + 1) / 2))
