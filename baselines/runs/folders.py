@@ -16,6 +16,22 @@ from conf_gym.market import Market
 FORMAT = 1
 RESULTS = "results.json"
 LOGS = "tensorboard"
+# Every run stores these. An option that came later takes its default where it is absent.
+FIRST_OPTIONS = {
+    "quality",
+    "attention",
+    "prior",
+    "estimator",
+    "taste",
+    "ordering",
+    "window_choices",
+    "cold_start",
+    "history_weight",
+    "self_selection",
+    "price_range",
+    "price_levels",
+    "observe",
+}
 
 
 def unused_folder(name: str) -> Path:
@@ -63,6 +79,6 @@ def open_run(folder: Path) -> tuple[dict[str, Any], Market, Agent]:
         market = Market.parse(results["options"])
     except (InputError, UnknownOption) as error:
         raise storage.damaged(path, str(error).rstrip(".")) from error
-    if missing := market.options.keys() - results["options"].keys():
+    if missing := FIRST_OPTIONS - results["options"].keys():
         raise storage.damaged(path, f"its options lack {', '.join(sorted(missing))}")
     return results, market, load_agent(folder)
