@@ -12,6 +12,8 @@ from conf_gym.scenarios import SCENARIOS, register_scenarios
 if TYPE_CHECKING:
     from conf_gym import theory
     from conf_gym.exact.states import NoExactResult
+    from conf_gym.market.files import read_market
+    from conf_gym.registration import register
     from conf_gym.scoring.evaluation import Evaluation, evaluate
     from conf_gym.scoring.simulation import Simulation, simulate
     from conf_gym.scoring.solution import Solution, solve
@@ -24,6 +26,8 @@ __all__ = [
     "Simulation",
     "Solution",
     "evaluate",
+    "read_market",
+    "register",
     "simulate",
     "solve",
     "theory",
@@ -32,6 +36,8 @@ __all__ = [
 # Loaded on first use, so that registering the ids costs neither SciPy's import nor Numba's.
 _HOMES = {
     "NoExactResult": "exact.states",
+    "read_market": "market.files",
+    "register": "registration",
     "Evaluation": "scoring.evaluation",
     "evaluate": "scoring.evaluation",
     "Simulation": "scoring.simulation",

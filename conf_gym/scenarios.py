@@ -69,23 +69,65 @@ SCENARIOS: dict[str, dict[str, Any]] = {
         "self_selection": True,
         "taste": {"kind": "normal", "mean": 0.0, "std": 1.0},
     },
+    "conf_gym/OneBadReview-v0": {
+        "quality": 0.94,
+        "attention": 16,
+        "estimator": {"kind": "table", "values": [0.0] * 16 + [1.0]},
+        "taste": _uniform(0.1),
+    },
+    "conf_gym/Segments-v0": {
+        "attention": 5,
+        "prior": [0.25, 0.25],
+        "taste": {
+            "kind": "discrete",
+            "values": [-0.3, 0.0, 0.5, 2.0],
+            "probs": [0.35, 0.35, 0.18, 0.12],
+        },
+    },
+    "conf_gym/RarePraise-v0": {
+        "quality": 0.05,
+        "prior": [0.01, 0.01],
+        "taste": {"kind": "normal", "mean": 0.0, "std": 0.05},
+    },
+    "conf_gym/Curator-v0": _weak_prior(
+        quality=0.25, attention=2, taste=_uniform(0.1), window_choices=[2, 4, 10], observe=["pool"]
+    ),
+    "conf_gym/Inbox-v0": {
+        "attention": 6,
+        "seen": 1,
+        "prior": [0.1, 0.1],
+        "taste": _uniform(0.1),
+        "observe": ["sale"],
+    },
+    "conf_gym/HiddenQuality-v0": _weak_prior(
+        quality={"kind": "switching", "low": 0.05, "high": 0.6, "rate": 0.01},
+        taste=_uniform(0.2),
+        observe=["sale"],
+    ),
+    "conf_gym/UnknownMarket-v0": {
+        "prior": [0.1, 0.1],
+        "taste": _uniform(0.2),
+        "vary": {"quality": [0.3, 0.8], "taste_shift": [-0.2, 0.6], "taste_scale": [0.5, 1.5]},
+        "observe": ["sale"],
+    },
 }
+_SHORT_EPISODES = {"conf_gym/UnknownMarket-v0": 200}
 
 
-def register(env_id: str, options: dict[str, Any]) -> None:
+def add_to_gymnasium(env_id: str, options: dict[str, Any], rounds: int) -> None:
     """Give a market an id that both `gym.make` and `gym.make_vec` know."""
     gym.register(
         env_id,
         entry_point="conf_gym.envs.single:MarketEnv",
         vector_entry_point="conf_gym.envs.vector:MarketVectorEnv",
-        max_episode_steps=EPISODE_ROUNDS,
+        max_episode_steps=rounds,
         kwargs=copy.deepcopy(options),
     )
 
 
 def register_scenarios() -> None:
     for env_id, options in SCENARIOS.items():
-        register(env_id, options)
+        add_to_gymnasium(env_id, options, _SHORT_EPISODES.get(env_id, EPISODE_ROUNDS))
 
 
 def short_name(env_id: str) -> str:

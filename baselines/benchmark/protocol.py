@@ -20,7 +20,7 @@ from conf_gym import SCENARIOS, checks
 from conf_gym.checks import InputError
 from conf_gym.market import Market
 from conf_gym.market.files import read_market_file
-from conf_gym.scenarios import register, scenario_id, short_name
+from conf_gym.scenarios import add_to_gymnasium, scenario_id, short_name
 
 MAX_SEEDS = 10_000
 BUILT_IN = {
@@ -109,7 +109,7 @@ def run(task: Task, learner: Learner) -> Outcome:
         try:
             if scenario.env_id not in SCENARIOS:
                 gym.registry.pop(scenario.env_id, None)
-                register(scenario.env_id, scenario.options)
+                add_to_gymnasium(scenario.env_id, scenario.options, 1000)
             started = time.perf_counter()
             policy = learner(scenario.env_id, task.seed, scenario.budget)
             seconds = time.perf_counter() - started

@@ -1,21 +1,20 @@
 """Many copies of a market, with the random numbers that drive them."""
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from conf_gym import checks
-from conf_gym.dynamics import entries
-from conf_gym.dynamics.rules import POOL, rules_of
-from conf_gym.dynamics.state import empty_state, with_room
+from conf_gym.dynamics import compiler, entries
+from conf_gym.dynamics.belief import take_quantile
+from conf_gym.dynamics.customers import OwnCustomers, block_rounds, stream_from
+from conf_gym.dynamics.opening import Luck, draw_luck, first_state
+from conf_gym.dynamics.pool import with_room
+from conf_gym.dynamics.rules import Rules, posterior_quantile, rules_of
+from conf_gym.dynamics.state import State, overwrite
 from conf_gym.market import Market
 from conf_gym.market.limits import MAX_BATCH_BYTES, MAX_ENVS
-
-# Random numbers are drawn ahead in blocks: long enough to hide NumPy's overhead, yet in cache.
-BLOCK_NUMBERS = 2**16
-BLOCK_ROUNDS = 250
 
 
 def bytes_per_market(market: Market, rounds: int = 0) -> int:
@@ -36,62 +35,62 @@ class Batch:
         most = min(MAX_ENVS, MAX_BATCH_BYTES // bytes_per_market(market))
         self.size = checks.integer("num_envs", size, 1, most)
         self.market = market
-        self.rules = rules_of(market)
+        self.rules = self._first_rules = rules_of(market)
+        self._quantile = posterior_quantile(market)
         self._observation_shape = (self.size, market.layout.size)
-        numbers_per_round = self.size * (1 + self.rules.noise_rows)
-        self._block = min(max(BLOCK_NUMBERS // numbers_per_round, 1), BLOCK_ROUNDS)
+        self._block = block_rounds(self.rules.noise.rows, self.size)
         self._tastes = np.zeros((self._block, self.size))
-        self._noise = np.zeros((self._block, self.rules.noise_rows, self.size))
+        self._noise = np.zeros((self._block, self.rules.noise.rows, self.size))
         self._actions = np.zeros((2, self.size))
         self._turn = self._block
+        self._own: OwnCustomers | None = None
+        self._new_rng: np.random.Generator | None = None
+        self._pool_grows = "pool" in market.windows
         self.started = False
+
+    def follow(self, rng: np.random.Generator) -> None:
+        """From the next round on, every market's customers come from `rng`."""
+        self._new_rng, self._own, self._turn = rng, None, self._block
+
+    def set_apart(self, rngs: Mapping[int, np.random.Generator]) -> None:
+        """From their next reset on, these markets depend on their own generators alone."""
+        rows = self.rules.noise.rows
+        most = MAX_BATCH_BYTES // (8 * (1 + rows) * block_rounds(rows, 1))
+        checks.integer("num_envs, with a seed for each", self.size, 1, most)
+        self._own = self._own or OwnCustomers(self.market.taste, rows, self.size)
+        self._own.rngs |= rngs
 
     def reset(self, rng: np.random.Generator, which: np.ndarray | None = None) -> None:
         """Start new episodes in the markets of the boolean mask `which`, by default in all."""
-        rules, count = self.rules, self.size if which is None else int(which.sum())
-        fresh = empty_state(rules, count)
-        buyers = np.empty((rules.backlog * rules.self_selection, count))
-        if rules.self_selection:
-            self.market.taste.draw(rng, buyers)
-        backlog_noise = rng.random((rules.backlog_drawn, count))
-        entries.start(rules, fresh, backlog_noise, buyers, rng.random((rules.noise_rows, count)))
-        if count == self.size:
-            # Drawing takes much of a step's time, and SFC64 is NumPy's fastest generator.
-            self._customers = np.random.Generator(np.random.SFC64(rng.integers(2**63)))
-            self.state, self._turn, self.started = fresh, self._block, True
+        places = np.arange(self.size) if which is None else np.flatnonzero(which)
+        if not len(places):
+            return
+        rules, luck = self._first_rules, self._draw_luck(rng, places)
+        fresh = first_state(self.market, rules, luck)
+        if len(places) == self.size:
+            self._customers, self._new_rng = stream_from(rng), None
+            self.rules, self.state, self._turn, self.started = rules, fresh, self._block, True
+            self._noise[0] = luck.noise
             self._pack()
+            self._display_first(self._handle, fresh)
         else:
-            for array, new in zip(self.state, fresh, strict=True):
-                if new.ndim == 1:
-                    array[which] = new
-                else:
-                    array[: len(new), which] = new
+            self._display_first(self._handle_of(rules, fresh, luck.noise[None]), fresh)
+            overwrite(self.state, places, fresh)
 
     def observe(self) -> np.ndarray:
         observations = np.empty(self._observation_shape, np.float32)
-        entries.look(self._handle, observations)
+        self._advance(self._handle, entries.OBSERVE, 0, observations)
         return observations
 
     def step(self, actions: np.ndarray) -> np.ndarray:
         """Play checked actions, a row for each market. The outcome is left in `state`."""
-        turn = self._next_turn()
         self._actions[: actions.shape[1]] = actions.T
-        observations = np.empty(self._observation_shape, np.float32)
-        entries.step(self._handle, turn, observations)
-        return observations
+        return self._play()[0]
 
     def step_one(self, price: float, window: float) -> tuple[np.ndarray, tuple[float, float, bool]]:
-        """For a batch of one: the observation, and the reward, the price and whether it sold."""
-        turn = self._next_turn()
-        observation = np.empty(self._observation_shape[1], np.float32)
-        return observation, self._step_one(self._handle, turn, observation, price, window)
-
-    def tally_step(self, actions: np.ndarray, tally: np.ndarray) -> None:
-        """Play checked actions, and write the round's sums to `tally`."""
-        turn = self._next_turn()
-        self._actions[: actions.shape[1]] = actions.T
-        no_strides = np.zeros(0, np.int64)
-        entries.run(self._handle, turn, tally[None], np.zeros((0, 0)), no_strides, no_strides)
+        """For a batch of one: the observations, and the reward, the price and whether it sold."""
+        self._one_action[0], self._one_action[1] = price, window
+        return self._play()
 
     def tally_table(
         self, table: np.ndarray, strides: tuple[np.ndarray, np.ndarray], tallies: np.ndarray
@@ -99,13 +98,35 @@ class Batch:
         """Play a round for each row of `tallies`, with actions from the columns of `table`."""
         while len(tallies):
             turn = self._next_turn()
-            rounds = min(len(tallies), self._block - turn)
-            entries.run(self._handle, turn, tallies[:rounds], table, *strides)
+            rounds = 1 if self._quantile else min(len(tallies), self._block - turn)
+            entries.run_table(self._handle, turn, tallies[:rounds], table, *strides)
+            if self._quantile:
+                take_quantile(self._quantile, self.rules.ratings, self.state.belief)
             self._turn, tallies = turn + rounds, tallies[rounds:]
 
-    @cached_property
-    def _step_one(self) -> Callable[..., tuple[float, float, bool]]:
-        return entries.direct_step_one(self._handle)
+    def _play(self) -> tuple[np.ndarray, tuple[float, float, bool]]:
+        turn = self._next_turn()
+        observations = np.empty(self._observation_shape, np.float32)
+        outcome = self._advance(self._handle, entries.SERVE, turn, observations)
+        if self._quantile:
+            take_quantile(self._quantile, self.rules.ratings, self.state.belief)
+        return observations, outcome
+
+    def _display_first(self, handle: Any, fresh: State) -> None:
+        unused = np.empty((len(fresh.sale.price), self.market.layout.size), np.float32)
+        self._advance(handle, entries.DISPLAY, 0, unused)
+        if self._quantile:
+            take_quantile(self._quantile, self.rules.ratings, fresh.belief)
+
+    def _draw_luck(self, rng: np.random.Generator, places: np.ndarray) -> Luck:
+        luck = draw_luck(self.market, self._first_rules, rng, len(places))
+        for column, place in enumerate(places.tolist() if self._own else ()):
+            if self._own and place in self._own.rngs:
+                own = draw_luck(self.market, self._first_rules, self._own.rngs[place], 1)
+                for shared, numbers in zip(luck, own, strict=True):
+                    shared[:, column] = numbers[:, 0]
+                self._own.restart(place)
+        return luck
 
     def _next_turn(self) -> int:
         turn = self._turn
@@ -113,24 +134,35 @@ class Batch:
             self._draw_block()
             turn = 0
         self._turn = turn + 1
+        if self._own:
+            self._own.deal(self._tastes[turn], self._noise[turn])
         return turn
 
     def _draw_block(self) -> None:
+        if self._new_rng:
+            self._customers, self._new_rng = stream_from(self._new_rng), None
         self.market.taste.draw(self._customers, self._tastes)
         self._customers.random(out=self._noise)
-        if self.rules.cold_start and POOL in self.rules.windows:
-            roomy = with_room(self.state, int(self.state.size.max()) + self._block)
-            if roomy is not self.state:
-                self.state = roomy
+        storage, pool = self.rules.storage, self.state.pool
+        if self._pool_grows and storage and pool:
+            storage, roomy = with_room(storage, pool, int(pool.size.max()) + self._block)
+            if roomy is not pool:
+                self.rules = self.rules._replace(storage=storage)
+                self.state = self.state._replace(pool=roomy)
                 self._pack()
 
+    def _handle_of(self, rules: Rules, state: State, noise: np.ndarray) -> Any:
+        return compiler.handle(entries.Markets(rules, state, self._actions, self._tastes, noise))
+
     def _pack(self) -> None:
-        self._handle = entries.pack(
-            self.rules, self.state, self._actions, self._tastes, self._noise
-        )
+        self._handle = self._handle_of(self.rules, self.state, self._noise)
+        self._one_action = self._actions.reshape(-1).data
+        if not hasattr(self, "_advance"):
+            example = self._handle, entries.SERVE, 0, np.empty((0, 0), np.float32)
+            self._advance = compiler.for_arguments(entries.advance, *example)
 
     def __getstate__(self) -> dict[str, Any]:
-        compiled = ("_handle", "_step_one")
+        compiled = ("_handle", "_advance", "_one_action")
         return {name: value for name, value in vars(self).items() if name not in compiled}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:

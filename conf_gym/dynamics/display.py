@@ -1,42 +1,14 @@
 """The platform picks the reviews to display."""
 
+from typing import Any
+
 import numpy as np
 
-from conf_gym.dynamics.compiler import inlined, kernel
-from conf_gym.dynamics.rules import POOL, RANDOM, SUBSETS, Rules
-from conf_gym.dynamics.state import UNDRAWN, State
-
-
-@inlined
-def slot(state: State, market: int, age: int) -> np.uint64:
-    """Where the ring holds the review of this age. Unsigned indexes skip a check for negatives."""
-    return np.uint64((state.size[market] - 1 - age) & (len(state.reviews) - 1))
-
-
-@inlined
-def draw_rating(rules: Rules, quality: float, uniform: float) -> int:
-    if len(rules.scale) == 2:
-        return int(uniform < quality)
-    code = 0
-    for threshold in rules.rating_cdf:
-        code += uniform >= threshold
-    return code
-
-
-@kernel
-def show_reviews(rules: Rules, state: State, noise: np.ndarray) -> None:
-    for market in range(len(state.size)):
-        window = rules.windows[state.window[market]]
-        if window == RANDOM:
-            _show_fresh(rules, state, market, noise)
-            continue
-        if window == SUBSETS:
-            _pick_subset(rules, state, market, noise[rules.pick_row, market])
-        else:
-            if window == POOL or (rules.cold_start and window > state.size[market]):
-                window = state.size[market]
-            _pick_uniformly(rules, state, market, window, noise)
-        _show_picked(rules, state, market, noise)
+from conf_gym.dynamics.compiler import kernel
+from conf_gym.dynamics.pool import read, slot, write
+from conf_gym.dynamics.quality import draw_rating
+from conf_gym.dynamics.rules import Drift, Picking
+from conf_gym.dynamics.state import Display
 
 
 @kernel
@@ -54,50 +26,82 @@ def _copy_where(mask: np.ndarray, source: np.ndarray, target: np.ndarray) -> Non
         target[market] = moves if mask[market] else stays
 
 
-@inlined
-def _show_fresh(rules: Rules, state: State, market: int, noise: np.ndarray) -> None:
-    low, high = rules.quality_ends
-    quality = (low + high) / 2 if rules.switch_rate else state.quality[market]
-    for place in range(rules.attention):
-        uniform = noise[rules.fresh_row + place, market]
-        state.shown[place, market] = draw_rating(rules, quality, uniform)
-
-
-@inlined
-def _pick_subset(rules: Rules, state: State, market: int, uniform: float) -> None:
-    subset = 0
-    while subset < len(rules.subset_cdf) and uniform >= rules.subset_cdf[subset]:
-        subset += 1
-    for place in range(rules.attention):
-        state.ages[place, market] = rules.subsets[subset, place]
-
-
-@inlined
-def _pick_uniformly(
-    rules: Rules, state: State, market: int, window: int, noise: np.ndarray
+@kernel
+def pick_ages(
+    picking: Picking, storage: Any, pool: Any, window: np.ndarray, noise: np.ndarray, row: int
 ) -> None:
-    """Distinct ages below `window`, in rising order, at a cost that ignores the window's size."""
-    ages = state.ages
-    for picked in range(rules.attention):
-        age = int(noise[rules.pick_row + picked, market] * (window - picked))
-        # `age` counts the reviews not yet picked: step over the others while sorting it in.
+    """Distinct ages in rising order, at a cost that ignores the window's size."""
+    if pool is None:
+        return
+    ages, span = pool.ages, pool.span
+    if len(picking.subsets):
+        for market in range(len(span)):
+            subset, cdf = 0, picking.subset_cdf
+            while subset < len(cdf) and noise[row, market] >= cdf[subset]:
+                subset += 1
+            for place in range(len(ages)):
+                ages[place, market] = picking.subsets[subset, place]
+        return
+    for market in range(len(span)):
+        size = picking.sizes[window[market]]
+        span[market] = min(size, pool.size[market]) if storage.cold_start else size
+    for picked in range(len(ages)):
+        new, uniforms = ages[picked], noise[row + picked]
+        for market in range(len(span)):
+            new[market] = np.int32(uniforms[market] * np.int32(span[market] - picked))
         for place in range(picked):
-            age += ages[place, market] <= age
-        for place in range(picked):
-            ages[place, market], age = min(ages[place, market], age), max(ages[place, market], age)
-        ages[picked, market] = age
+            _sort_in(ages[place], new)
 
 
-@inlined
-def _show_picked(rules: Rules, state: State, market: int, noise: np.ndarray) -> None:
-    for place in range(rules.attention):
-        at = slot(state, market, state.ages[place, market])
-        code = state.reviews[at, market]
-        if rules.backlog > rules.backlog_drawn:
-            uniform = noise[rules.fresh_row + place, market]
-            drawn = np.uint8(draw_rating(rules, state.first_quality[market], uniform))
-            code = drawn if code == UNDRAWN else code
-            state.reviews[at, market] = code
-        state.shown[place, market] = code
-        if rules.self_selection:
-            state.shown_buyers[place, market] = state.buyers[at, market]
+@kernel
+def _sort_in(earlier: np.ndarray, new: np.ndarray) -> None:
+    """`new` counts unpicked reviews only, so it steps over an earlier pick, or swaps with it."""
+    for market in range(len(new)):
+        held, age = earlier[market], new[market]
+        earlier[market] = min(held, age)
+        new[market] = np.int32(age + 1) if held <= age else held
+
+
+@kernel
+def show_picked(
+    storage: Any,
+    pool: Any,
+    display: Display,
+    cdf: np.ndarray,
+    first_quality: np.ndarray,
+    noise: np.ndarray,
+    row: int,
+) -> None:
+    if pool is None:
+        return
+    attention, bits, reviews = len(display.codes), storage.bits, pool.reviews
+    for market in range(len(pool.size)):
+        size = pool.size[market]
+        for place in range(attention):
+            at = slot(storage, attention, size, pool.ages[place, market])
+            code = read(reviews, bits, market, at)
+            if storage.has_undrawn and code == (1 << bits) - 1:
+                code = draw_rating(cdf, first_quality[market], noise[row + place, market])
+                write(reviews, bits, market, at, code)
+            display.codes[place, market] = code
+            if len(display.buyers):
+                display.buyers[place, market] = pool.buyers[market, at]
+
+
+@kernel
+def show_fresh(
+    is_fresh: np.ndarray,
+    drift: Drift,
+    display: Display,
+    cdf: np.ndarray,
+    qualities: np.ndarray,
+    noise: np.ndarray,
+    row: int,
+) -> None:
+    mean_quality = (drift.ends[0] + drift.ends[1]) / 2
+    for market in range(len(qualities)):
+        if is_fresh[display.window[market]]:
+            quality = mean_quality if drift.switch_rate else qualities[market]
+            for place in range(len(display.codes)):
+                uniform = noise[row + place, market]
+                display.codes[place, market] = draw_rating(cdf, quality, uniform)

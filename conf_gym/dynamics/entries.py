@@ -1,80 +1,49 @@
-"""The doors from Python into compiled code. Each runs the same `play_round`."""
+"""The two doors from Python into compiled code. Both run the same round."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import typeof, types
-from numba.experimental import structref
 
 from conf_gym.dynamics.belief import number_displays
 from conf_gym.dynamics.compiler import entry, kernel
-from conf_gym.dynamics.display import slot
-from conf_gym.dynamics.observation import observe
-from conf_gym.dynamics.round import open_markets, play_round
+from conf_gym.dynamics.observation import observe_display, observe_pool, observe_round
+from conf_gym.dynamics.pool import read, slot
+from conf_gym.dynamics.round import display_reviews, serve_customer
 from conf_gym.dynamics.rules import Rules
 from conf_gym.dynamics.state import State
 from conf_gym.dynamics.tally import tally_display, tally_sales
 
-
-@structref.register
-class _HandleType(types.StructRef):
-    pass
+# Where `advance` starts. It goes on through the later stages.
+SERVE, DISPLAY, OBSERVE = range(3)
 
 
-class Handle(structref.StructRefProxy):
-    """A batch's arrays behind one pointer: passing them singly costs more than a step."""
+class Markets(NamedTuple):
+    """What a handle holds. `tastes` and `noise` have an entry for each of the coming turns."""
 
-
-structref.define_proxy(Handle, _HandleType, ["rules", "state", "actions", "tastes", "noise"])
-
-
-@entry
-def pack(
-    rules: Rules, state: State, actions: np.ndarray, tastes: np.ndarray, noise: np.ndarray
-) -> Handle:
-    return Handle(rules, state, actions, tastes, noise)
+    rules: Rules
+    state: State
+    actions: np.ndarray
+    tastes: np.ndarray
+    noise: np.ndarray
 
 
 @entry
-def start(
-    rules: Rules, state: State, backlog_noise: np.ndarray, buyers: np.ndarray, noise: np.ndarray
-) -> None:
-    open_markets(rules, state, backlog_noise, buyers, noise)
+def advance(handle: Any, stage: int, turn: int, out: np.ndarray) -> tuple[float, float, bool]:
+    """Write the observations to `out`. Returns the first market's reward, price and sale."""
+    rules, state, actions, tastes, noise = handle.contents
+    if stage <= SERVE:
+        serve_customer(rules, state, actions, tastes[turn], noise[turn])
+    if stage <= DISPLAY:
+        display_reviews(rules, state, noise[turn])
+    sight, attention, sale = rules.sight, len(state.display.codes), state.sale
+    observe_display(sight, rules.ratings, state.display, out)
+    observe_pool(sight, rules.ratings, rules.storage, state.pool, attention, out)
+    observe_round(sight, rules.pricing, state.product.round, sale, out)
+    return sale.reward[0], sale.price[0], sale.sold[0]
 
 
 @entry
-def look(handle: Any, out: np.ndarray) -> None:
-    observe(handle.rules, handle.state, out)
-
-
-@entry
-def step(handle: Any, turn: int, out: np.ndarray) -> None:
-    """Play the handle's actions against the customers of `turn`, and observe."""
-    rules, state = handle.rules, handle.state
-    play_round(rules, state, handle.actions, handle.tastes[turn], handle.noise[turn])
-    observe(rules, state, out)
-
-
-@entry
-def _step_one(
-    handle: Any, turn: int, out: np.ndarray, price: float, window: float
-) -> tuple[float, float, bool]:
-    """`step` for a single market, with the action and the outcome as plain numbers."""
-    rules, state, actions = handle.rules, handle.state, handle.actions
-    actions[0, 0], actions[1, 0] = price, window
-    play_round(rules, state, actions, handle.tastes[turn], handle.noise[turn])
-    observe(rules, state, out[None, :])
-    return state.reward[0], state.price[0], state.sold[0]
-
-
-def direct_step_one(handle: Handle) -> Any:
-    """`_step_one` without Numba's look at its arguments' types, which takes a third of its time."""
-    out = types.float32[::1]
-    return _step_one.compile((typeof(handle), types.int64, out, types.float64, types.float64))
-
-
-@entry
-def run(
+def run_table(
     handle: Any,
     turn: int,
     tallies: np.ndarray,
@@ -82,34 +51,38 @@ def run(
     display_strides: np.ndarray,
     pool_strides: np.ndarray,
 ) -> None:
-    """Play and tally a round for each row of `tallies`.
-
-    Each round looks its actions up in `table`; given no table, it plays the handle's own.
-    """
-    rules, state, actions = handle.rules, handle.state, handle.actions
-    tastes, noise = handle.tastes, handle.noise
+    """Play a round for each row of `tallies`, with actions from the columns of `table`."""
+    rules, state, actions, tastes, noise = handle.contents
+    product, pool, display, belief, sale = state
+    numbers, ratings = np.empty(len(sale.price), np.uint32), np.empty(len(sale.price))
     for played in range(len(tallies)):
-        if len(table):
-            _look_up_actions(state, table, display_strides, pool_strides, actions)
-        tally_display(rules, state, tallies[played])
-        play_round(rules, state, actions, tastes[turn + played], noise[turn + played])
-        tally_sales(state, tallies[played])
+        number_displays(display.codes, display_strides, numbers)
+        _number_pools(rules.storage, pool, len(display.codes), pool_strides, numbers)
+        _look_up_actions(table, numbers, actions)
+        tally = tallies[played]
+        tally_display(
+            rules.ratings.scale, display, belief.estimate, product.quality, ratings, tally
+        )
+        serve_customer(rules, state, actions, tastes[turn + played], noise[turn + played])
+        display_reviews(rules, state, noise[turn + played])
+        tally_sales(sale, tally)
 
 
 @kernel
-def _look_up_actions(
-    state: State,
-    table: np.ndarray,
-    display_strides: np.ndarray,
-    pool_strides: np.ndarray,
-    actions: np.ndarray,
+def _number_pools(
+    storage: Any, pool: Any, attention: int, strides: np.ndarray, numbers: np.ndarray
 ) -> None:
-    number_displays(state, display_strides)
-    key = state.key
-    for age in range(len(pool_strides)):
-        for market in range(len(key)):
-            key[market] += pool_strides[age] * state.reviews[slot(state, market, age), market]
+    if pool is None:
+        return
+    for age in range(len(strides)):
+        for market in range(len(numbers)):
+            at = slot(storage, attention, pool.size[market], age)
+            numbers[market] += strides[age] * read(pool.reviews, storage.bits, market, at)
+
+
+@kernel
+def _look_up_actions(table: np.ndarray, numbers: np.ndarray, actions: np.ndarray) -> None:
     for coordinate in range(len(table)):
         chosen, column = actions[coordinate], table[coordinate]
-        for market in range(len(key)):
-            chosen[market] = column[key[market]]
+        for market in range(len(numbers)):
+            chosen[market] = column[numbers[market]]

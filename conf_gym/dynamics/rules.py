@@ -1,4 +1,4 @@
-"""A market as the plain numbers and arrays that compiled code reads."""
+"""A market as the plain numbers and arrays that compiled code reads, grouped by concern."""
 
 from typing import NamedTuple
 
@@ -6,143 +6,196 @@ import numpy as np
 
 from conf_gym.market import Market
 from conf_gym.market.estimator import Function, Quantile, Weighted
-from conf_gym.market.ordering import Ordering, Pool, Random, Subsets
+from conf_gym.market.ordering import Pool, Random, Subsets
 from conf_gym.market.quality import Ramp, Switching
 
-# Entries of `Rules.windows` that are no window size.
-RANDOM, POOL, SUBSETS = -1, -2, -3
-# Values of `Rules.belief`.
-LOOKUP, WEIGHTED, POSTERIOR_MEAN, POSTERIOR_QUANTILE = range(4)
-# A row of noise or a column of the observation that this market does without.
-ABSENT = -1
+_ALL_REVIEWS = 2**31 - 1
 
 
-class Rules(NamedTuple):
-    # Ratings, by code. Quality is the mean rating as a share of the scale.
+class Pricing(NamedTuple):
+    low: float
+    high: float
+    levels: np.ndarray  # empty where prices are continuous
+    window_choices: int
+
+
+class Ratings(NamedTuple):
+    """By code. A quality is the mean rating as a share of the scale."""
+
     scale: np.ndarray
     shares: np.ndarray
-    rating_cdf: np.ndarray
-    # A constant quality has both ends equal; a ramp runs from the first to the second.
-    quality_ends: tuple[float, float]
+    cdf: np.ndarray
+
+
+class Drift(NamedTuple):
+    """The quality switches between its two ends, or ramps from the first to the second."""
+
+    ends: tuple[float, float]
     switch_rate: float
     ramp_rounds: int
 
-    belief: int
-    estimates: np.ndarray
-    strides: np.ndarray
-    weights: np.ndarray
-    prior: tuple[float, float]
-    quantile: float
-    history_weight: float
-    self_selection: bool
 
-    attention: int
-    windows: np.ndarray
+class Storage(NamedTuple):
+    """How the pool of reviews is kept."""
+
+    bits: int  # of one review: 1, 2, 4 or 8
+    slots: int
+    # An episode starts with this many reviews drawn. The rest of a backlog is drawn when first
+    # displayed, so that a reset costs no more for a large unobserved window.
+    drawn: int
+    has_undrawn: bool
+    cold_start: bool
+
+
+class Picking(NamedTuple):
+    """How the display is chosen. `sizes` and `fresh` have an entry for each ordering on offer."""
+
+    newest_only: bool
+    from_pool: bool
+    any_fresh: bool
+    sizes: np.ndarray
+    fresh: np.ndarray
     subsets: np.ndarray
     subset_cdf: np.ndarray
-    newest_only: bool
-    keeps_pool: bool  # whether anything reads the reviews that are not displayed
-    cold_start: bool
-    # Reviews that an episode starts with, and how many of them are drawn at once. The others are
-    # drawn when first displayed, so that a reset costs no more for a large unobserved window.
-    backlog: int
-    backlog_drawn: int
 
-    price_ends: tuple[float, float]
-    price_levels: np.ndarray
-    chooses_window: bool
 
-    # A round's uniform numbers: row 0 is for the review, and these for the rest.
-    switch_row: int
-    pick_row: int
-    fresh_row: int
-    noise_rows: int
+class Lookup(NamedTuple):
+    """The estimate of each display, by its number."""
 
-    pool_column: int
-    pool_length: int
-    history_column: int
-    time_column: int
+    estimates: np.ndarray
+    strides: np.ndarray
+
+
+class Formula(NamedTuple):
+    """The estimate is a weighted sum of the ratings or, without weights, a Beta posterior's."""
+
+    weights: np.ndarray
+    prior: tuple[float, float]
+    history_weight: float
+
+
+class Sight(NamedTuple):
+    """The first column of each part of the observation, and the column past its last."""
+
+    display: tuple[int, int]
+    pool: tuple[int, int]
+    history: tuple[int, int]
+    time: tuple[int, int]
+    sale: tuple[int, int]
     rating_bounds: tuple[float, float]
 
 
+class Noise(NamedTuple):
+    """A round's rows of uniform numbers: one for the review, then each of these up to the next."""
+
+    switch: int
+    pick: int
+    fresh: int
+    rows: int
+
+
+class Rules(NamedTuple):
+    """A part that the market does without is `None`, and is never compiled for it."""
+
+    pricing: Pricing
+    ratings: Ratings
+    drift: Drift
+    storage: Storage | None
+    picking: Picking
+    lookup: Lookup | None
+    formula: Formula | None
+    sight: Sight
+    noise: Noise
+
+
 def rules_of(market: Market) -> Rules:
-    quality, layout, attention = market.quality, market.layout, market.attention
-    prices = market.actions.prices
-    windows = [_window_code(ordering) for ordering in market.orderings]
-    newest_only = windows == [attention]
-    subsets, subset_probs = np.zeros((0, attention)), np.zeros(0)
-    if isinstance(market.ordering, Subsets):
-        subsets, subset_probs = market.ordering.subset_law()
-
-    backlog = attention if market.cold_start else max(market.reach, attention)
-    backlog_drawn = min(backlog, max(attention, layout.pool_length))
-    switch_rows = int(isinstance(quality, Switching))
-    pick_rows = 0 if newest_only or windows == [RANDOM] else attention
-    fresh_rows = attention if RANDOM in windows or backlog > backlog_drawn else 0
-
-    def column(extra: str) -> int:
-        return layout.columns(extra).start if extra in market.observe else ABSENT
-
-    belief = _belief(market)
-    lookup = belief == LOOKUP
+    quality, prices, layout = market.quality, market.actions.prices, market.layout
+    picking = _picking(market)
+    storage = _storage(market, picking)
+    lookup = _lookup(market)
+    parts = (layout.columns(part) for part in ("display", "pool", "history", "time", "sale"))
+    display, pool, history, time, sale = ((part.start, part.stop) for part in parts)
     return Rules(
-        scale=quality.scale,
-        shares=quality.shares,
-        rating_cdf=quality.law.cumsum()[:-1],
-        quality_ends=_quality_ends(market),
-        switch_rate=quality.rate if isinstance(quality, Switching) else 0.0,
-        ramp_rounds=quality.rounds if isinstance(quality, Ramp) else 0,
-        belief=belief,
-        estimates=market.estimates(market.displays.codes()) if lookup else np.zeros(0),
-        strides=market.displays.strides if lookup else np.zeros(0, np.int64),
-        weights=np.array(getattr(market.estimator, "weights", [1 / attention] * attention)),
-        prior=(market.prior[0], market.prior[1]),
-        quantile=getattr(market.estimator, "level", 0.0),
-        history_weight=market.history_weight,
-        self_selection=market.self_selection,
-        attention=attention,
-        windows=np.array(windows, np.int64),
-        subsets=subsets.astype(np.int64),
-        subset_cdf=subset_probs.cumsum()[:-1],
-        newest_only=newest_only,
-        keeps_pool=bool(pick_rows or market.history_weight or {*market.observe} - {"time"}),
-        cold_start=market.cold_start,
-        backlog=backlog,
-        backlog_drawn=backlog_drawn,
-        price_ends=(prices.low, prices.high),
-        price_levels=prices.levels.copy(),
-        chooses_window=market.window_choices is not None,
-        switch_row=1 if switch_rows else ABSENT,
-        pick_row=1 + switch_rows if pick_rows else ABSENT,
-        fresh_row=1 + switch_rows + pick_rows if fresh_rows else ABSENT,
-        noise_rows=1 + switch_rows + pick_rows + fresh_rows,
-        pool_column=column("pool"),
-        pool_length=layout.pool_length,
-        history_column=column("history"),
-        time_column=column("time"),
-        rating_bounds=layout.bounds,
+        pricing=Pricing(prices.low, prices.high, prices.levels.copy(), market.actions.windows),
+        ratings=Ratings(quality.scale, quality.shares, quality.law.cumsum()[:-1]),
+        drift=_drift(market),
+        storage=storage,
+        picking=picking,
+        lookup=lookup,
+        formula=None if lookup else _formula(market),
+        sight=Sight(display, pool, history, time, sale, layout.bounds),
+        noise=_noise(market, picking, storage),
     )
 
 
-def _window_code(ordering: Ordering) -> int:
-    codes: dict[type, int] = {Random: RANDOM, Pool: POOL, Subsets: SUBSETS}
-    return codes.get(type(ordering), ordering.reach)
+def backlog(market: Market) -> int:
+    """How many reviews within reach an episode starts with."""
+    return market.attention if market.cold_start else max(market.reach, market.attention)
 
 
-def _quality_ends(market: Market) -> tuple[float, float]:
+def posterior_quantile(market: Market) -> float | None:
+    """The quantile that customers go by, where no table of estimates can hold it."""
+    by_formula = market.history_weight or not market.counts_suffice
+    return market.estimator.level if isinstance(market.estimator, Quantile) and by_formula else None
+
+
+def _drift(market: Market) -> Drift:
     quality = market.quality
     if isinstance(quality, Switching):
-        return quality.low, quality.high
+        return Drift((quality.low, quality.high), quality.rate, 0)
     if isinstance(quality, Ramp):
-        return quality.start, quality.end
+        return Drift((quality.start, quality.end), 0.0, quality.rounds)
     mean_share = float(quality.law @ quality.shares)
-    return mean_share, mean_share
+    return Drift((mean_share, mean_share), 0.0, 0)
 
 
-def _belief(market: Market) -> int:
-    estimator = market.estimator
-    if market.self_selection or isinstance(estimator, Weighted):
-        return WEIGHTED
-    if isinstance(estimator, Function) or (market.counts_suffice and not market.history_weight):
-        return LOOKUP
-    return POSTERIOR_QUANTILE if isinstance(estimator, Quantile) else POSTERIOR_MEAN
+def _picking(market: Market) -> Picking:
+    orderings, attention = market.orderings, market.attention
+    subsets, probs = np.zeros((0, attention)), np.zeros(0)
+    if isinstance(market.ordering, Subsets):
+        subsets, probs = market.ordering.subset_law()
+    newest_only = market.windows == [attention]
+    sizes = [_ALL_REVIEWS if each == Pool() else max(each.reach, attention) for each in orderings]
+    return Picking(
+        newest_only=newest_only,
+        from_pool=not newest_only and orderings != (Random(),),
+        any_fresh=Random() in orderings,
+        sizes=np.array(sizes, np.int32),
+        fresh=np.array([each == Random() for each in orderings]),
+        subsets=subsets.astype(np.int32),
+        subset_cdf=probs.cumsum()[:-1],
+    )
+
+
+def _storage(market: Market, picking: Picking) -> Storage | None:
+    if not (picking.from_pool or market.history_weight or {"pool", "history"} & {*market.observe}):
+        return None
+    drawn = min(backlog(market), max(market.attention, market.layout.pool_length))
+    has_undrawn = drawn < backlog(market)
+    codes = len(market.quality.scale) + has_undrawn
+    bits = next(bits for bits in (1, 2, 4, 8) if codes <= 2**bits)
+    # More slots than reviews, so that the next one can be written before its sale is known.
+    slots = max(1 << max(market.attention, market.reach).bit_length(), 8 // bits)
+    return Storage(bits, slots, drawn, has_undrawn, market.cold_start)
+
+
+def _lookup(market: Market) -> Lookup | None:
+    if market.self_selection or market.history_weight or isinstance(market.estimator, Weighted):
+        return None
+    if not (market.counts_suffice or isinstance(market.estimator, Function)):
+        return None
+    return Lookup(market.estimates(market.displays.codes()), market.displays.strides)
+
+
+def _formula(market: Market) -> Formula:
+    average = [1 / market.attention] * market.attention * market.self_selection
+    weights = market.estimator.weights if isinstance(market.estimator, Weighted) else average
+    prior = market.prior[0], market.prior[1]
+    return Formula(np.array(weights, np.float64), prior, market.history_weight)
+
+
+def _noise(market: Market, picking: Picking, storage: Storage | None) -> Noise:
+    pick = 1 + isinstance(market.quality, Switching)
+    fresh = pick + market.attention * picking.from_pool
+    draws_ratings = picking.any_fresh or (storage is not None and storage.has_undrawn)
+    return Noise(1, pick, fresh, fresh + market.attention * draws_ratings)

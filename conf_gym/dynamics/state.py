@@ -1,82 +1,97 @@
-"""The state of many markets side by side. The last axis of every array runs over the markets."""
+"""The state of many markets side by side. The last axis runs over the markets, unless noted."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from conf_gym.dynamics.rules import Rules
-
-# The code of a review in the backlog that has not been drawn yet.
-UNDRAWN = 255
+from conf_gym.market import Market
 
 
-class State(NamedTuple):
+class Product(NamedTuple):
     round: np.ndarray
     quality: np.ndarray
     first_quality: np.ndarray
+    tastes: np.ndarray  # rows for the shift and the scale, where they vary
 
-    # Rings with a power of two of slots. The newest review is in slot `size - 1`, wrapped.
-    reviews: np.ndarray
-    buyers: np.ndarray  # each reviewer's taste, under self-selection
+
+class Pool(NamedTuple):
+    """Each market has a ring of slots, as a row of `reviews`: its reviews share cache lines."""
+
+    reviews: np.ndarray  # codes, packed into bytes
+    buyers: np.ndarray  # a row for each market: its reviewers' tastes, under self-selection
     size: np.ndarray  # the first `attention` reviews and all those written since
     positives: np.ndarray  # the sum of their shares of the scale
+    ages: np.ndarray  # of the reviews picked for display
+    span: np.ndarray  # how many they were picked from
 
-    window: np.ndarray  # the place in `Rules.windows` of the ordering in force
-    shown: np.ndarray  # the displayed codes, newest first
-    shown_buyers: np.ndarray
+
+class Display(NamedTuple):
+    window: np.ndarray  # the place among the market's orderings of the one in force
+    codes: np.ndarray  # newest first
+    buyers: np.ndarray
+
+
+class Belief(NamedTuple):
     estimate: np.ndarray
+    number: np.ndarray  # of the display, in a table of estimates
+    posterior: np.ndarray  # rows for the Beta's a and b
 
-    # The last round's outcome.
+
+class Sale(NamedTuple):
+    """The last round's outcome."""
+
     price: np.ndarray
     sold: np.ndarray
     reward: np.ndarray
     review: np.ndarray
     revenue: np.ndarray  # since the episode began
 
-    # Working space.
-    key: np.ndarray
-    ages: np.ndarray
+
+class State(NamedTuple):
+    product: Product
+    pool: Pool | None
+    display: Display
+    belief: Belief
+    sale: Sale
 
 
-def ring_slots(reviews: int) -> int:
-    """More slots than reviews, so that the next one can be written before its sale is known."""
-    return 1 << reviews.bit_length()
-
-
-def empty_state(rules: Rules, markets: int) -> State:
-    slots = ring_slots(max(rules.attention, int(rules.windows.max()), rules.backlog))
-
+def empty_state(market: Market, rules: Rules, count: int) -> State:
     def zeros(*rows: int, dtype: type = np.float64) -> np.ndarray:
-        return np.zeros((*rows, markets), dtype)
+        return np.zeros((*rows, count), dtype)
 
+    attention, selects, storage = market.attention, market.self_selection, rules.storage
+    pool = None
+    if storage:
+        pool = Pool(
+            # All bits set is the code of a review that has not been drawn.
+            reviews=np.full((count, storage.slots * storage.bits // 8), 255, np.uint8),
+            buyers=np.zeros((count, storage.slots * selects)),
+            size=zeros(dtype=np.int64),
+            positives=zeros(),
+            ages=zeros(attention * rules.picking.from_pool, dtype=np.int32),
+            span=zeros(dtype=np.int32),
+        )
+    shifts_tastes = market.vary is not None and market.vary.moves_tastes
+    has_posterior = rules.formula is not None and not len(rules.formula.weights)
     return State(
-        round=zeros(dtype=np.int64),
-        quality=zeros(),
-        first_quality=zeros(),
-        reviews=np.full((slots, markets), UNDRAWN, np.uint8),
-        buyers=zeros(slots * rules.self_selection),
-        size=zeros(dtype=np.int64),
-        positives=zeros(),
-        window=zeros(dtype=np.int64),
-        shown=zeros(rules.attention, dtype=np.uint8),
-        shown_buyers=zeros(rules.attention * rules.self_selection),
-        estimate=zeros(),
-        price=zeros(),
-        sold=zeros(dtype=np.bool_),
-        reward=zeros(),
-        review=zeros(dtype=np.uint8),
-        revenue=zeros(),
-        key=zeros(dtype=np.uint32),
-        ages=zeros(rules.attention * (not rules.newest_only), dtype=np.int64),
+        Product(zeros(dtype=np.int64), zeros(), zeros(), zeros(2 * shifts_tastes)),
+        pool,
+        Display(
+            zeros(dtype=np.uint8), zeros(attention, dtype=np.uint8), zeros(attention * selects)
+        ),
+        Belief(zeros(), zeros(dtype=np.uint32), zeros(2 * has_posterior)),
+        Sale(zeros(), zeros(dtype=np.bool_), zeros(), zeros(dtype=np.uint8), zeros()),
     )
 
 
-def with_room(state: State, reviews: int) -> State:
-    """The state with rings that hold `reviews` without wrapping. They must not have wrapped yet."""
-    extra = ring_slots(reviews) - len(state.reviews)
-    if extra <= 0:
-        return state
-    return state._replace(
-        reviews=np.pad(state.reviews, ((0, extra), (0, 0))),
-        buyers=np.pad(state.buyers, ((0, extra if len(state.buyers) else 0), (0, 0))),
-    )
+def overwrite(state: State, which: np.ndarray, fresh: State) -> None:
+    """Put the markets of `fresh` in the places `which`."""
+    for part, new_part in zip(state, fresh, strict=True):
+        if part is None or new_part is None:
+            continue
+        for name, array, new in zip(part._fields, part, new_part, strict=True):
+            if part is state.pool and name in ("reviews", "buyers"):
+                array[which, : new.shape[1]] = new
+            else:
+                array[..., which] = new

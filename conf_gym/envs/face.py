@@ -1,11 +1,13 @@
 """What the single env and the vector env have in common."""
 
+from collections.abc import Callable
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from conf_gym import checks
+from conf_gym import checks, meter
 from conf_gym.dynamics.batch import Batch
 from conf_gym.envs import viewer
 from conf_gym.market import OPTIONS, Market
@@ -17,6 +19,8 @@ class MarketFace:
     """Holds the market, translates prices and actions, and draws frames."""
 
     render_mode: str | None
+    _np_random: np.random.Generator | None
+    _np_random_seed: int | None
 
     def __init__(self, options: dict[str, Any], size: int, render_mode: str | None) -> None:
         if render_mode is not None:
@@ -28,6 +32,18 @@ class MarketFace:
     def market(self) -> Market:
         """The immutable market that this env runs."""
         return self._batch.market
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """Setting it changes the customers from the next step on, as tree search needs."""
+        return super().np_random  # type: ignore[misc]
+
+    @np_random.setter
+    def np_random(self, rng: np.random.Generator) -> None:
+        if not isinstance(rng, np.random.Generator):
+            raise checks.refusal("np_random", rng, "a NumPy Generator")
+        self._np_random, self._np_random_seed = rng, -1
+        self._batch.follow(rng)
 
     def price_to_action(self, price: Any, window: Any = None) -> Any:
         """The action for a price, or a batch of actions for a batch of prices.
@@ -57,23 +73,52 @@ class MarketFace:
         prices, _ = actions.decode(actions.rows(action, batch))
         return prices if batch else float(prices[0])
 
+    @meter.oracle("truth")
+    def truth(self) -> dict[str, Any]:
+        """What the agent is not told of the coming round. For figures, never for learning."""
+        self._require_reset()
+        product, _, _, belief, _ = self._batch.state
+        unvaried = np.zeros_like(product.quality), np.ones_like(product.quality)
+        shift, scale = product.tastes if len(product.tastes) else unvaried
+        hidden = {
+            "quality": product.quality,
+            "estimate": belief.estimate,
+            "taste_shift": shift,
+            "taste_scale": scale,
+        }
+        is_single = isinstance(self, gym.Env)
+        return {name: each.item() if is_single else each.copy() for name, each in hidden.items()}
+
+    def _receive(self, visitor: Callable[..., Any], *arguments: Any) -> Any:
+        """How scoring reaches an env inside a worker process."""
+        return visitor(self, *arguments)
+
+    def _start_episodes(self, which: np.ndarray | None = None) -> None:
+        if meter.reading is not None:
+            meter.reading.markets.add(self.market)
+        self._batch.reset(self.np_random, which)
+
     def _require_reset(self) -> None:
         if not self._batch.started:
             raise ResetNeeded("Call reset() before step() or render().")
 
     def _render(self, market: int) -> Any:
         self._require_reset()
-        rules, state = self._batch.rules, self._batch.state
-        ratings = rules.scale[state.shown[:, market]]
+        product, _, display, _, sale = self._batch.state
+        scale, selects = self.market.quality.scale, self.market.self_selection
+        ratings = scale[display.codes[:, market]]
         frame = viewer.Frame(
-            round=int(state.round[market]),
-            ratings=ratings + state.shown_buyers[:, market] if rules.self_selection else ratings,
-            scale=(rules.scale[0], rules.scale[-1]),
-            binary=self.market.quality.is_binary and not rules.self_selection,
-            window=self.market.windows[state.window[market]] if rules.chooses_window else None,
-            price=state.price[market],
-            sold=state.sold[market],
-            revenue=state.revenue[market],
+            round=int(product.round[market]),
+            ratings=ratings + display.buyers[:, market] if selects else ratings,
+            scale=(scale[0], scale[-1]),
+            seen=self.market.layout.seen,
+            binary=self.market.quality.is_binary and not selects,
+            window=self.market.windows[display.window[market]]
+            if self.market.window_choices
+            else None,
+            price=sale.price[market],
+            sold=sale.sold[market],
+            revenue=sale.revenue[market],
         )
         if self.render_mode == "human":
             print(viewer.as_text(frame))

@@ -6,7 +6,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from conf_gym import checks
+from conf_gym import checks, meter
 from conf_gym.envs.face import RENDER_METADATA, MarketFace
 
 _FLOAT32 = np.dtype(np.float32)
@@ -27,7 +27,7 @@ class MarketEnv(MarketFace, gym.Env[np.ndarray, Any]):
     ## Observation space
 
     The displayed ratings, newest first and scaled to [0, 1] (raw under self-selection), then the
-    extras in `observe`.
+    extras in `observe`. With `seen`, only that many of the ratings.
 
     ## Reward
 
@@ -36,7 +36,7 @@ class MarketEnv(MarketFace, gym.Env[np.ndarray, Any]):
     ## Starting state
 
     Independent reviews at the starting quality: `attention` of them with `cold_start`, otherwise
-    as many as are ever needed.
+    as many as are ever needed. What `vary` names is drawn first, and stays hidden.
 
     ## Episode end
 
@@ -46,7 +46,7 @@ class MarketEnv(MarketFace, gym.Env[np.ndarray, Any]):
 
     `render_mode`, and the market's options: `quality`, `attention`, `prior`, `estimator`,
     `taste`, `ordering`, `window_choices`, `cold_start`, `history_weight`, `self_selection`,
-    `price_range`, `price_levels` and `observe`. See `docs/environment.md`.
+    `price_range`, `price_levels`, `observe`, `seen` and `vary`. See `docs/environment.md`.
     """
 
     metadata = RENDER_METADATA
@@ -65,7 +65,7 @@ class MarketEnv(MarketFace, gym.Env[np.ndarray, Any]):
         if options:
             raise checks.refusal("reset options", options, "empty: gym.make takes the market's")
         super().reset(seed=seed)
-        self._batch.reset(self.np_random)
+        self._start_episodes()
         if self.render_mode == "human":
             self.render()
         return self._batch.observe()[0], {"price": 0.0, "sold": False}
@@ -80,10 +80,13 @@ class MarketEnv(MarketFace, gym.Env[np.ndarray, Any]):
         )
         if not (usual and isfinite(sum(coordinates := action.tolist()))):
             coordinates = self.market.actions.rows(action, ())[0].tolist()
-        observation, (reward, price, sold) = self._batch.step_one(coordinates[0], coordinates[-1])
+        observations, (reward, price, sold) = self._batch.step_one(coordinates[0], coordinates[-1])
+        if meter.reading is not None:
+            meter.reading.rounds += 1
+            meter.reading.revenue += reward
         if self.render_mode == "human":
             self.render()
-        return observation, reward, False, False, {"price": price, "sold": sold}
+        return observations[0], reward, False, False, {"price": price, "sold": sold}
 
     def render(self) -> Any:
         return self._render(0) if self.render_mode else None

@@ -4,14 +4,21 @@ from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
+from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from conf_gym import checks
+from conf_gym import checks, meter
 from conf_gym.envs.face import RENDER_METADATA, MarketFace
 from conf_gym.scenarios import EPISODE_ROUNDS
 
 _NEVER = 2**63 - 1
+
+
+def _checked_seed(option: str, value: Any) -> int:
+    if isinstance(value, bool) or not (isinstance(value, int | np.integer) and value >= 0):
+        raise checks.refusal(option, value, "an integer, 0 or more")
+    return int(value)
 
 
 class MarketVectorEnv(MarketFace, VectorEnv):
@@ -26,6 +33,9 @@ class MarketVectorEnv(MarketFace, VectorEnv):
       step after a truncation is no round: its reward is 0 and must stay out of averages.
 
     `reset(options={"reset_mask": mask})` restarts some of the markets only.
+
+    One integer seed gives all markets a fast shared stream. Given a list, each market plays just as
+    a single env on its own seed would, which is slower.
     """
 
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -60,12 +70,8 @@ class MarketVectorEnv(MarketFace, VectorEnv):
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         which = self._reset_mask(options or {})
-        if isinstance(seed, list | tuple | np.ndarray):
-            # One generator drives all the markets, so a seed for each is mixed into one.
-            given = [entry for entry in seed if entry is not None]
-            seed = np.random.SeedSequence(given).generate_state(1, np.uint64)[0] if given else None
-        super().reset(seed=int(seed) if isinstance(seed, np.integer) else seed)
-        self._batch.reset(self.np_random, which)
+        self._seed(seed, which)
+        self._start_episodes(which)
         self._ended = self._ended & ~which
         if self.render_mode == "human":
             self.render()
@@ -84,8 +90,11 @@ class MarketVectorEnv(MarketFace, VectorEnv):
         observations = batch.step(rows)
         if restarting:
             observations = self._restart(self._ended)
-        rewards, infos = batch.state.reward.copy(), self._infos(self._everywhere)
-        truncated = batch.state.round >= (self.max_episode_steps or _NEVER)
+        rewards, infos = batch.state.sale.reward.copy(), self._infos(self._everywhere)
+        if meter.reading is not None:
+            meter.reading.rounds += self.num_envs - (int(self._ended.sum()) if restarting else 0)
+            meter.reading.revenue += float(rewards.sum())
+        truncated = batch.state.product.round >= (self.max_episode_steps or _NEVER)
 
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
             self._ended = truncated.copy()
@@ -113,16 +122,37 @@ class MarketVectorEnv(MarketFace, VectorEnv):
             self._require_reset()
         return which
 
+    def _seed(self, seed: Any, which: np.ndarray) -> None:
+        if seed is None:
+            return
+        if not isinstance(seed, list | tuple | range) and np.ndim(seed) == 0:
+            seed = _checked_seed("seed", seed)
+            if which.all():
+                super().reset(seed=seed)
+                self._batch.follow(self.np_random)
+                return
+            # The shared stream must go on for the other markets.
+            seed = range(seed, seed + self.num_envs)
+        if len(seed) != self.num_envs:
+            raise checks.refusal("seed", seed, f"one integer, or a list of {self.num_envs}")
+        self._batch.set_apart(
+            {
+                place: seeding.np_random(_checked_seed(f"seed[{place}]", entry))[0]
+                for place, entry in enumerate(seed)
+                if which[place] and entry is not None
+            }
+        )
+
     def _restart(self, which: np.ndarray) -> np.ndarray:
-        self._batch.reset(self.np_random, which)
+        self._start_episodes(which)
         return self._batch.observe()
 
     def _infos(self, mask: np.ndarray) -> dict[str, Any]:
-        state = self._batch.state
+        sale = self._batch.state.sale
         return {
-            "price": state.price.copy(),
+            "price": sale.price.copy(),
             "_price": mask.copy(),
-            "sold": state.sold.copy(),
+            "sold": sale.sold.copy(),
             "_sold": mask.copy(),
         }
 

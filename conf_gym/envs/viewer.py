@@ -19,6 +19,7 @@ class Frame:
     round: int
     ratings: np.ndarray
     scale: tuple[float, float]
+    seen: int
     binary: bool
     window: int | str | None
     price: float
@@ -36,7 +37,9 @@ class Frame:
     def caption(self) -> str:
         hidden = len(self.ratings) - MOST_SHOWN
         window = "" if self.window is None else f", window {self.window}"
-        return f"newest first{window}" + (f", {hidden} more" if hidden > 0 else "")
+        more = f", {hidden} more" if hidden > 0 else ""
+        seen = f", the agent sees {self.seen}" if self.seen < len(self.ratings) else ""
+        return f"newest first{window}{more}{seen}"
 
     @property
     def outcome(self) -> str:
@@ -68,6 +71,8 @@ def as_image(frame: Frame) -> np.ndarray:
         share = np.interp(frame.ratings[place], frame.scale, (0, 1))
         colour = tuple(int(channel) for channel in BAD + share * (GOOD - BAD))
         left = 16 + 48 * place
+        if place >= frame.seen:
+            colour = tuple((channel + 255) // 2 for channel in colour)
         draw.rounded_rectangle((left, 142, left + 43, 186), 6, colour)
         draw.text((left + 22, 164), label, "white", _font(30 if frame.binary else 15), "mm")
     return np.array(image)

@@ -57,8 +57,8 @@ class States:
         if self.is_chain and isinstance(quality, Switching):
             self.qualities = [binary_law(quality.low), binary_law(quality.high)]
 
-        count_displays = market.counts_suffice and _orderless(view.display)
-        count_pools = count_displays and _orderless(view.pool) and not self.is_chain
+        count_displays = market.counts_suffice and _orderless(view.display, market.attention)
+        count_pools = count_displays and _orderless(view.pool, market.reach) and not self.is_chain
         self.displays = Sequences(base, market.attention, count_displays)
         self.pools = Sequences(
             base, market.reach, count_pools and not isinstance(market.ordering, Subsets)
@@ -138,5 +138,6 @@ class States:
         return law.row.astype(np.int64), law.col.astype(np.int64), np.log(law.data)
 
 
-def _orderless(sequences: Sequences) -> bool:
-    return sequences.by_count or sequences.length <= 1
+def _orderless(seen: Sequences, length: int) -> bool:
+    """Whether what is seen of `length` ratings depends on their count alone."""
+    return seen.by_count or seen.length == 0 or length == 1

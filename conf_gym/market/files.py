@@ -4,6 +4,7 @@ Both are parsed as data only. Nothing in them is ever run or imported.
 """
 
 import json
+import os
 import re
 import tomllib
 import unicodedata
@@ -14,6 +15,7 @@ from typing import Any
 from conf_gym import checks
 from conf_gym.checks import InputError
 from conf_gym.market.limits import MAX_FILE_BYTES
+from conf_gym.market.market import Market
 
 _PUNCTUATION = str.maketrans("“”„‘’−–", '"""\'\'--', "\ufeff\u200b")
 _CONSTANTS = {"true": True, "false": False, "none": None, "null": None}
@@ -27,8 +29,21 @@ _DECIMAL_COMMA = re.compile(
 )
 
 
-def read_market_file(path: Path) -> dict[str, Any]:
-    source = f"--config {path}"
+def read_market(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The checked options of a TOML or JSON market file, for `gym.make` or `register`."""
+    if not isinstance(path, str | os.PathLike):
+        raise checks.refusal("path", path, "the path of a TOML or JSON file")
+    options = read_market_file(Path(path), "market file")
+    try:
+        Market.parse(options)
+    except (InputError, checks.UnknownOption) as error:
+        raise InputError(f"market file {path}: {error}") from error
+    return options
+
+
+def read_market_file(path: Path, called: str = "--config") -> dict[str, Any]:
+    """Unchecked options, which may yet be laid over others."""
+    source = f"{called} {path}"
     try:
         if path.exists() and not path.is_file() and not path.is_fifo():
             raise InputError(f"{source}: not a file. Name a TOML or JSON file.")

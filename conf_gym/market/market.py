@@ -22,9 +22,10 @@ from conf_gym.market.estimator import (
 from conf_gym.market.kinds import plain
 from conf_gym.market.observations import EXTRAS, Layout
 from conf_gym.market.ordering import Ordering, Pool, Random, Subsets, parse_ordering, parse_window
-from conf_gym.market.quality import Quality, Ramp, parse_quality
+from conf_gym.market.quality import Constant, Quality, Ramp, Switching, parse_quality
 from conf_gym.market.sequences import Sequences
 from conf_gym.market.taste import Taste, parse_taste
+from conf_gym.market.variation import Variation, parse_variation
 
 OPTIONS: Mapping[str, Any] = {
     "quality": 0.5,
@@ -40,6 +41,8 @@ OPTIONS: Mapping[str, Any] = {
     "price_range": None,
     "price_levels": None,
     "observe": (),
+    "seen": None,
+    "vary": None,
 }
 
 # The mass of an unbounded taste that the default price range, and an observed rating, leave out.
@@ -64,6 +67,8 @@ class Market:
     price_range: tuple[float, ...] | None
     price_levels: int | None
     observe: tuple[str, ...]
+    seen: int | None = None
+    vary: Variation | None = None
 
     @classmethod
     def parse(cls, options: Mapping[str, Any]) -> "Market":
@@ -90,6 +95,8 @@ class Market:
             price_range=_parse_price_range(given["price_range"]),
             price_levels=_parse_price_levels(given["price_levels"]),
             observe=_parse_observe(given["observe"]),
+            seen=_parse_seen(given["seen"], attention),
+            vary=parse_variation(given["vary"]),
         )
 
     def __post_init__(self) -> None:
@@ -108,7 +115,7 @@ class Market:
 
     def under(self, ordering: Any) -> "Market":
         """The same customers and actions' prices under one fixed ordering, with no extras seen."""
-        return self.replace(ordering=ordering, window_choices=None, observe=[])
+        return self.replace(ordering=ordering, window_choices=None, observe=[], seen=None)
 
     @property
     def orderings(self) -> tuple[Ordering, ...]:
@@ -140,7 +147,20 @@ class Market:
             return "a quality ramp"
         if self.cold_start:
             return "a cold start"
-        return "self-selection" if self.self_selection else None
+        if self.self_selection:
+            return "self-selection"
+        return "parameters that vary" if self.vary else None
+
+    @property
+    def hides(self) -> str | None:
+        """What an agent with memory could work out from its observed sales, if anything."""
+        if "sale" not in self.observe:
+            return None
+        if self.vary:
+            return "the parameters"
+        if isinstance(self.quality, Switching) and self.reach:
+            return "the quality"
+        return "older reviews" if self.layout.seen < self.attention and self.reach else None
 
     @property
     def counts_suffice(self) -> bool:
@@ -168,10 +188,14 @@ class Market:
         b = self.prior[1] + self.history_weight * history[1] + (self.attention - positives)
         return scale[0] + np.ptp(scale) * estimator.summary(a, b)
 
+    def _taste_span(self, tail: float) -> tuple[float, float]:
+        span = self.taste.span(tail)
+        return self.vary.widen(*span) if self.vary else span
+
     def _estimate_span(self, tail: float) -> tuple[float, float]:
         ends = self.quality.scale[[0, -1]]
         if self.self_selection:
-            extremes = ends + self.taste.span(tail)
+            extremes = ends + self._taste_span(tail)
         elif self.history_weight:
             extremes = ends
         elif isinstance(self.estimator, Table | Function):
@@ -185,7 +209,7 @@ class Market:
 
     def valuations(self, tail: float) -> Prices:
         """From the lowest taste plus the lowest estimate to the highest plus the highest."""
-        low, high = np.add(self.taste.span(tail), self._estimate_span(tail)).tolist()
+        low, high = np.add(self._taste_span(tail), self._estimate_span(tail)).tolist()
         # Identical customers who ignore reviews still need more than one price.
         return Prices(low, high) if low < high else Prices(low - 0.5, high + 0.5)
 
@@ -200,7 +224,7 @@ class Market:
         pool_length = self.reach if "pool" in self.observe else 0
         shares = () if self.self_selection else tuple(self.quality.shares.tolist())
         bounds = self._estimate_span(RATING_TAIL) if self.self_selection else (0.0, 1.0)
-        return Layout(self.attention, self.observe, pool_length, shares, bounds)
+        return Layout(self.seen or self.attention, self.observe, pool_length, shares, bounds)
 
 
 def _parse_window_choices(value: Any, attention: int) -> tuple[Ordering, ...] | None:
@@ -232,6 +256,12 @@ def _parse_observe(value: Any) -> tuple[str, ...]:
     return checks.distinct("observe", checks.items("observe", value, check, 0, len(EXTRAS)))
 
 
+def _parse_seen(value: Any, attention: int) -> int | None:
+    if value is None:
+        return None
+    return checks.integer("seen (no more than attention)", value, 1, attention)
+
+
 def _first_conflict(market: Market) -> tuple[str, str] | None:
     """The option of a meaningless combination, and what it must be instead."""
     ordering = "window_choices" if market.window_choices else "ordering"
@@ -247,6 +277,10 @@ def _first_conflict(market: Market) -> tuple[str, str] | None:
         return "history_weight", "0 unless the estimator is the mean or a quantile, with a prior"
     if "pool" in market.observe and not market.reach:
         return "observe", f"free of 'pool' while {ordering} has no finite window"
+    if "pool" in market.observe and market.layout.seen < market.attention:
+        return "observe", "free of 'pool' while seen hides reviews, which the pool would show"
+    if market.vary and market.vary.quality and not isinstance(market.quality, Constant):
+        return "vary", "free of 'quality' unless quality is one number, which the draw replaces"
     if market.price_range and not market.price_levels:
         valuations = market.valuations(PRICE_TAIL)
         widest = limits.MAX_PRICE_RANGE_EXCESS * max(-valuations.low, valuations.high)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from gymnasium import spaces
 
-EXTRAS = ("pool", "history", "time")
+EXTRAS = ("pool", "history", "time", "sale")
 
 # A count n is observed as n / (n + midpoint), which stays below 1 however long the episode.
 POOL_SIZE_MIDPOINT = 100.0
@@ -16,21 +16,21 @@ NO_REVIEW = 0.5
 
 @dataclass(frozen=True)
 class Layout:
-    """The displayed ratings, then the `extras` in the order given.
+    """The `seen` newest of the displayed ratings, then the `extras` in the order given.
 
     `shares` is how each rating appears. It is empty under self-selection, where ratings appear
     as they are, clipped to `bounds`.
     """
 
-    attention: int
+    seen: int
     extras: tuple[str, ...]
     pool_length: int
     shares: tuple[float, ...]
     bounds: tuple[float, float]
 
     def _widths(self) -> dict[str, int]:
-        widths = {"pool": self.pool_length, "history": 2, "time": 1}
-        return {"display": self.attention} | {name: widths[name] for name in self.extras}
+        widths = {"pool": self.pool_length, "history": 2, "time": 1, "sale": 2}
+        return {"display": self.seen} | {name: widths[name] for name in self.extras}
 
     @property
     def size(self) -> int:
@@ -54,6 +54,7 @@ class Layout:
         low, high = np.zeros(self.size, np.float32), np.ones(self.size, np.float32)
         for part in ("display", "pool"):
             low[self.columns(part)], high[self.columns(part)] = self.bounds
+        low[self.columns("sale")][1:] = -1
         return spaces.Box(low, high, dtype=np.float32)
 
     def codes(self, observed_ratings: np.ndarray) -> np.ndarray:

@@ -75,7 +75,15 @@ def play(actor: Actor, table: ActionTable | None, job: Job, warm_up: int = 0) ->
             batch.tally_table(columns, table.view.strides, tallies)
         else:
             for sums in tallies:
-                batch.tally_step(actor(batch.observe()), sums)
+                actions, (product, _, display, belief, sale) = actor(batch.observe()), batch.state
+                scale = market.quality.scale
+                rating = (
+                    scale[display.codes].mean(axis=0) + display.buyers.sum(0) / market.attention
+                )
+                error = (belief.estimate - scale[0] - np.ptp(scale) * product.quality) ** 2
+                batch.step(actions)
+                measures = np.array([sale.reward, sale.sold, rating, error])
+                sums[:, 0], sums[:, 1] = measures.sum(axis=1), np.square(measures).sum(axis=1)
         return tallies
 
     def block(number: int) -> Sums:
@@ -83,9 +91,9 @@ def play(actor: Actor, table: ActionTable | None, job: Job, warm_up: int = 0) ->
         batch.reset(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[number])))
         actor.forget()
         advance(batch, warm_up)
-        earned_before = batch.state.revenue.copy()
+        earned_before = batch.state.sale.revenue.copy()
         tallies = advance(batch, rounds)
-        run_means = (batch.state.revenue - earned_before) / rounds
+        run_means = (batch.state.sale.revenue - earned_before) / rounds
         return tallies, np.array([run_means.sum(), np.square(run_means).sum()])
 
     blocks = range(-(-runs // size))

@@ -1,0 +1,29 @@
+"""`conf_gym.register`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gymnasium.envs.registration import parse_env_id
+from gymnasium.error import Error
+
+from conf_gym import checks
+from conf_gym.market import Market
+from conf_gym.market.limits import MAX_ROUNDS
+from conf_gym.scenarios import EPISODE_ROUNDS, add_to_gymnasium
+
+
+def register(id: str, options: Mapping[str, Any], max_episode_steps: int = EPISODE_ROUNDS) -> None:
+    """Give a market of your own an id that both `gym.make` and `gym.make_vec` know."""
+    try:
+        namespace, _, _ = parse_env_id(id)
+    except (Error, TypeError):
+        raise checks.refusal("id", id, "a Gymnasium id, such as 'shop/Boutique-v0'") from None
+    if ":" in id:
+        raise checks.refusal("id", id, "free of ':', which gym.make reads as a module to import")
+    if namespace == "conf_gym":
+        raise checks.refusal("id", id, "outside conf_gym/, whose ids name our scenarios for good")
+    if not isinstance(options, Mapping):
+        raise checks.refusal("options", options, "a mapping, such as read_market returns")
+    Market.parse(options)
+    rounds = checks.integer("max_episode_steps", max_episode_steps, 1, MAX_ROUNDS)
+    add_to_gymnasium(id, dict(options), rounds)
