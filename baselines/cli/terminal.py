@@ -1,5 +1,6 @@
 """Tables go to standard output; progress and messages go to standard error."""
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -8,6 +9,10 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, ProgressColumn, Task, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
+
+from baselines.runs.wording import optimum as optimum
+from baselines.runs.wording import percent as percent
+from baselines.runs.wording import revenue as revenue
 
 # Without markup, users' names and paths are printed as they are.
 output = Console(markup=False, highlight=False, emoji=False)
@@ -39,36 +44,26 @@ def progress() -> Progress:
     return _Progress(*columns, console=errors, disable=not errors.is_terminal)
 
 
+def _printable(content: Any) -> str:
+    """Users' text, with the characters that would steer a terminal or fail to encode spelt out."""
+    unsafe = r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]"
+    return re.sub(unsafe, lambda found: ascii(found[0])[1:-1], str(content))
+
+
 def say(message: str) -> None:
-    errors.print(message, soft_wrap=True)
+    errors.print(_printable(message), soft_wrap=True)
 
 
 def line(text: str) -> None:
-    output.print(text, soft_wrap=True)
+    output.print(_printable(text), soft_wrap=True)
 
 
 def table(heading: str, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
     drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for column in columns:
-        drawn.add_column(column, overflow="fold")
+        drawn.add_column(_printable(column), overflow="fold")
     for row in rows:
-        drawn.add_row(*map(str, row))
+        drawn.add_row(*map(_printable, row))
     line(heading)
     # Piped output is not bound to a terminal's width.
     Console(markup=False, emoji=False, width=None if output.is_terminal else 160).print(drawn)
-
-
-def revenue(score: dict[str, Any]) -> str:
-    if score["exact"]:
-        return f"{score['revenue']:.6f}"
-    return f"{score['revenue']:.4f} ± {score['stderr']:.4f}"
-
-
-def percent(share: float | None) -> str:
-    return "n/a" if share is None else f"{share:.2%}"
-
-
-def optimum(known: dict[str, Any]) -> str:
-    if known["optimum"] is None:
-        return "unknown"
-    return f"{known['optimum']:.6f}" + ("" if known["attainable"] else " (upper bound)")

@@ -15,10 +15,12 @@ from conf_gym.checks import InputError
 
 
 def write(path: Path, content: bytes | str) -> None:
+    if isinstance(content, str):
+        content = content.encode(errors="backslashreplace")  # a path's odd bytes are not Unicode
     draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
     try:
         with draft.open("xb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
+            file.write(content)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
@@ -54,8 +56,12 @@ def as_markdown(columns: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
 
 def _inert(cell: Any) -> Any:
     """Spreadsheets run text that starts like a formula, unless an apostrophe comes first."""
-    is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if is_formula else cell
+    if not isinstance(cell, str):
+        return cell
+    # Readers differ on which control characters end a row, so none is left.
+    line = re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", cell)
+    # Where the separator is a semicolon, each one starts a cell.
+    return re.sub(r"""(^|;)(?=[\s"]*[=+@-])""", r"\1'", line)
 
 
 def damaged(path: Path, why: object) -> InputError:
@@ -65,7 +71,7 @@ def damaged(path: Path, why: object) -> InputError:
 def read_json(path: Path, newest_format: int, keys: dict[str, Any]) -> dict[str, Any]:
     """One of our files, of a format that this release knows, with `keys` of the given types."""
     try:
-        content = json.loads(path.read_bytes())
+        content = json.loads(path.read_bytes(), parse_constant=_refuse_constant)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     except (ValueError, RecursionError) as error:
@@ -80,6 +86,10 @@ def read_json(path: Path, newest_format: int, keys: dict[str, Any]) -> dict[str,
         )
     require_keys(path, content, keys)
     return content
+
+
+def _refuse_constant(name: str) -> None:
+    raise ValueError(f"{name} is not a number")
 
 
 def require_keys(path: Path, content: dict[str, Any], keys: dict[str, Any]) -> None:

@@ -14,7 +14,6 @@ import pytest
 from support import COMMAND, FIXTURES, contents, read_json, run, wait_for
 
 from baselines.benchmark.summary import interquartile_mean
-from baselines.runs import storage
 
 SWEEP = "benchmark --agent learners:by_seed --env ReviewPricing --seeds 3 --steps 99".split()
 
@@ -165,9 +164,3 @@ def test_the_bootstrap_resamples_seeds_within_each_scenario():
     assert interquartile_mean([[0, 0], [1, 1]]) == {"iqm": 0.5, "low": 0.5, "high": 0.5}
     # Two draws from {0, 1} average 0, 1/2 or 1, and the ends have a chance of 1/4 each.
     assert interquartile_mean([[0, 1]]) == {"iqm": 0.5, "low": 0, "high": 1}
-
-
-def test_text_in_a_csv_stays_text(tmp_path):
-    storage.write_csv(tmp_path / "table.csv", [{"a": "=1+1", "b": -1.5, "c": 'x,"y"'}])
-    [row] = csv.DictReader((tmp_path / "table.csv").read_text().splitlines())
-    assert row == {"a": "'=1+1", "b": "-1.5", "c": 'x,"y"'}

@@ -1,0 +1,19 @@
+"""How scores read in tables, wherever those are shown."""
+
+from typing import Any
+
+
+def revenue(score: dict[str, Any]) -> str:
+    if score["exact"]:
+        return f"{score['revenue']:.6f}"
+    return f"{score['revenue']:.4f} ± {score['stderr']:.4f}"
+
+
+def percent(share: float | None) -> str:
+    return "n/a" if share is None else f"{share:.2%}"
+
+
+def optimum(known: dict[str, Any]) -> str:
+    if known["optimum"] is None:
+        return "unknown"
+    return f"{known['optimum']:.6f}" + ("" if known["attainable"] else " (upper bound)")
