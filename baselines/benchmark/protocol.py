@@ -1,39 +1,18 @@
-"""What a sweep consists of, and what one run of it does."""
+"""What a sweep consists of: scenarios, and a task for each of their seeds."""
 
 import re
-import sys
-import threading
-import time
-import traceback
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from importlib import import_module
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
-
 from baselines.benchmark.suites import CLASSIC_BUDGETS, budget_by_kind
-from baselines.learners.agent import Agent
-from baselines.runs import comparison, extras
 from conf_gym import SCENARIOS, checks
-from conf_gym.checks import InputError
 from conf_gym.market import Market
 from conf_gym.market.files import read_market_file
-from conf_gym.scenarios import add_to_gymnasium, scenario_id, short_name
+from conf_gym.scenarios import scenario_id, short_name
 
 MAX_SEEDS = 10_000
-BUILT_IN = {
-    "ppo": "baselines.learners.ppo.learner:learn",
-    "ppo-gamma0": "baselines.learners.ppo.learner:learn_without_lookahead",
-}
-
-Learner = Callable[[str, int, int], Any]
-# A run's record, and its agent if that is of our own kind.
-Outcome = tuple[dict[str, Any], Agent | None]
-
-# Learners seed global generators, so two runs in one process must not overlap.
-_ONE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -46,9 +25,22 @@ class Scenario:
     def name(self) -> str:
         return short_name(self.env_id)
 
+    @property
+    def market(self) -> Market:
+        return Market.parse(self.options)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A run's record, and by name the files of its agent, if that is of our own kind."""
+
+    record: dict[str, Any]
+    agent_files: dict[str, bytes] = field(default_factory=dict)
+
 
 @dataclass(frozen=True)
 class Task:
+    agent: str
     scenario: Scenario
     seed: int
 
@@ -56,15 +48,15 @@ class Task:
     def name(self) -> str:
         return f"{self.scenario.name}-seed{self.seed}"
 
-    def failed(self, error: str, details: str = "") -> Outcome:
-        return {"seed": self.seed, "error": error, "traceback": details}, None
+    def failure(self, error: str, details: str = "") -> dict[str, Any]:
+        return {"seed": self.seed, "error": error, "traceback": details}
 
 
 def scenarios(envs: Sequence[str], files: Sequence[Path], steps: int | None) -> list[Scenario]:
+    """Those that are named, or else the suite's."""
     names = [name for entry in envs for name in entry.split(",")]
-    if not (names or files):
-        names = list(CLASSIC_BUDGETS)
-    chosen = {env_id: SCENARIOS[env_id] for env_id in map(scenario_id, names)}
+    ids = map(scenario_id, names) if names or files else map(scenario_id, CLASSIC_BUDGETS)
+    chosen = {env_id: SCENARIOS[env_id] for env_id in ids}
     for path in files:
         name = re.sub(r"\W", "_", path.stem, flags=re.ASCII)
         if name.lower() in (short_name(env_id).lower() for env_id in chosen):
@@ -75,56 +67,3 @@ def scenarios(envs: Sequence[str], files: Sequence[Path], steps: int | None) -> 
         Scenario(env_id, market.options, steps or budget_by_kind(market))
         for env_id, market in markets.items()
     ]
-
-
-def load_learner(agent: str) -> Learner:
-    if agent in BUILT_IN:
-        extras.require("train", "PPO")
-    if not re.fullmatch(r"\w[\w.]*:\w+", BUILT_IN.get(agent, agent)):
-        checks.word("--agent", agent, list(BUILT_IN), "module:function")
-    module_name, function = BUILT_IN.get(agent, agent).split(":")
-    # Last, so that a folder of the user's cannot stand in for one of our packages.
-    if (here := str(Path.cwd())) not in sys.path:
-        sys.path.append(here)
-    try:
-        module = import_module(module_name)
-    except Exception as error:
-        raise InputError(
-            f"--agent: cannot import {module_name!r} ({type(error).__name__}: {error}). "
-            "It must be installed, or lie in the current folder."
-        ) from error
-    learner = getattr(module, function, None)
-    if not callable(learner):
-        raise InputError(
-            f"--agent: {module_name} has no function {function!r}."
-            f"{checks.suggestion(function, dir(module))}"
-        )
-    return learner
-
-
-def run(task: Task, learner: Learner) -> Outcome:
-    """Train and score once. Nothing is read from or written to disk, so any worker will do."""
-    scenario = task.scenario
-    with _ONE_AT_A_TIME:
-        try:
-            if scenario.env_id not in SCENARIOS:
-                gym.registry.pop(scenario.env_id, None)
-                add_to_gymnasium(scenario.env_id, scenario.options, 1000)
-            started = time.perf_counter()
-            policy = learner(scenario.env_id, task.seed, scenario.budget)
-            seconds = time.perf_counter() - started
-            market = Market.parse(scenario.options)
-            score = comparison.score(market, policy)
-            record = {
-                "seed": task.seed,
-                "error": None,
-                "seconds": round(seconds, 2),
-                "versions": extras.versions(),
-                "score": {key: value for key, value in score.items() if key != "window"},
-                "curve": comparison.learning_curve(market, policy)
-                or [(scenario.budget, score["revenue"])],
-                "profile": comparison.profile(market, policy),
-            }
-        except (Exception, SystemExit) as error:
-            return task.failed(f"{type(error).__name__}: {error}", traceback.format_exc())
-    return record, policy if type(policy) is Agent else None

@@ -2,14 +2,13 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from baselines.benchmark.protocol import BUILT_IN, Scenario, Task
+from baselines.benchmark import entrants
+from baselines.benchmark.protocol import Scenario, Task
 from baselines.benchmark.workers import RunAll
 from baselines.cli import terminal
-from baselines.learners.ppo.recipe import recipe_for
 from baselines.runs import comparison, storage
 from conf_gym.checks import InputError
 from conf_gym.market import Market
@@ -39,12 +38,12 @@ class Sweep:
         scenarios: Sequence[Scenario],
         seeds: range,
     ) -> None:
-        self._folder, self._scenarios, self._seeds = folder, scenarios, seeds
+        self._folder, self._agent, self._scenarios, self._seeds = folder, agent, scenarios, seeds
         self.settings = {"format": FORMAT, "agent": agent, "steps": steps}
         self._markets = self._stored_markets()
         for scenario in scenarios:
             self._require_same_market(scenario)
-        tasks = [Task(scenario, seed) for scenario in scenarios for seed in seeds]
+        tasks = [Task(agent, scenario, seed) for scenario in scenarios for seed in seeds]
         # Longest first, so that no core idles at the end.
         self.waiting = sorted(
             (task for task in tasks if not self._finished(task)),
@@ -73,12 +72,12 @@ class Sweep:
             # Parsing fills in the options that have been added since.
             options = Market.parse(stored["options"]).options
             if Scenario(env_id, options, stored["budget"]) != scenario:
-                raise self._mixing(f"a sweep with other settings for {env_id}")
+                raise self._mixing(f"a sweep with other settings for {scenario.name}")
 
     def _recipe(self, options: dict[str, Any]) -> dict[str, Any]:
-        if self.settings["agent"] not in BUILT_IN:
-            return {}
-        return dict(json.loads(storage.as_json(asdict(recipe_for(Market.parse(options))))))
+        return dict(
+            json.loads(storage.as_json(entrants.recipe(self._agent, Market.parse(options))))
+        )
 
     def _require_same_recipes(self) -> None:
         for stored in self._markets.values():
@@ -122,9 +121,10 @@ class Sweep:
             terminal.say(f"Skipping {total - len(waiting)} finished runs of {total}.")
         with terminal.progress() as progress:
             bar = progress.add_task("Runs", total=len(waiting))
-            for task, (record, agent) in run_all(waiting):
-                if agent:
-                    agent.save(self._folder / "agents", task.name)
+            for task, outcome in run_all(waiting):
+                record = outcome.record
+                for name, content in outcome.agent_files.items():
+                    storage.write(self._folder / "agents" / name, content)
                 storage.write_json(self._path(task), {"format": FORMAT, **record})
                 if record["error"]:
                     terminal.say(f"{task.name} failed: {record['error']}")
@@ -139,7 +139,9 @@ class Sweep:
                     "name": scenario.name,
                     "budget": scenario.budget,
                     **self._references(scenario),
-                    "runs": [self._record(Task(scenario, seed)) for seed in self._seeds],
+                    "runs": [
+                        self._record(Task(self._agent, scenario, seed)) for seed in self._seeds
+                    ],
                 }
                 for scenario in self._scenarios
             ]

@@ -1,7 +1,11 @@
 """`conf-gym benchmark`."""
 
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Exit, Option
 
@@ -52,7 +56,7 @@ def benchmark(
 
     sweep = Sweep(out, agent, steps, scenarios, range(seeds))
     if sweep.waiting:
-        with workers.start(protocol.load_learner(agent), jobs, scheduler) as run_all:
+        with _orderly_stop(), workers.start(agent, jobs, scheduler) as run_all:
             sweep.complete(run_all)
     results = summary.summarise(sweep.settings, sweep.scenarios())
     report.write_all(out, results)
@@ -70,3 +74,23 @@ def benchmark(
             "Run the command again to retry them."
         )
         raise Exit(1)
+
+
+@contextmanager
+def _orderly_stop() -> Iterator[None]:
+    """SIGTERM unwinds as Ctrl-C does, so that the runs' processes are gone before this one is."""
+
+    def stop(number: int, frame: Any) -> None:
+        raise SystemExit(128 + number)
+
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, stop)
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit):
+        terminal.say("Stopped. Finished runs are saved: run the command again to resume.")
+        raise
+    finally:
+        signal.signal(signal.SIGTERM, previous)

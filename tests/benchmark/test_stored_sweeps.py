@@ -4,6 +4,7 @@ import shutil
 
 import pytest
 from support import FIXTURES, contents, read_json
+from sweeps import REVENUES, SWEEP, calls, revenues
 
 from baselines.benchmark import workers
 from baselines.runs import storage
@@ -27,7 +28,7 @@ def test_a_finished_sweep_opens_without_training_whatever_its_recipe(cli, old_pp
     (old_ppo / "results.json").unlink()
     before = contents(old_ppo)
     results = cli.json(*OLD_PPO)
-    assert_holds(results, reported | {"format": results["format"]})
+    assert_holds(results, reported)
     assert before.items() <= contents(old_ppo).items()
     assert "97.07%" in (old_ppo / "report.html").read_text()
 
@@ -50,6 +51,13 @@ def test_runs_of_another_recipe_are_not_added(cli, old_ppo, more):
     refusal = cli.refusal(*OLD_PPO, *more.split())
     assert "recipe differs" in refusal and "gamma" in refusal
     assert contents(old_ppo) == before
+
+
+def test_a_format_1_sweep_resumes(quick, cli):
+    shutil.copytree(FIXTURES / "sweep-format-1", quick / "runs/benchmark")
+    results = cli.json(*SWEEP)
+    assert revenues(results) == pytest.approx(REVENUES)
+    assert calls(quick) == ["conf_gym/ReviewPricing-v0 2 99"]
 
 
 def test_a_users_finished_sweep_opens_without_their_learner(cli, tmp_path):

@@ -1,0 +1,44 @@
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+
+import gymnasium as gym
+import pytest
+from support import FIXTURES
+
+import conf_gym
+from baselines.benchmark import isolation, trial
+from baselines.benchmark.protocol import Outcome
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch):
+    """A user's folder, with their learner in it."""
+    shutil.copy(FIXTURES / "learners.py", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("LEARNER_NOTES", str(tmp_path))
+    return tmp_path
+
+
+@pytest.fixture
+def quick(home, monkeypatch):
+    """The same, but runs happen in this process and one at a time, which spares their imports."""
+
+    def run_here(task, *_):
+        if task.scenario.env_id not in gym.registry:
+            conf_gym.register(task.scenario.env_id, task.scenario.options)
+        with tempfile.TemporaryDirectory() as name, monkeypatch.context() as patch:
+            patch.setattr(sys, "stdout", sys.stderr)
+            record = trial.run(task, Path(name))
+            return Outcome(record, {path.name: path.read_bytes() for path in Path(name).iterdir()})
+
+    monkeypatch.syspath_prepend(home)
+    monkeypatch.setattr(isolation, "run", run_here)
+    monkeypatch.setattr(isolation, "vet", lambda agent, pack: b"")
+    monkeypatch.setattr("joblib.cpu_count", lambda: 1)
+    registered = set(gym.registry)
+    yield home
+    sys.modules.pop("learners", None)
+    for env_id in set(gym.registry) - registered:
+        del gym.registry[env_id]
