@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from baselines.learners.agent import load_agent, load_pretrained
     from baselines.learners.vec_env import MarketVecEnv as MarketVecEnv
     from baselines.policies.reference import (
+        Bayesian,
         BestStatic,
         FixedPrice,
         Myopic,
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 # MarketVecEnv is public too, but a star import must not need torch.
 __all__ = [
+    "Bayesian",
     "BestStatic",
     "FixedPrice",
     "Myopic",

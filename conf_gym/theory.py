@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from conf_gym import checks
+from conf_gym import checks, meter
 from conf_gym.exact.pricing import best_price
-from conf_gym.exact.score import LongRun, long_run
+from conf_gym.exact.score import Averages, long_run
 from conf_gym.exact.states import NoExactResult, States, require_stationary
 from conf_gym.exact.static import best_static as _best_static
 from conf_gym.exact.tables import BLIND, View
@@ -47,6 +47,7 @@ __all__ = [
 Price = float | Sequence[float] | np.ndarray | Callable[[np.ndarray], float]
 
 _TAIL = 1e-15
+_knows_the_market = meter.oracle("theory")
 
 
 class StaticPrice(NamedTuple):
@@ -65,11 +66,13 @@ class DynamicPrices(NamedTuple):
     displays: np.ndarray
 
 
+@_knows_the_market
 def revenue(market: Any, price: Price, ordering: Any = None) -> float:
     """Rev(σ, ρ): long-run revenue per round (Sections 3 to 5; windows and subsets, Appendix E)."""
     return _long_run(market, price, ordering).revenue
 
 
+@_knows_the_market
 def stationary_law(market: Any, price: Price, ordering: Any = None) -> np.ndarray:
     """The long-run share of rounds with 0, ..., c positive reviews on display.
 
@@ -82,16 +85,19 @@ def stationary_law(market: Any, price: Price, ordering: Any = None) -> np.ndarra
     return result.display_law.reshape([displays.base] * displays.length).T
 
 
+@_knows_the_market
 def mean_rating(market: Any, price: Price, ordering: Any = None) -> float:
     """The long-run mean of the displayed ratings."""
     return _long_run(market, price, ordering).mean_rating
 
 
+@_knows_the_market
 def belief_error(market: Any, price: Price, ordering: Any = None) -> float:
     """The long-run mean of (estimate − quality)² (Section 5)."""
     return _long_run(market, price, ordering).belief_error
 
 
+@_knows_the_market
 def best_static(market: Any, ordering: Any = None) -> StaticPrice:
     """The best single price."""
     fixed = _fixed(market, ordering)
@@ -99,6 +105,7 @@ def best_static(market: Any, ordering: Any = None) -> StaticPrice:
     return StaticPrice(*_best_static(fixed, fixed.valuations(_TAIL)))
 
 
+@_knows_the_market
 def best_dynamic(market: Any, ordering: Any = None) -> DynamicPrices:
     """The best prices by display: review offsetting under Newest, myopic under Random (4.2)."""
     fixed = _fixed(market, ordering)
@@ -119,21 +126,25 @@ def best_dynamic(market: Any, ordering: Any = None) -> DynamicPrices:
     return DynamicPrices(estimates + (price - mean), gain, ratings)
 
 
+@_knows_the_market
 def cost_of_newest_first(market: Any, price: Price) -> float:
     """χ(ρ): Random's revenue over Newest's. Infinite if only Newest gets stuck."""
     return _ratio(revenue(market, price, "random"), revenue(market, price, "newest"))
 
 
+@_knows_the_market
 def static_cost(market: Any) -> float:
     """χ(Π_static): the cost when each ordering gets its own best single price."""
     return _ratio(best_static(market, "random").revenue, best_static(market, "newest").revenue)
 
 
+@_knows_the_market
 def dynamic_cost(market: Any) -> float:
     """χ(Π_dynamic): the cost when each ordering gets its own best prices by display."""
     return _ratio(best_dynamic(market, "random").revenue, best_dynamic(market, "newest").revenue)
 
 
+@_knows_the_market
 def cost_bound(market: Any, price: float) -> float:
     """β(p) >= χ(p): the chance of a sale at the best display over that at the worst (3.3)."""
     fixed = _fixed(market, "newest")
@@ -141,6 +152,7 @@ def cost_bound(market: Any, price: float) -> float:
     return _ratio(sale.max(), sale.min())
 
 
+@_knows_the_market
 def static_cost_lower_bound(market: Any) -> float:
     """μ^c h(c) / (h(0) + the highest taste) <= χ(Π_static), for tastes that are never negative."""
     fixed = _fixed(market, "newest")
@@ -152,6 +164,7 @@ def static_cost_lower_bound(market: Any) -> float:
     return _ratio(law[best] * estimates[best], estimates.min() + highest)
 
 
+@_knows_the_market
 def dynamic_cost_bound(market: Any, sharp: bool = False) -> float:
     """2 / P(Θ >= 0) >= χ(Π_dynamic) (4.1). `sharp` multiplies it by P(Θ >= −max h)."""
     fixed = _fixed(market, "newest")
@@ -162,6 +175,7 @@ def dynamic_cost_bound(market: Any, sharp: bool = False) -> float:
     return _ratio(2 * float(factor), float(fixed.taste.sale(0.0, 0.0)))
 
 
+@_knows_the_market
 def known_quality_revenue(market: Any, price: float | None = None) -> float:
     """Rev^K: revenue if customers knew the quality, at `price` or at the best (Appendix G)."""
     fixed = _fixed(market, "newest")
@@ -203,7 +217,7 @@ def _one_customer(market: Market, estimate: float) -> tuple[float, float]:
     return float(price[0]), float(gain[0])
 
 
-def _long_run(source: Any, price: Price, ordering: Any) -> LongRun:
+def _long_run(source: Any, price: Price, ordering: Any) -> Averages:
     market = _fixed(source, ordering)
     quality, attention = market.quality, market.attention
     if callable(price):

@@ -4,7 +4,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 import conf_gym
 from baselines.cli import terminal
@@ -13,13 +13,20 @@ from baselines.runs import storage
 
 
 def evaluate(
-    folder: Annotated[Path, Argument(metavar="DIR", help="A run folder.")], json: Json = False
+    folder: Annotated[Path, Argument(metavar="DIR", help="A run folder.")],
+    json: Json = False,
+    horizon: Annotated[
+        str | None, Option(help="long-run or episode; by default the long run, if there is one.")
+    ] = None,
 ) -> None:
     """Reload a run's agent and score it again."""
     from baselines.runs.folders import open_run
+    from conf_gym.scoring.source import env_of
 
     results, market, agent = open_run(folder)
-    score = asdict(conf_gym.evaluate(market, agent))
+    score = asdict(
+        conf_gym.evaluate(env_of(results["env"], market.options), agent, horizon=horizon)
+    )
     if not results["complete"]:
         terminal.say(f"This run is incomplete: it stopped after {results['steps']:,} steps.")
     if json:
@@ -34,4 +41,4 @@ def evaluate(
         ("mean rating", f"{score['mean_rating']:.4f}"),
         ("belief error", f"{score['belief_error']:.4f}"),
     ]
-    terminal.table(f"PPO from {folder}. {score['note']}", ("measure", "value"), rows)
+    terminal.table(f"The agent of {folder}. {score['note']}", ("measure", "value"), rows)

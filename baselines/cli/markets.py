@@ -18,11 +18,10 @@ MOST_PRICES = 32
 def list_scenarios(json: Json = False) -> None:
     """Show the scenarios, each with its optimum."""
     from conf_gym.scoring.evaluation import known_optimum
-    from conf_gym.scoring.source import market_of
 
     scenarios: list[dict[str, Any]] = []
     for env_id, options in conf_gym.SCENARIOS.items():
-        optimum, attainable = known_optimum(market_of(env_id))
+        optimum, attainable = known_optimum(env_id)
         scenarios.append(
             {"id": env_id, "optimum": optimum, "attainable": attainable, "options": options}
         )
@@ -39,33 +38,37 @@ def list_scenarios(json: Json = False) -> None:
 def solve(
     env: Env = None, config: Config = None, settings: Settings = None, json: Json = False
 ) -> None:
-    """Find a market's optimal long-run revenue, and prices that earn it."""
+    """Find a market's optimal revenue, and prices that earn it."""
+    from conf_gym.scoring.source import env_of, episode_rounds
+
     env_id, market = chosen_market(env, config, settings)
-    solution = conf_gym.solve(market)
+    scored_on = env_of(env_id, market.options)
+    solution = conf_gym.solve(scored_on)
     table = solution.policy.as_table()
-    assert table is not None
-    earned = conf_gym.evaluate(market, table).revenue
-    prices = _price_list(table) if table.view.count <= MOST_PRICES else None
+    prices = _price_list(table) if table and table.view.count <= MOST_PRICES else None
     if json:
         answer = {
             "env": env_id,
             "options": market.options,
             "revenue": solution.revenue,
             "attainable": solution.attainable,
-            "policy_revenue": earned,
+            "lower": solution.lower,
+            "policy_revenue": solution.lower,
             "prices": prices,
         }
         print(storage.as_json(answer), end="")
         return
+    over = (
+        f"a round over an episode of {episode_rounds(scored_on):,}" if market.drift else "a round"
+    )
     if solution.attainable:
-        terminal.line(f"Optimal revenue: {solution.revenue:.6f} a round.")
+        terminal.line(f"Optimal revenue: {solution.revenue:.6f} {over}.")
     else:
-        terminal.line(f"Upper bound: {solution.revenue:.6f} a round, if the whole state were seen.")
-        terminal.line(f"The best memoryless policy found earns {earned:.6f}.")
+        terminal.line(f"Upper bound: {solution.revenue:.6f} {over}, if the whole state were seen.")
+        terminal.line(f"The best policy found earns {solution.lower:.6f}.")
     if prices is None:
-        terminal.line(
-            f"The policy has {table.view.count:,} prices: see conf_gym.solve(env).policy."
-        )
+        what = f"has {table.view.count:,} prices" if table else "is no table of prices"
+        terminal.line(f"The policy {what}: see conf_gym.solve(env).policy.")
         return
     rows = [(entry | {"price": f"{entry['price']:.6f}"}).values() for entry in prices]
     terminal.table("Prices:", [key.replace("_", " ") for key in prices[0]], map(list, rows))

@@ -5,29 +5,54 @@ under. Where the agent chooses, pass `window=`, or leave the policy to keep to i
 """
 
 from abc import abstractmethod
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 import conf_gym
-from conf_gym import checks
+from conf_gym import checks, meter
+from conf_gym.exact.draws import DrawTracker
+from conf_gym.exact.hidden_quality import QualityTracker
+from conf_gym.exact.memory import Rebuilding, can_rebuild_display
 from conf_gym.exact.pricing import best_price
-from conf_gym.exact.states import NoExactResult, States
+from conf_gym.exact.states import NoExactResult, mean_estimate
 from conf_gym.exact.static import best_static
 from conf_gym.exact.tables import BLIND, ActionTable, MarketPolicy, View
 from conf_gym.market import Market
 from conf_gym.market.limits import MAX_SEQUENCES
-from conf_gym.scoring.source import market_of
-from conf_gym.scoring.wrappers import episode_rounds
+from conf_gym.market.quality import Switching, binary_law
+from conf_gym.market.variation import Variation
+from conf_gym.scoring.solution import answer_for
+from conf_gym.scoring.source import episode_rounds, market_of
 
 # Where a choice has to be made by simulation, it is made on customers that no score uses.
 TUNING_SEED = 2**63
 TUNING_RUNS = 512
 STATIC_GRID = 17
 
+_knows_the_market = meter.oracle("a reference policy")
 
-class _OneWindow(MarketPolicy):
+
+class _Reference(MarketPolicy):
+    @_knows_the_market
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Any]:
+        if self._delegate:
+            return self._delegate.predict(observation, state, episode_start)
+        return super().predict(observation)
+
+    _delegate: MarketPolicy | None = None
+
+
+class _OneWindow(_Reference):
+    @_knows_the_market
     def __init__(self, env: Any, window: Any) -> None:
         self.market = market_of(env)
         self._episode = episode_rounds(env)
@@ -48,9 +73,11 @@ class _OneWindow(MarketPolicy):
             self._place = max(self._places, key=revenue)
 
     def _tuning_revenue(self) -> float:
-        return conf_gym.evaluate(
+        with suppress(NoExactResult):
+            return conf_gym.evaluate(self.market, self, method="exact").revenue
+        return conf_gym.simulate(
             self.market, self, runs=TUNING_RUNS, rounds=self._episode, seed=TUNING_SEED
-        ).revenue
+        ).mean_revenue
 
     def _actions(self, prices: np.ndarray) -> np.ndarray:
         return self.market.actions.encode(prices, self._place)
@@ -113,14 +140,31 @@ class BestStatic(FixedPrice):
 
 
 class _ByEstimate(_OneWindow):
-    """Prices that depend on the customer's estimate alone, as far as the observation reveals it."""
+    """Prices that depend on the customer's estimate alone, as far as the observation reveals it.
+
+    Hidden reviews are rebuilt from the sales. What varies is taken at the middle of its range.
+    """
 
     def __init__(self, env: Any, window: Any = None) -> None:
         super().__init__(env, window)
+        market = self.market
+        middles = (market.vary or Variation()).ranges(market.quality.mean).mean(axis=1)
+        self._quality, self._shift, self._scale = middles
+        if market.layout.seen < market.attention:
+            if not can_rebuild_display(market) or market.self_selection or market.history_weight:
+                raise NoExactResult(
+                    f"{type(self).__name__} needs the whole display. Reviews that seen hides can "
+                    "be rebuilt only under Newest First with observe: sale, and with neither "
+                    "self-selection nor a history weight."
+                )
+            self._delegate = Rebuilding(market, self._prices_by_display)
         self._keep_best_window()
 
     @abstractmethod
     def _prices(self, estimates: np.ndarray) -> np.ndarray: ...
+
+    def _prices_by_display(self, codes: np.ndarray) -> np.ndarray:
+        return self._prices(self.market.estimates(codes))
 
     def act(self, observations: np.ndarray) -> np.ndarray:
         market, layout = self.market, self.market.layout
@@ -137,9 +181,10 @@ class _ByEstimate(_OneWindow):
     def as_table(self) -> ActionTable | None:
         market = self.market
         follows_history = market.history_weight and "history" in market.observe
-        if market.self_selection or follows_history or market.displays.count > MAX_SEQUENCES:
+        is_large = market.displays.count > MAX_SEQUENCES
+        if market.self_selection or follows_history or is_large or self._delegate:
             return None
-        prices = self._prices(market.estimates(market.displays.codes()))
+        prices = self._prices_by_display(market.displays.codes())
         return ActionTable(market, View(market.displays), self._actions(prices))
 
 
@@ -147,7 +192,8 @@ class Myopic(_ByEstimate):
     """Each display's best price for this round alone: the optimum under Random *ordering*."""
 
     def _prices(self, estimates: np.ndarray) -> np.ndarray:
-        return best_price(self.market.taste, self.market.actions.prices, estimates)[0]
+        taste, prices = self.market.taste, self.market.actions.prices
+        return best_price(taste, prices, estimates + self._shift, 0.0, self._scale)[0]
 
 
 class ReviewOffsetting(_ByEstimate):
@@ -158,29 +204,16 @@ class ReviewOffsetting(_ByEstimate):
 
     @cached_property
     def _offset(self) -> float:
-        mean = np.array([_mean_estimate(self.market)])
-        return float(
-            (best_price(self.market.taste, self.market.valuations(1e-12), mean)[0] - mean)[0]
-        )
+        market, varies = self.market, self.market.vary and self.market.vary.quality
+        if market.self_selection:
+            mean = self._quality + self._shift + self._scale * market.taste.expectation
+        else:
+            mean = mean_estimate(market, binary_law(self._quality) if varies else None)
+        worth, anything = np.array([mean + self._shift]), market.valuations(1e-12)
+        return float(best_price(market.taste, anything, worth, 0.0, self._scale)[0][0] - mean)
 
     def _prices(self, estimates: np.ndarray) -> np.ndarray:
         return estimates + self._offset
-
-
-def _mean_estimate(market: Market) -> float:
-    """E h over independent reviews at the mean quality, before any history."""
-    quality = market.quality
-    if market.self_selection:
-        return quality.mean + market.taste.expectation
-    ratings = {"kind": "ratings", "values": quality.scale, "probs": quality.law}
-    still = market.under("random").replace(quality=ratings, history_weight=0, cold_start=False)
-    try:
-        states = States(still, BLIND)
-    except NoExactResult:
-        rng = np.random.default_rng(TUNING_SEED)
-        shape = (2**22 // market.attention, market.attention)
-        return float(market.estimates(rng.choice(len(quality.law), shape, p=quality.law)).mean())
-    return float(states.chance @ states.estimate)
 
 
 class UniformRandom(_OneWindow):
@@ -197,12 +230,49 @@ class UniformRandom(_OneWindow):
         return self._actions(self._rng.uniform(prices.low, prices.high, count))
 
 
-class Optimal(ActionTable):
+class _Solved(_Reference):
+    _delegate: MarketPolicy
+
+    def __init__(self, policy: MarketPolicy) -> None:
+        self._delegate, self.market, table = policy, policy.market, policy.as_table()
+        used = np.unique(self.market.actions.decode(table.rows)[1]) if table else [0]
+        self.window = self.market.windows[used[0]] if len(used) == 1 else "adaptive"
+
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        return self._delegate.act(observations)
+
+    def as_table(self) -> ActionTable | None:
+        return self._delegate.as_table()
+
+
+class Optimal(_Solved):
     """The policy of `conf_gym.solve`. Raises `NoExactResult` where no optimum is known."""
 
+    @_knows_the_market
     def __init__(self, env: Any) -> None:
-        table = conf_gym.solve(env).policy.as_table()
-        assert table is not None
-        super().__init__(table.market, table.view, table.actions)
-        used = np.unique(self.market.actions.decode(self.rows)[1])
-        self.window = self.market.windows[used[0]] if len(used) == 1 else "adaptive"
+        super().__init__(answer_for(env).policy())
+
+
+class Bayesian(_Solved):
+    """Knows the prior but not the draw, and keeps its posterior in `predict`'s state.
+
+    For a switching quality it sets the optimal price for its belief. Under `vary` it offsets the
+    reviews at its posterior means. Raises `NoExactResult` in a market that hides neither.
+    """
+
+    @_knows_the_market
+    def __init__(self, env: Any) -> None:
+        market: Market = market_of(env)
+        if market.vary and not (market.self_selection or market.history_weight):
+            super().__init__(DrawTracker(market))
+        elif (
+            isinstance(market.quality, Switching)
+            and market.windows == [market.attention]
+            and not market.drift
+        ):
+            super().__init__(QualityTracker(market, rounded=False))
+        else:
+            raise NoExactResult(
+                "Bayesian needs something hidden to infer: vary, or a switching quality under "
+                "Newest First, with neither self-selection nor a cold start's history."
+            )

@@ -92,6 +92,12 @@ class Batch:
         self._one_action[0], self._one_action[1] = price, window
         return self._play()
 
+    def tally_step(self, actions: np.ndarray, tally: np.ndarray) -> None:
+        """Play checked actions, and write the round's sums to `tally`."""
+        self._actions[: actions.shape[1]] = actions.T
+        no_strides = np.zeros(0, np.int64)
+        self.tally_table(np.zeros((0, 0)), (no_strides, no_strides), tally[None])
+
     def tally_table(
         self, table: np.ndarray, strides: tuple[np.ndarray, np.ndarray], tallies: np.ndarray
     ) -> None:
@@ -156,7 +162,7 @@ class Batch:
 
     def _pack(self) -> None:
         self._handle = self._handle_of(self.rules, self.state, self._noise)
-        self._one_action = self._actions.reshape(-1).data
+        self._one_action: Any = self._actions.reshape(-1).data
         if not hasattr(self, "_advance"):
             example = self._handle, entries.SERVE, 0, np.empty((0, 0), np.float32)
             self._advance = compiler.for_arguments(entries.advance, *example)

@@ -54,7 +54,7 @@ def fill(storage: Storage, pool: Pool, codes: np.ndarray, buyers: np.ndarray) ->
         (count, -(-len(codes) // per_byte) * per_byte), 2**storage.bits - 1, "u1"
     )
     oldest_first[:, : len(codes)] = codes[::-1].T
-    shifted = oldest_first.reshape(count, -1, per_byte) << np.arange(0, 8, storage.bits, "u1")
+    shifted = oldest_first.reshape(count, -1, per_byte) << np.arange(0, 8, storage.bits, dtype="u1")
     pool.reviews[:, : shifted.shape[1]] = shifted.sum(axis=2, dtype=np.uint8)
     pool.buyers[:, (len(codes) - 1 - np.arange(len(buyers))) % storage.slots] = buyers.T
 

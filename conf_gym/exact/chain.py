@@ -1,11 +1,12 @@
-"""A market as an explicit Markov chain: for a chosen window or a switching quality."""
+"""A market as an explicit Markov chain: for an episode, a chosen window or a switching quality."""
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
-from conf_gym.exact.states import States, log_law
+from conf_gym.exact.states import States, log_law, require_at_most
+from conf_gym.market.limits import MAX_UPDATES
 from conf_gym.market.quality import Switching
 
 # A rarer sale is lost in the rounding of the linear solve, and counts as none.
@@ -47,26 +48,48 @@ class Chain:
         for outcome, step in ((sale, self._sale), (1 - sale, self._no_sale)):
             choices = sparse.csr_array((states.chance * outcome, where), moves.shape)
             moves += choices @ sparse.block_diag([step] * self._windows, format="csr")
-        moves -= sparse.diags_array(moves.diagonal())
-        moves.eliminate_zeros()
-        return moves, states.total(states.chance * sale * price)
+        return without_staying(moves), states.total(states.chance * sale * price)
 
     def occupancy(self, price: np.ndarray, window: np.ndarray) -> np.ndarray:
         """The long-run share of rounds in each situation, from the env's own start."""
         moves, _ = self._moves(price, window)
         return long_run_law(moves, self._start)[self.states.state] * self.states.chance
 
+    def episode_occupancy(self, price: np.ndarray, window: np.ndarray, rounds: int) -> np.ndarray:
+        """The share of an episode's rounds in each situation."""
+        moves, _ = self._moves(price, window)
+        change = (moves - sparse.diags_array(moves.sum(axis=1))).T.tocsr()
+        law, time = self._start.copy(), np.zeros(len(self._start))
+        for played in range(rounds):
+            step = change @ law
+            if played % 16 == 0 and np.abs(step).sum() * (rounds - played) < 1e-12:
+                time += (rounds - played) * law
+                break
+            require_at_most(played * (len(law) + 1000), 8 * MAX_UPDATES, "states and rounds")
+            time += law
+            law += step
+        return (time / rounds)[self.states.state] * self.states.chance
+
     def values(self, price: np.ndarray, window: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By state and next window: the value of no sale, and how much of it a sale gives up."""
-        moves, revenue = self._moves(price, window)
-        system = sparse.diags_array(moves.sum(axis=1) + DISCOUNT) - moves
-        # Values are relative to state 0, whose unknown is free to stand for the gain.
-        system = sparse.hstack([np.ones((len(revenue), 1)), system.tocsc()[:, 1:]])
-        value = _solve(system, revenue)
-        value[0] = 0
-        by_window = value.reshape(self._windows, -1).T
+        by_window = relative_values(*self._moves(price, window)).reshape(self._windows, -1).T
         no_sale, sale = self._no_sale @ by_window, self._sale @ by_window
         return np.tile(no_sale, (self._windows, 1)), np.tile(no_sale - sale, (self._windows, 1))
+
+
+def without_staying(moves: sparse.csr_array) -> sparse.csr_array:
+    moves = (moves - sparse.diags_array(moves.diagonal())).tocsr()
+    moves.eliminate_zeros()
+    return moves
+
+
+def relative_values(moves: sparse.csr_array, revenue: np.ndarray) -> np.ndarray:
+    system = sparse.diags_array(moves.sum(axis=1) + DISCOUNT) - moves
+    # Values are relative to state 0, whose unknown is free to stand for the gain.
+    system = sparse.hstack([np.ones((len(revenue), 1)), system.tocsc()[:, 1:]])
+    value = _solve(system, revenue)
+    value[0] = 0
+    return value
 
 
 def _solve(matrix: sparse.sparray, right: np.ndarray) -> np.ndarray:

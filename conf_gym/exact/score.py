@@ -1,4 +1,4 @@
-"""The exact long-run averages under a table of prices and windows."""
+"""The exact averages under a table of prices and windows."""
 
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from conf_gym.exact.renewal import Renewal
 from conf_gym.exact.states import NoExactResult, States
 from conf_gym.exact.tables import View
 from conf_gym.market import Market
+from conf_gym.market.limits import MAX_SEQUENCES
 from conf_gym.market.quality import Switching
 
 Process = Renewal | Chain
@@ -21,7 +22,7 @@ def process_of(market: Market, view: View) -> Process:
 
 
 @dataclass(frozen=True)
-class LongRun:
+class Averages:
     """Arrays have an entry for each of the situations in `states`."""
 
     states: States
@@ -29,12 +30,16 @@ class LongRun:
     occupancy: np.ndarray
 
     @classmethod
-    def of(cls, process: Process, price: np.ndarray, window: np.ndarray) -> "LongRun":
+    def of(cls, process: Process, price: np.ndarray, window: np.ndarray) -> "Averages":
         return cls(process.states, price, process.occupancy(price, window))
 
     @property
+    def sale(self) -> np.ndarray:
+        return self.states.market.taste.sale(self.price, self.states.estimate)
+
+    @property
     def _sales(self) -> np.ndarray:
-        return self.occupancy * self.states.market.taste.sale(self.price, self.states.estimate)
+        return self.occupancy * self.sale
 
     @property
     def revenue(self) -> float:
@@ -65,12 +70,22 @@ class LongRun:
         return error
 
 
-def long_run(market: Market, view: View, price: np.ndarray, window: np.ndarray) -> LongRun:
+def episode(
+    market: Market, view: View, price: np.ndarray, window: np.ndarray, rounds: int
+) -> Averages:
+    """Like `long_run`, over the first rounds. The order of the reviews matters here."""
+    states = States(market, view, as_chain=True, most_states=MAX_SEQUENCES)
+    seen = states.observed(view)
+    occupancy = Chain(states).episode_occupancy(price[seen], window[seen], rounds)
+    return Averages(states, price[seen], occupancy)
+
+
+def long_run(market: Market, view: View, price: np.ndarray, window: np.ndarray) -> Averages:
     """`price` and `window` (its place among the choices) go by the numbers of `view`."""
 
-    def under(process: Process) -> LongRun:
+    def under(process: Process) -> Averages:
         seen = process.states.observed(view)
-        return LongRun.of(process, price[seen], window[seen])
+        return Averages.of(process, price[seen], window[seen])
 
     try:
         process = process_of(market, view)

@@ -5,6 +5,7 @@ reviews within reach. A *situation* is a state together with a display drawn fro
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import sparse, special, stats
@@ -24,7 +25,20 @@ class NoExactResult(InputError):
 
 def require_stationary(market: Market) -> None:
     if market.drift:
-        raise NoExactResult(f"No optimum or exact score is known for a market with {market.drift}.")
+        raise NoExactResult(
+            f"No long run or exact score is known for a market with {market.drift}."
+        )
+
+
+def require_at_most(
+    size: int, limit: int, counted: str, advice: str = "Lower the attention or the window."
+) -> None:
+    if size > limit:
+        shown = f"{size:,}" if size < 10**15 else f"about 10^{math.log10(size):.0f}"
+        raise NoExactResult(
+            f"This market has too many states for an exact result: {shown} {counted}, and "
+            f"the limit is {limit:,}. {advice}"
+        )
 
 
 def log_law(sequences: Sequences, rating_law: np.ndarray) -> np.ndarray:
@@ -48,14 +62,21 @@ class States:
     entry for each situation. `as_chain` keeps the order of the pool, which transitions need.
     """
 
-    def __init__(self, market: Market, view: View, as_chain: bool = False) -> None:
+    def __init__(
+        self,
+        market: Market,
+        view: View,
+        as_chain: bool = False,
+        most_states: int = MAX_CHAIN_STATES,
+    ) -> None:
         require_stationary(market)
         self.market = market
         self.is_chain = as_chain or not renews(market)
         quality, base = market.quality, len(market.quality.scale)
-        self.qualities = [quality.law]
+        self.qualities, self.switch_rate = [quality.law], 0.0
         if self.is_chain and isinstance(quality, Switching):
             self.qualities = [binary_law(quality.low), binary_law(quality.high)]
+            self.switch_rate = quality.rate
 
         count_displays = market.counts_suffice and _orderless(view.display, market.attention)
         count_pools = count_displays and _orderless(view.pool, market.reach) and not self.is_chain
@@ -64,7 +85,7 @@ class States:
             base, market.reach, count_pools and not isinstance(market.ordering, Subsets)
         )
         self.count = len(market.orderings) * len(self.qualities) * self.pools.count
-        self._refuse_if_large(view)
+        self._refuse_if_large(view, most_states)
 
         parts: list[tuple[np.ndarray, ...]] = []
         for ordering in market.orderings:
@@ -81,6 +102,12 @@ class States:
         pool = self.pools.renumber(self.state % self.pools.count, view.pool)
         return self.displays.renumber(self.display, view.display) + view.display.count * pool
 
+    def number(self, quality: np.ndarray, pool: np.ndarray) -> np.ndarray:
+        """The states under the first ordering, given the chance of a good review and the pool."""
+        if len(self.qualities) == 1:
+            return pool
+        return pool + self.pools.count * (quality > self.market.quality.mean)
+
     def total(self, values: np.ndarray) -> np.ndarray:
         """The sum over each state's situations."""
         return np.add.reduceat(values, self._starts)
@@ -88,25 +115,14 @@ class States:
     def log_total(self, logs: np.ndarray) -> np.ndarray:
         return np.logaddexp.reduceat(logs, self._starts)
 
-    def _refuse_if_large(self, view: View) -> None:
-        limit, counted = MAX_SEQUENCES, "pools or displays"
-        size = max(self.pools.count, self.displays.count)
-        if size <= limit and self.is_chain:
-            size, limit, counted = (
-                self.count,
-                MAX_CHAIN_STATES,
-                "states of pool, quality and window",
-            )
-        if size <= limit:
-            ways = sum(map(self._displays_per_pool, self.market.orderings))
-            size = max(len(self.qualities) * self.pools.count * ways, view.count)
-            limit, counted = MAX_STATES, "pairs of a pool and a display"
-        if size > limit:
-            shown = f"{size:,}" if size < 10**15 else f"about 10^{math.log10(size):.0f}"
-            raise NoExactResult(
-                f"This market has too many states for an exact result: {shown} {counted}, and "
-                f"the limit is {limit:,}. Lower the attention or the window."
-            )
+    def _refuse_if_large(self, view: View, most_states: int) -> None:
+        most = max(self.pools.count, self.displays.count)
+        require_at_most(most, MAX_SEQUENCES, "pools or displays")
+        if self.is_chain:
+            require_at_most(self.count, most_states, "states of pool, quality and window")
+        ways = sum(map(self._displays_per_pool, self.market.orderings))
+        pairs = max(len(self.qualities) * self.pools.count * ways, view.count)
+        require_at_most(pairs, MAX_STATES, "pairs of a pool and a display")
 
     def _displays_per_pool(self, ordering: Ordering) -> int:
         if not isinstance(ordering, FiniteOrdering):
@@ -136,6 +152,16 @@ class States:
         law.sum_duplicates()
         law.eliminate_zeros()
         return law.row.astype(np.int64), law.col.astype(np.int64), np.log(law.data)
+
+
+def mean_estimate(market: Market, law: Any = None) -> float:
+    """E h over independent reviews of this law, by default the mean one, before any history."""
+    law = market.quality.law if law is None else np.asarray(law)
+    if market.displays.count <= MAX_SEQUENCES:
+        displays = market.displays
+        return float(np.exp(log_law(displays, law)) @ market.estimates(displays.codes()))
+    shape = (MAX_STATES // market.attention, market.attention)
+    return float(market.estimates(np.random.default_rng(0).choice(len(law), shape, p=law)).mean())
 
 
 def _orderless(seen: Sequences, length: int) -> bool:

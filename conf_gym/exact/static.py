@@ -7,7 +7,7 @@ b earns more than b × rate(a), and branch and bound finds the global maximum.
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from conf_gym.exact.score import LongRun, process_of
+from conf_gym.exact.score import Averages, process_of
 from conf_gym.exact.tables import BLIND
 from conf_gym.market import Market
 from conf_gym.market.actions import Prices
@@ -26,7 +26,7 @@ def best_static(market: Market, prices: Prices) -> tuple[float, float]:
     def revenue(price: float) -> float:
         if price not in rates:
             table = np.full(len(estimate), price), np.zeros(len(estimate), np.int64)
-            rates[price] = LongRun.of(process, *table).purchase_rate
+            rates[price] = Averages.of(process, *table).purchase_rate
         return price * rates[price]
 
     if prices.high <= 0:

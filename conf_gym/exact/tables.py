@@ -52,18 +52,24 @@ class MarketPolicy(ABC):
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = True,
-    ) -> tuple[Any, None]:
+    ) -> tuple[Any, Any]:
         return predict_with(self.act, self.market.layout.size, observation), None
 
 
-def predict_with(act: Any, size: int, observation: Any) -> Any:
-    """Apply a function of batches to one observation of `size` numbers, or to a batch."""
+def as_batch(size: int, observation: Any) -> np.ndarray:
+    """One observation of `size` numbers, or a batch of them, as a batch."""
     observations = np.asarray(observation)
     if observations.ndim not in (1, 2) or observations.shape[-1] != size:
         raise checks.refusal(
             "the observation's shape", observations.shape, f"({size},) or (n, {size})"
         )
-    return act(observations) if observations.ndim == 2 else act(observations[None])[0]
+    return np.atleast_2d(observations)
+
+
+def predict_with(act: Any, size: int, observation: Any) -> Any:
+    """Apply a function of batches to one observation, or to a batch."""
+    actions = act(as_batch(size, observation))
+    return actions if np.ndim(observation) == 2 else actions[0]
 
 
 class ActionTable(MarketPolicy):

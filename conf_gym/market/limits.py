@@ -21,3 +21,5 @@ MAX_SEQUENCES = 2**18
 MAX_STATES = 2**22
 # Unknowns in the sparse solve behind a chosen window or a switching quality.
 MAX_CHAIN_STATES = 2**14
+# States times rounds, in a backward induction.
+MAX_UPDATES = 2**28

@@ -62,6 +62,10 @@ class Layout:
         shares = np.array(self.shares)
         return np.searchsorted((shares[1:] + shares[:-1]) / 2, observed_ratings)
 
+    def round(self, observations: np.ndarray) -> np.ndarray:
+        squashed = observations[:, self.columns("time").start].astype(np.float64)
+        return np.rint(TIME_MIDPOINT * squashed / np.maximum(1 - squashed, 1e-8))
+
     def history(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The positives and negatives in the pool, or zeros if they are not observed."""
         if "history" not in self.extras:

@@ -112,6 +112,9 @@ class Ramp(Quality):
     def law(self) -> np.ndarray:
         return binary_law((self.start + self.end) / 2)
 
+    def at(self, round: int) -> float:
+        return self.start + (self.end - self.start) * min(round / (self.rounds - 1), 1)
+
 
 def parse_quality(value: Any) -> Quality:
     if isinstance(value, Mapping):

@@ -35,6 +35,10 @@ class Sequences:
             return (np.arange(self.length) < column).astype(np.uint8)
         return (column // self.strides % self.base).astype(np.uint8)
 
+    def pushed(self, code: int) -> np.ndarray:
+        """What each ordered sequence becomes when this code joins it, and the oldest leaves."""
+        return (code + self.base * np.arange(self.count)) % self.count
+
     def renumber(self, numbers: np.ndarray, other: "Sequences") -> np.ndarray:
         """The numbers that `other`, of this length or shorter, gives the same sequences."""
         if other == self:

@@ -5,7 +5,7 @@ To add a taste, write a `Taste` here and list it in `KINDS`.
 
 import copy
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -190,9 +190,10 @@ class Discrete(Taste):
 
 @dataclass(frozen=True)
 class SciPyTaste(Taste):
-    """Any frozen continuous SciPy distribution."""
+    """Any continuous SciPy distribution. Two are the same taste if their `quantiles` are."""
 
-    distribution: Any
+    distribution: Any = field(compare=False)
+    quantiles: tuple[float, ...] = field(repr=False)
 
     def draw(self, rng: np.random.Generator, out: np.ndarray) -> None:
         out[...] = self.distribution.rvs(size=out.shape, random_state=rng)
@@ -238,14 +239,30 @@ class SciPyTaste(Taste):
         return float(self.distribution.mean())
 
     def as_option(self) -> Any:
-        return copy.deepcopy(self.distribution)
+        return copy.deepcopy(getattr(self.distribution, "variable", self.distribution))
+
+
+class _RandomVariable:
+    """One of SciPy's newer distributions, such as `stats.Normal()`, under the older names."""
+
+    def __init__(self, variable: Any) -> None:
+        self.variable = variable
+        self.support, self.median, self.mean = variable.support, variable.median, variable.mean
+        self.cdf, self.sf, self.logsf = variable.cdf, variable.ccdf, variable.logccdf
+        self.ppf, self.isf = variable.icdf, variable.iccdf
+
+    def rvs(self, size: tuple[int, ...], random_state: np.random.Generator) -> np.ndarray:
+        return self.variable.sample(size, rng=random_state)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _RandomVariable, (self.variable,)
 
 
 KINDS: list[type[Taste]] = [Uniform, Normal, Exponential, Discrete]
 
 
 def parse_taste(value: Any) -> Taste:
-    if hasattr(value, "rvs") and hasattr(value, "support"):
+    if hasattr(value, "support") and (hasattr(value, "rvs") or hasattr(value, "icdf")):
         return _from_scipy(value)
     return parse_kind("taste", value, KINDS, "from Python a SciPy distribution")
 
@@ -257,8 +274,14 @@ def _from_scipy(distribution: Any) -> Taste:
         usable = False
     if not usable:
         raise checks.refusal("taste", distribution, "one SciPy distribution, with valid parameters")
-    if not hasattr(distribution, "pmf"):
-        return SciPyTaste(copy.deepcopy(distribution))
+    is_discrete = hasattr(distribution, "pmf")
+    distribution = copy.deepcopy(distribution)
+    if not hasattr(distribution, "rvs"):
+        is_discrete = is_discrete and distribution.pmf(median) > 0
+        distribution = _RandomVariable(distribution)
+    if not is_discrete:
+        levels = special.expit(np.linspace(-9, 9, 73))
+        return SciPyTaste(distribution, tuple(distribution.ppf(levels).tolist()))
 
     family = getattr(distribution, "dist", distribution)
     if hasattr(family, "xk"):
@@ -268,5 +291,6 @@ def _from_scipy(distribution: Any) -> Taste:
         if not high - low < checks.MAX_LIST:
             raise checks.refusal("taste", distribution, f"on at most {checks.MAX_LIST:,} values")
         values = low + np.arange(round(high - low) + 1)
-        probs = np.diff(distribution.cdf(values + 0.5), prepend=0)
+        # Between their values, only the older distributions keep the cdf level.
+        probs = np.diff(distribution.cdf(values + 0.5 * hasattr(family, "pmf")), prepend=0)
     return parse_taste({"kind": "discrete", "values": values, "probs": probs})

@@ -10,19 +10,20 @@ from typing import Any
 import numba
 import numpy as np
 
+from conf_gym import meter
 from conf_gym.dynamics import tally
-from conf_gym.dynamics.batch import Batch, bytes_per_market
+from conf_gym.dynamics.batch import Batch
 from conf_gym.exact.states import NoExactResult
 from conf_gym.exact.tables import ActionTable
-from conf_gym.scoring.actor import BATCH, Actor
 from conf_gym.scoring.job import Job
-from conf_gym.scoring.probing import tabulate
-from conf_gym.scoring.wrappers import episode_rounds
+from conf_gym.scoring.match import BATCH, STEPS, Match, block_size
+from conf_gym.scoring.tabulation import tabulate
+from conf_gym.scoring.tap import Run
 
-BLOCK_BYTES = 2**26
-# From this many rounds in all, it pays to find out whether a policy is just a table.
+# From this many rounds in all, it pays to find out whether a quick policy is just a table.
 WORTH_TABULATING = 2**23
 
+# Each round's tally, and the sum and sum of squares of the runs' mean revenues.
 Sums = tuple[np.ndarray, np.ndarray]
 
 
@@ -46,59 +47,81 @@ class Simulation:
     mean_revenue_stderr: float
 
 
+@meter.oracle("simulate")
 def simulate(
-    env: Any, policy: Any, *, runs: int = BATCH, rounds: int | None = None, seed: int = 0
+    env: Any, policy: Any, *, runs: int | None = None, rounds: int | None = None, seed: int = 0
 ) -> Simulation:
     """Play `runs` independent episodes of `rounds`, by default the env's episode length.
 
-    The env itself is left untouched. Fixed and tabular policies run in compiled code on all
-    cores (`NUMBA_NUM_THREADS` sets how many), and the result does not depend on their number.
+    Wrappers count as in `evaluate`, but these are the revenues as they came, luck and all. `runs`
+    is 1,024 by default, or fewer where Python has to play them one by one.
+
+    Fixed and tabular policies run in compiled code on all cores (`NUMBA_NUM_THREADS` sets how
+    many), and the result does not depend on their number.
     """
-    actor = Actor(env, policy)
-    job = Job.checked(runs, episode_rounds(env) if rounds is None else rounds, seed)
-    table = actor.own_table()
-    if table is None and job.runs * job.rounds >= WORTH_TABULATING:
-        with suppress(NoExactResult):
-            table = tabulate(actor)
-    return play(actor, table, job)
+    Job.checked(1 if runs is None else runs, 1 if rounds is None else rounds, seed)
+    with Match(env, policy) as match:
+        rounds, table = rounds or match.episode[0], match.own_table()
+        if not table and (runs or 0) * rounds >= (WORTH_TABULATING if match.is_fast else 4 * STEPS):
+            with suppress(NoExactResult):
+                table = tabulate(match)
+
+        def attempt() -> Simulation:
+            count = runs or (BATCH if table else match.affordable_runs(rounds, BATCH))
+            job = Job.checked(count, rounds, seed)
+            is_compiled = table or match.is_fast
+            return _summary(
+                job, _compiled(match, table, job) if is_compiled else _played(match, job)
+            )
+
+        result = attempt()
+        # A memory that shows only now has mixed up the runs.
+        return attempt() if not table and match.actor.check_memory() else result
 
 
-def play(actor: Actor, table: ActionTable | None, job: Job, warm_up: int = 0) -> Simulation:
-    """Simulate in blocks of runs, each with its own random stream, and add the blocks in order."""
-    market, (runs, rounds, seed) = actor.market, job
-    size = min(max(BLOCK_BYTES // bytes_per_market(market, warm_up + rounds), 1), BATCH)
+def _compiled(match: Match, table: ActionTable | None, job: Job) -> Iterator[Sums]:
+    """Blocks of runs, each with its own random stream, in order."""
+    market, (runs, rounds, seed) = match.market, job
+    size, lens = block_size(market, rounds), match.setting.plain_lens
     columns = np.ascontiguousarray(table.rows.T) if table else np.zeros(0)
-
-    def advance(batch: Batch, count: int) -> np.ndarray:
-        tallies = np.empty((count, len(tally.MEASURES), 2))
-        if table:
-            batch.tally_table(columns, table.view.strides, tallies)
-        else:
-            for sums in tallies:
-                actions, (product, _, display, belief, sale) = actor(batch.observe()), batch.state
-                scale = market.quality.scale
-                rating = (
-                    scale[display.codes].mean(axis=0) + display.buyers.sum(0) / market.attention
-                )
-                error = (belief.estimate - scale[0] - np.ptp(scale) * product.quality) ** 2
-                batch.step(actions)
-                measures = np.array([sale.reward, sale.sold, rating, error])
-                sums[:, 0], sums[:, 1] = measures.sum(axis=1), np.square(measures).sum(axis=1)
-        return tallies
 
     def block(number: int) -> Sums:
         batch = Batch(market, min(size, runs - number * size))
         batch.reset(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[number])))
-        actor.forget()
-        advance(batch, warm_up)
-        earned_before = batch.state.sale.revenue.copy()
-        tallies = advance(batch, rounds)
-        run_means = (batch.state.sale.revenue - earned_before) / rounds
-        return tallies, np.array([run_means.sum(), np.square(run_means).sum()])
+        tallies = np.empty((rounds, len(tally.MEASURES), 2))
+        if table:
+            batch.tally_table(columns, table.view.strides, tallies)
+        else:
+            match.actor.begin()
+            for sums in tallies:
+                seen = lens(batch.observe()) if lens else batch.observe()
+                batch.tally_step(match.actor(seen, batch.size).reshape(batch.size, -1), sums)
+        return tallies, _sums(batch.state.sale.revenue / rounds)
 
     blocks = range(-(-runs // size))
-    by_round, by_run = np.zeros((rounds, len(tally.MEASURES), 2)), np.zeros(2)
-    for tallies, run_sums in _on_all_cores(block, blocks) if table else map(block, blocks):
+    return _on_all_cores(block, blocks) if table else map(block, blocks)
+
+
+def _played(match: Match, job: Job) -> Iterator[Sums]:
+    for count, records in match.passes(job, Run(job.seed, 0, job.rounds)):
+        tallies, totals = np.zeros((job.rounds, len(tally.MEASURES), 2)), np.zeros(count)
+        for record in records:
+            kept, revenue = record.stream < count, record.sold * record.rounds.price
+            measures = np.column_stack(
+                [revenue, record.sold, record.mean_rating, record.belief_error]
+            )
+            np.add.at(tallies, record.clock[kept], np.dstack([measures, measures**2])[kept])
+            totals += np.bincount(record.stream[kept], revenue[kept], count)
+        yield tallies, _sums(totals / job.rounds)
+
+
+def _sums(values: np.ndarray) -> np.ndarray:
+    return np.array([values.sum(), np.square(values).sum()])
+
+
+def _summary(job: Job, blocks: Iterator[Sums]) -> Simulation:
+    runs, by_round, by_run = job.runs, np.zeros((job.rounds, len(tally.MEASURES), 2)), np.zeros(2)
+    for tallies, run_sums in blocks:
         by_round += tallies
         by_run += run_sums
 

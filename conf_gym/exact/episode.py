@@ -1,0 +1,96 @@
+"""The optimum over an episode of a finite market, for an agent that is told what `vary` draws."""
+
+import numpy as np
+from scipy.integrate import simpson
+
+from conf_gym.exact.induction import Induction
+from conf_gym.exact.plan import Plan, Rounds
+from conf_gym.exact.pricing import seller
+from conf_gym.exact.states import NoExactResult, States, log_law
+from conf_gym.exact.tables import BLIND
+from conf_gym.market import Market
+from conf_gym.market.limits import MAX_SEQUENCES
+from conf_gym.market.variation import Variation
+
+# Points along each range that varies: the first number for which the states still fit.
+DRAW_GRIDS = (33, 17, 9, 5)
+
+
+class EpisodePlan(Plan):
+    """Arrays go by state or situation, and then by the drawn quality, shift and scale."""
+
+    def __init__(self, market: Market, rounds: int) -> None:
+        self.market = market
+        fixed = market.replace(vary=None, price_range=None)
+        self._states = states = States(fixed, BLIND, as_chain=True, most_states=MAX_SEQUENCES)
+        self.pools = states.pools
+        self._axes = _draw_grid(market, len(states.state))
+        variants = [states]
+        if market.vary and market.vary.quality:
+            markets = (fixed.replace(quality=quality) for quality in self._axes[0])
+            variants = [States(each, BLIND, True, MAX_SEQUENCES) for each in markets]
+
+        def by_draw(arrays: list) -> np.ndarray:
+            return np.stack(arrays, axis=-1)[..., None, None]
+
+        self._chance = by_draw([each.chance for each in variants])
+        self._laws = by_draw([each.qualities for each in variants])
+        self._estimate = states.estimate[:, None, None, None] + self._axes[1][:, None]
+        shape = (states.count, *map(len, self._axes))
+        self._induction = Induction(self._step, shape, rounds)
+
+        backlogs = [[log_law(self.pools, law) for law in each.qualities] for each in variants]
+        start = np.exp(by_draw(backlogs)).reshape(-1, shape[1], 1, 1) / len(states.qualities)
+        by_draws = (start * self._induction.value[: len(start)]).sum(axis=0) / rounds
+        self.revenue = _mean_over(by_draws)
+        self._quadrature_error = abs(self.revenue - _mean_over(by_draws[::2, ::2, ::2]))
+
+    @property
+    def error(self) -> float:
+        return super().error + self._quadrature_error
+
+    def _step(self, value: np.ndarray, left: int) -> tuple[np.ndarray, np.ndarray]:
+        market, states, pools = self.market, self._states, self.pools
+        windows, draws = len(market.orderings), value.shape[1:]
+        later = value.reshape(windows, len(states.qualities), pools.count, *draws)
+        if len(states.qualities) > 1:
+            later = later + states.switch_rate * (later.mean(axis=1, keepdims=True) - later)
+        cost = later.copy()
+        for review in range(pools.base):
+            cost -= self._laws[:, review, None] * later[:, :, pools.pushed(review)]
+        no_sale, cost = (each.reshape(windows, -1, *draws) for each in (later, cost))
+
+        place = states.state % no_sale.shape[1]
+        pricer = seller(market.taste, market.actions.prices)
+        _, gain = pricer.best(self._estimate, cost[:, place], self._axes[2])
+        best = (no_sale[:, place] + gain).max(axis=0)
+        table = np.concatenate([cost, no_sale[1:] - no_sale[0]], dtype=np.float32)
+        return states.total(self._chance * best), table.reshape(-1, *draws)
+
+    def regret(self, rounds: Rounds, sale: np.ndarray) -> np.ndarray:
+        windows = len(self.market.orderings)
+        rows = np.arange(2 * windows - 1)[:, None] * (self._states.count // windows)
+        drawn = zip((rounds.quality, rounds.shift, rounds.scale), self._axes, strict=True)
+        draws = [np.interp(values, axis, np.arange(len(axis))) for values, axis in drawn]
+        place = rows + self._states.number(rounds.quality, rounds.pool)
+        table = self._induction.read(rounds.round, place, *draws)
+        no_sale = np.vstack([np.zeros(len(sale)), table[windows:]])
+        return self._regret_given(rounds, sale, no_sale, table[:windows])
+
+
+def _draw_grid(market: Market, situations: int) -> list[np.ndarray]:
+    ranges = (market.vary or Variation()).ranges(market.quality.mean)
+    varied = int((ranges[:, 0] < ranges[:, 1]).sum())
+    for points in DRAW_GRIDS:
+        if situations * len(market.orderings) * points**varied <= 2 * MAX_SEQUENCES:
+            return [np.linspace(low, high, points if low < high else 1) for low, high in ranges]
+    raise NoExactResult(
+        f"This market has too many states for an episode's optimum: {situations:,} pairs of a pool "
+        f"and a display, times {points**varied} draws. Lower the attention or the window."
+    )
+
+
+def _mean_over(grid: np.ndarray) -> float:
+    for length in grid.shape:
+        grid = simpson(grid, dx=1 / (length - 1), axis=0) if length > 1 else grid[0]
+    return float(grid)

@@ -1,0 +1,108 @@
+"""The best prices on the observation alone."""
+
+import numpy as np
+from scipy import sparse
+
+from conf_gym.exact.optimum import best_actions, full_view, optimum, sees_everything
+from conf_gym.exact.score import Averages, Process, process_of
+from conf_gym.exact.states import NoExactResult
+from conf_gym.exact.static import best_static
+from conf_gym.exact.tables import BLIND, ActionTable, View
+from conf_gym.market import Market
+from conf_gym.market.limits import MAX_STATES
+from conf_gym.market.sequences import Sequences
+
+SEARCH_STEPS = 60
+PRICE_GRID = 2049
+
+
+def best_observable_policy(market: Market) -> ActionTable:
+    """An optimal policy if the agent sees everything, else the best memoryless one found."""
+    best, view = optimum(market), full_view(market)
+    process, price, window = best.process, best.price, best.window
+    if market.layout.seen < market.attention:
+        view = View(Sequences(len(market.quality.scale), market.layout.seen))
+        static = np.array([best_static(market, market.actions.prices)[0]])
+        try:
+            process = process_of(market, view)
+        except NoExactResult:
+            return ActionTable(market, BLIND, market.actions.encode(static))
+        price = static.repeat(len(process.states.state))
+        window = np.zeros(len(price), np.int64)
+
+    numbers, first, group = np.unique(process.states.observed(view), True, True)
+    chosen_price, chosen_window = price[first], window[first]
+    if not sees_everything(market):
+        # Free choice of windows can cycle, so each window is also tried on its own.
+        places = np.arange(len(market.orderings))
+        menus = [places, *places[:, None]] if len(places) > 1 else [places]
+        searches = [_search(process, price, window, first, group, menu) for menu in menus]
+        _, chosen_price, chosen_window = max(searches, key=lambda found: found[0])
+    actions = market.actions.encode(np.full(view.count, market.actions.prices.low))
+    actions[numbers] = market.actions.encode(chosen_price, chosen_window)
+    return ActionTable(market, view, actions)
+
+
+def _search(
+    process: Process,
+    price: np.ndarray,
+    window: np.ndarray,
+    first: np.ndarray,
+    group: np.ndarray,
+    menu: np.ndarray,
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """Policy improvement with values averaged over the situations that look alike.
+
+    Its fixed points are the stationary points of revenue. `group` numbers each situation's
+    observation, `first` is a situation of each, and `menu` has the windows allowed.
+    """
+    states, market = process.states, process.states.market
+    occupancy = process.occupancy(price, window)
+    best = -np.inf, price[first], window[first]
+    for step in range(SEARCH_STEPS):
+        weight = occupancy + 1e-30 * states.chance + 1e-300
+        weight /= np.bincount(group, weight)[group]
+        values = [each[states.state][:, menu] for each in process.values(price, window)]
+        no_sale, cost = (
+            np.column_stack([np.bincount(group, weight * column) for column in each.T])
+            for each in values
+        )
+        if market.layout.seen < market.attention:
+            proposed, place = _best_on_average(process, group, weight, no_sale, values[1])
+        else:
+            proposed, place, _ = best_actions(market, states.estimate[first], no_sale, cost)
+        settled = (
+            np.allclose(proposed[group], price, 1e-6, 1e-9) and (menu[place][group] == window).all()
+        )
+        if step >= SEARCH_STEPS // 3 and not market.price_levels:
+            proposed = (proposed + price[first]) / 2  # damps a cycle
+        price, window = proposed[group], menu[place][group]
+        result = Averages.of(process, price, window)
+        occupancy = result.occupancy
+        best = max(best, (result.revenue, proposed, menu[place]), key=lambda found: found[0])
+        if settled:
+            break
+    return best
+
+
+def _best_on_average(
+    process: Process, group: np.ndarray, weight: np.ndarray, no_sale: np.ndarray, cost: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Prices from a grid, and windows, where one observation stands for several estimates."""
+    market, prices = process.states.market, process.states.market.actions.prices
+    estimates, which = np.unique(process.states.estimate, return_inverse=True)
+    grid = prices.levels
+    if not prices.count:
+        corners = np.add.outer(estimates[:PRICE_GRID], market.taste.corners).ravel()[:PRICE_GRID]
+        grid = np.append(np.linspace(prices.low, prices.high, PRICE_GRID), corners)
+    most = max(MAX_STATES // max(len(estimates), len(no_sale)), 2)
+    grid = grid[:: -(-len(grid) // most)].clip(prices.low, prices.high)
+    sale = market.taste.sale(grid, estimates[:, None])
+
+    def mean_sale(factor: np.ndarray) -> np.ndarray:
+        return sparse.csr_array((factor, (group, which))) @ sale
+
+    income = grid * mean_sale(weight)
+    gains = np.array([income - mean_sale(weight * column) for column in cost.T])
+    place = (gains.max(axis=2).T + no_sale).argmax(axis=1)
+    return grid[gains[place, np.arange(len(place))].argmax(axis=1)], place

@@ -1,0 +1,83 @@
+"""A simulated score, with as little noise as the market allows.
+
+With a solver's plan, each round counts as the optimum less its regret, which no luck can lift.
+Without one, it counts as the price times the chance that it had of a sale.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from conf_gym.exact.plan import Plan
+from conf_gym.scoring.job import Job
+from conf_gym.scoring.match import Match
+from conf_gym.scoring.tap import Run
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`halves` has the revenue in each half of the rounds, and the standard error of their gap."""
+
+    revenue: float
+    stderr: float
+    purchase_rate: float
+    mean_rating: float
+    belief_error: float
+    halves: tuple[float, float, float]
+    is_whole: bool  # no run was cut short
+    is_guided: bool
+
+
+def estimate(match: Match, job: Job, plan: Plan | None, warm_up: int, carries_on: bool) -> Estimate:
+    run = Run(job.seed, 0, warm_up + job.rounds, carries_on)
+    run = run._replace(pools=plan.pools, filter=plan.filter) if plan else run
+    half = (job.rounds + 1) // 2
+    # Summed over runs: the products of 1, the rounds, and the income and regret, whole and early.
+    products, measures = np.zeros((6, 6)), np.zeros(3)
+    for count, records in match.passes(job, run):
+        sums = np.zeros((6, count))
+        sums[0] = 1
+        for record in records:
+            counts = (record.clock >= warm_up) & (record.stream < count)
+            if not counts.any():
+                continue
+            rounds, sale = record.rounds, record.rounds.sale(match.market)
+            income, is_early = sale * rounds.price, record.clock < warm_up + half
+            regret = plan.regret(rounds, sale) if plan else 0 * sale
+            stream = np.where(counts, record.stream, count)
+            values = (None, income, income * is_early, regret, regret * is_early)
+            sums[1:] += [np.bincount(stream, each, count + 1)[:count] for each in values]
+            measures += [each @ counts for each in (sale, record.mean_rating, record.belief_error)]
+        products += sums @ sums.T
+
+    played = products[0, 1]
+    is_whole = played == job.runs * job.rounds
+    guide = plan if is_whole else None
+    _, rounds_played, income, early_income, regret, early_regret = np.eye(6)
+    total, early = (-regret, -early_regret) if guide else (income, early_income)
+    level = guide.revenue if guide else 0.0
+
+    def mean_and_error(weights: np.ndarray) -> tuple[float, float]:
+        """Per round played, which allows for runs of unequal length."""
+        mean = products[0] @ weights / played
+        residual = weights - mean * rounds_played
+        squares = max(residual @ products @ residual, 0) * job.runs / (job.runs - 1 or np.nan)
+        return float(mean), float(np.sqrt(squares) / played)
+
+    mean, error = mean_and_error(total)
+    first = early * job.rounds / half
+    second = (total - early) * job.rounds / max(job.rounds - half, 1)
+    halves = level + mean_and_error(first)[0], level + mean_and_error(second)[0]
+    if guide:
+        error = float(np.hypot(error, guide.error))
+    purchase_rate, mean_rating, belief_error = (measures / played).tolist()
+    return Estimate(
+        level + mean,
+        error,
+        purchase_rate,
+        mean_rating,
+        belief_error,
+        (*halves, mean_and_error(first - second)[1]),
+        bool(is_whole),
+        guide is not None,
+    )

@@ -1,0 +1,138 @@
+"""What is known of a wrapper before it is played. Any that is not listed here is simply played.
+
+Wrappers go by where their methods were written, so a subclass that overrides one is unknown.
+Names stand in for classes, which keeps SB3 from being imported.
+"""
+
+import copy
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from conf_gym.market import Market
+
+# While scoring, these are stepped around, so that no score ends up in a log or a dataset.
+_RECORDERS = {
+    *("gymnasium.RecordVideo", "gymnasium.RenderCollection", "gymnasium.HumanRendering"),
+    *("stable_baselines3.Monitor", "stable_baselines3.VecMonitor"),
+    *("stable_baselines3.VecVideoRecorder", "minari.DataCollector"),
+}
+# These pass observations and actions on as they are. Rewards do not matter.
+_TRANSPARENT = _RECORDERS | {
+    *(
+        f"gymnasium.{name}"
+        for name in (
+            "Wrapper RewardWrapper TimeLimit OrderEnforcing PassiveEnvChecker Autoreset "
+            "RecordEpisodeStatistics NormalizeReward VectorWrapper VectorRewardWrapper "
+            "DictInfoToList SyncVectorEnv AsyncVectorEnv"
+        ).split()
+    ),
+    *(
+        f"stable_baselines3.{name}"
+        for name in "VecEnv VecEnvWrapper DummyVecEnv SubprocVecEnv VecCheckNan".split()
+    ),
+    *("conf_gym.MarketEnv", "conf_gym.MarketVectorEnv", "baselines.MarketVecEnv"),
+}
+_NORMALISING = {
+    *("gymnasium.NormalizeObservation", "stable_baselines3.VecNormalize"),
+    *("gymnasium.ObservationWrapper", "gymnasium.VectorObservationWrapper"),
+}
+_MOVES = ("reset", "step", "reset_async", "reset_wait", "step_async", "step_wait")
+_NORMALISING_MOVES = ("observation", "observations", "normalize_obs", "_normalize_obs")
+_STATISTICS = ("obs_rms", "epsilon", "clip_obs", "norm_obs_keys")
+NORMALISER = "a normaliser"
+
+
+@dataclass
+class Normaliser:
+    """A copy of a normalising wrapper's statistics. `is_stock` unless its code was changed."""
+
+    name: str
+    statistics: dict[str, Any]
+    is_stock: bool
+
+    def __call__(self, observations: np.ndarray) -> np.ndarray:
+        moments, limit = self.statistics["obs_rms"], self.statistics.get("clip_obs", np.inf)
+        scaled = (observations - moments.mean) / np.sqrt(moments.var + self.statistics["epsilon"])
+        return scaled.clip(-limit, limit).astype(np.float32)
+
+    @property
+    def moments(self) -> list[float]:
+        held = self.statistics["obs_rms"]
+        parts = held.values() if isinstance(held, dict) else [held]
+        return [float(x) for each in parts for x in np.append(each.mean, each.var - 1)]
+
+
+def inner_envs(layer: Any) -> list[Any]:
+    """The env that a layer wraps, or the members of a looping vector env in this process."""
+    own = getattr(layer, "__dict__", {})
+    if is_market(layer):
+        return []
+    for name in ("env", "venv"):
+        if hasattr(own.get(name), "reset"):
+            return [own[name]]
+    if isinstance(own.get("envs"), list | tuple):
+        return list(own["envs"])
+    held = {
+        id(each): each for each in own.values() if isinstance(each, gym.Env | gym.vector.VectorEnv)
+    }
+    return [*held.values()] if len(held) == 1 and hasattr(layer, "step") else []
+
+
+def is_market(layer: Any) -> bool:
+    return hasattr(type(layer), "_receive") and isinstance(layer.market, Market)
+
+
+def _authors(layer: Any, methods: tuple[str, ...]) -> set[str]:
+    """The classes that wrote these methods of the layer, as `package.Class`."""
+    found = (vars(layer).get(name) or getattr(type(layer), name, None) for name in methods)
+    return {
+        f"{getattr(each, '__module__', '')}".partition(".")[0]
+        + f".{getattr(each, '__qualname__', '')}".rpartition(".")[0]
+        for each in found
+        if each is not None
+    }
+
+
+def normaliser_of(layer: Any) -> Normaliser | None:
+    names = {kind.__name__ for kind in type(layer).__mro__}
+    if "NormalizeObservation" in names or ("VecNormalize" in names and layer.norm_obs):
+        own = vars(layer)
+        statistics = {name: copy.deepcopy(own[name]) for name in _STATISTICS if name in own}
+        is_stock = _authors(layer, _MOVES + _NORMALISING_MOVES) <= _TRANSPARENT | _NORMALISING
+        if "obs_rms" in statistics:
+            return Normaliser(type(layer).__name__, statistics, is_stock)
+    return None
+
+
+def effect_of(layer: Any) -> str | None:
+    """A name for what the layer may do to observations or actions, or `None` for nothing."""
+    if normaliser_of(layer):
+        return NORMALISER
+    # A VecNormalize that got this far scales rewards only.
+    harmless = _authors(layer, _MOVES) <= _TRANSPARENT | {"stable_baselines3.VecNormalize"}
+    has_masks = "action_masks" in vars(layer) or hasattr(type(layer), "action_masks")
+    return None if harmless and not has_masks else type(layer).__name__
+
+
+def episode_limit(layer: Any) -> int | None:
+    own = vars(layer)
+    return own.get("_max_episode_steps") or own.get("max_episode_steps")
+
+
+def quieten(layer: Any) -> None:
+    """Stop it from learning, recording or drawing. A snapshot must undo this."""
+    own = vars(layer)
+    if _authors(layer, _MOVES) & _RECORDERS and effect_of(layer) is None:
+        (inner,) = inner_envs(layer)
+        own.update({name: getattr(inner, name) for name in _MOVES if hasattr(type(inner), name)})
+    if hasattr(type(layer), "update_running_mean"):
+        layer.update_running_mean = False
+    if "ret_rms" in own:
+        layer.training = False
+    if "_stagger" in own:
+        own["_stagger"] = False
+    if is_market(layer):
+        layer.render_mode = None

@@ -1,0 +1,62 @@
+"""Whole episodes of the user's own env and policy, against which every shortcut is checked."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from conf_gym.scoring.foreign.actor import Actor
+from conf_gym.scoring.play import play
+from conf_gym.scoring.setting import Setting
+from conf_gym.scoring.tap import Record, Run
+
+ROUNDS = 2000
+LONGEST_EPISODE = 100_000
+# Where wrappers are known to do nothing, less of a long episode or a large batch shows as much.
+LONGEST_PLAIN_EPISODE = 4000
+MOST_PLAIN_STREAMS = 32
+# An env that states no length for its episodes gets this many times the usual one to end them.
+PATIENCE = 10
+# How often a policy that can reach the env is checked for reading it.
+STEPS_BETWEEN_CHECKS = 23
+
+
+class Rehearsal(NamedTuple):
+    record: Record
+    lengths: np.ndarray  # of the episodes
+    longest: int  # that an episode may last
+    is_even: bool
+    is_recurrent: bool
+    wrappers_draw: bool
+
+
+def rehearse(setting: Setting, actor: Actor) -> Rehearsal:
+    stack, is_known = setting.stack, setting.is_plain or setting.borrowed
+    stated = [min(each.limits, default=None) for each in stack.members] if stack else []
+    longest = setting.rounds if is_known else max(n or PATIENCE * setting.rounds for n in stated)
+    cut = min(longest, LONGEST_PLAIN_EPISODE if setting.is_plain else LONGEST_EPISODE)
+    run = Run(0, 0, cut, carries_on=setting.borrowed, keeps_observations=True)
+    if setting.is_plain and stack and not (stack.shared or actor.remembers or actor.mixes_rows):
+        run = run._replace(streams=min(setting.size, MOST_PLAIN_STREAMS))
+    steps = 0
+
+    def act(*arguments: Any) -> Any:
+        nonlocal steps
+        steps += 1
+        if actor.reaches_env and steps % STEPS_BETWEEN_CHECKS == 0:
+            actor.check_memory()
+        return actor(*arguments)
+
+    records, lengths = list[Record](), np.zeros(0, np.int64)
+    actor.rewind()
+    with setting.real() as stage:
+        while lengths.sum() < ROUNDS:
+            actor.begin()
+            records.append(Record.joined([*play(stage, act, run._replace(number=len(records)))]))
+            lengths = np.append(lengths, np.bincount(records[-1].stream))
+        wrappers_draw, is_recurrent = stage.has_drawn(), actor.is_recurrent
+        actor.check_memory()
+    actor.rewind()
+    is_even = bool(np.ptp(lengths) == 0)
+    if is_even:
+        longest = setting.rounds if lengths[0] == cut else int(lengths[0])
+    return Rehearsal(Record.joined(records), lengths, longest, is_even, is_recurrent, wrappers_draw)
