@@ -16,8 +16,16 @@ def train(
     env: Env = None,
     config: Config = None,
     settings: Settings = None,
+    agent: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="ppo or recurrent-ppo. Default: recurrent-ppo where the market hides something "
+            "that its observed sales reveal.",
+        ),
+    ] = None,
     seed: Annotated[int, Option(help="The same seed gives the same run.")] = 0,
-    steps: Annotated[int | None, Option(help="The budget. Default: the benchmark's.")] = None,
+    steps: Annotated[int | None, Option(help="The budget. Default: by the kind of market.")] = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="The run folder. Default: a new one under runs/.")
     ] = None,
@@ -25,14 +33,17 @@ def train(
     json: Json = False,
 ) -> None:
     """Train PPO, then score it and every reference policy against the optimum."""
-    from baselines.learners.ppo.recipe import FEWEST_STEPS, recipe_for
+    from baselines.learners.ppo.recipe import AGENTS, recipe_to_train
     from baselines.runs import folders, training
 
     env_id, market = chosen_market(env, config, settings)
     checks.seed("--seed", seed)
-    recipe = recipe_for(market)
+    if agent is not None:
+        checks.word("--agent", agent, list(AGENTS))
+    recipe = recipe_to_train(market, agent)
     if steps is not None:
-        recipe = replace(recipe, steps=checks.integer("--steps", steps, FEWEST_STEPS, MAX_STEPS))
+        checks.integer("--steps", steps, recipe.fewest_steps, MAX_STEPS)
+        recipe = replace(recipe, steps=steps)
     name = training.describe(env_id, market)
     folder = out or folders.unused_folder(f"{name.split()[0]}-seed{seed}")
     with training.deferred_stop() as stop:
@@ -43,17 +54,20 @@ def train(
     if json:
         print(storage.as_json(results), end="")
     else:
-        _print_comparison(name, results)
+        _print_comparison(name, recipe.title, results)
         terminal.line(f"Saved in {folder}")
     if not results["complete"]:
         terminal.say(f"Stopped after {results['steps']:,} steps. The run is marked incomplete.")
         raise Exit(128 + stop[0])
 
 
-def _print_comparison(name: str, results: dict[str, Any]) -> None:
+def _print_comparison(name: str, learner: str, results: dict[str, Any]) -> None:
     from baselines.runs.comparison import title
 
-    scores = {title(policy): score for policy, score in results["policies"].items()}
+    scores = {
+        learner if policy == "ppo" else title(policy): score
+        for policy, score in results["policies"].items()
+    }
     scores["Random ordering"] = results["random_ordering"]
     if results["optimum"] is None:
         best = title(results["best_baseline"])

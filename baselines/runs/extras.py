@@ -7,7 +7,11 @@ from importlib import import_module, metadata
 import conf_gym
 from conf_gym.checks import InputError
 
-_MODULES = {"train": ("torch", "stable_baselines3", "tensorboard"), "cluster": ("distributed",)}
+_MODULES = {
+    "train": ("torch", "stable_baselines3", "sb3_contrib", "tensorboard"),
+    "cluster": ("distributed",),
+}
+_PACKAGES = "gymnasium", "numpy", "scipy", "numba", "stable-baselines3", "sb3-contrib", "torch"
 
 
 def require(extra: str, purpose: str) -> None:
@@ -23,7 +27,7 @@ def require(extra: str, purpose: str) -> None:
 
 def versions() -> dict[str, str]:
     found = {"conf-gym": conf_gym.__version__, "python": platform.python_version()}
-    for package in ("gymnasium", "numpy", "scipy", "numba", "stable-baselines3", "torch"):
+    for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)
     return found

@@ -7,23 +7,37 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import EngFormatter, FuncFormatter, NullFormatter
 
 from baselines.runs.comparison import title
+from baselines.runs.episode import Episode
 
 BLUE, ORANGE, GREEN, PURPLE, GREY, INK = "#0072b2", "#d55e00", "#009e73", "#aa4499", "#888", "#222"
+# A logarithmic axis has no room for a perfect score, or for a simulated one that luck lifts higher.
+LEAST_MISSING = 1e-5
+CURVE_REFERENCES = {
+    "bayesian": PURPLE,
+    "review_offsetting": GREEN,
+    "myopic": ORANGE,
+    "best_static": GREY,
+}
 
 
 def panels(rows: int, columns: int, heading: str = "") -> tuple[Figure, np.ndarray]:
     figure = Figure(figsize=(4.2 * columns, 3.2 * rows + 0.3), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False)
     for panel in axes.flat:
-        panel.spines[["top", "right"]].set_visible(False)
-        panel.grid(alpha=0.2)
-        panel.set_axisbelow(True)
+        _plain(panel)
     if heading:
         figure.suptitle(heading, parse_math=False)
     return figure, axes
+
+
+def _plain(panel: Axes) -> Axes:
+    panel.spines[["top", "right"]].set_visible(False)
+    panel.grid(alpha=0.2)
+    panel.set_axisbelow(True)
+    return panel
 
 
 def as_png(figure: Figure) -> bytes:
@@ -33,11 +47,25 @@ def as_png(figure: Figure) -> bytes:
 
 
 def learner_figure(
-    heading: str, learner: str, runs: Sequence[dict[str, Any]], comparison: dict[str, Any]
+    heading: str,
+    learner: str,
+    runs: Sequence[dict[str, Any]],
+    comparison: dict[str, Any],
+    episode: Episode | None = None,
 ) -> bytes:
-    """Learning curves, prices and time by review state. Each run has a `curve` and a `profile`."""
-    figure, [[curves, prices, times]] = panels(1, 3, heading)
-    _draw_curves(curves, learner, runs, comparison)
+    """Learning curves, prices and time by review state. Each run has a `curve` and a `profile`.
+
+    An `episode` gets two wide panels below them.
+    """
+    figure, axes = panels(2 if episode else 1, 3, heading)
+    curves, prices, times = axes[0]
+    draw_curves(curves, learner, runs, comparison)
+    if episode:
+        row = axes[1, 0].get_gridspec()[1, :].subgridspec(2, 1, height_ratios=(3, 2))
+        for panel in axes[1]:
+            panel.remove()
+        above, below = map(_plain, row.subplots(sharex=True))
+        draw_episode(above, below, episode)
 
     yardstick = comparison["yardstick"]
     name = title(yardstick["name"])
@@ -56,25 +84,57 @@ def learner_figure(
     prices.set(title="Prices", ylabel="mean price")
     times.set(title="Time in each review state", ylabel="share of rounds")
     times.set_ylim(0, 1.25 * times.get_ylim()[1])
-    for panel, corner in ((curves, "lower right"), (prices, "best"), (times, "best")):
+    for panel, corner in ((curves, "lower left"), (prices, "best"), (times, "best")):
         for text in panel.legend(fontsize=8, loc=corner).get_texts():
             text.set_parse_math(False)
     return as_png(figure)
 
 
-def _draw_curves(
+def draw_curves(
     panel: Axes, learner: str, runs: Sequence[dict[str, Any]], comparison: dict[str, Any]
 ) -> None:
-    if comparison["optimum"] is not None:
-        label = "optimum" if comparison["attainable"] else "upper bound"
-        panel.axhline(comparison["optimum"], c=INK, ls="--", lw=1, label=label)
-    for name, colour in (("review_offsetting", GREEN), ("myopic", ORANGE), ("best_static", GREY)):
-        revenue = comparison["policies"][name]["revenue"]
-        panel.axhline(revenue, c=colour, ls=":", lw=1.3, label=title(name))
+    """The share of the optimum that is still missing, or the revenue where that has no meaning."""
+    optimum = comparison["optimum"] or 0
+
+    def height(revenue: Any) -> Any:
+        return np.maximum(1 - revenue / optimum, LEAST_MISSING) if optimum > 0 else revenue
+
+    for name, colour in CURVE_REFERENCES.items():
+        if reference := comparison["policies"].get(name):
+            level = height(reference["revenue"])
+            if optimum <= 0 or level > LEAST_MISSING:
+                panel.axhline(level, c=colour, ls=":", lw=1.3, label=title(name))
     for place, run in enumerate(runs):
-        panel.plot(
-            *np.transpose(run["curve"]), ".-", c=BLUE, lw=1, label=None if place else learner
-        )
-    panel.set(title="Learning", xlabel="steps", ylabel="revenue per round")
-    panel.set_xlim(left=0)
+        steps, revenue = np.transpose(run["curve"])
+        trained = steps > 0  # older runs have a point at 0
+        label = None if place else learner
+        panel.plot(steps[trained], height(revenue[trained]), ".-", c=BLUE, lw=1, label=label)
+    panel.set(title="Learning", xlabel="steps", ylabel="revenue per round", xscale="log")
     panel.xaxis.set_major_formatter(EngFormatter(sep=""))
+    panel.xaxis.set_minor_formatter(NullFormatter())
+    if optimum > 0:
+        whole = "optimum" if comparison["attainable"] else "upper bound"
+        panel.set(ylabel=f"share of the {whole} still missing", yscale="log")
+        low, high = panel.get_ylim()
+        panel.set_ylim(10 ** np.floor(np.log10(max(low, LEAST_MISSING))) / 1.2, max(high, 1.2))
+        panel.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
+        panel.yaxis.set_minor_formatter(NullFormatter())
+
+
+def draw_episode(prices: Axes, truth: Axes, episode: Episode) -> None:
+    """Each policy's prices, above what the market hid from them."""
+    for (name, trace), colour in zip(episode.traces.items(), (BLUE, INK), strict=False):
+        style: dict[str, Any] = {"c": colour, "lw": 1.4 if colour == BLUE else 0.8}
+        prices.plot(trace["price"], drawstyle="steps-mid", label=name, **style)
+        if "estimate" in episode.hidden:  # each policy's own sales move it
+            label = f"estimate under {name}"
+            truth.plot(trace["estimate"], drawstyle="steps-mid", label=label, **style)
+    shared = [name for name in episode.hidden if name != "estimate"]
+    for name, colour in zip(shared, (ORANGE, GREEN, PURPLE), strict=False):
+        truth.plot(trace[name], drawstyle="steps-mid", c=colour, label=name.replace("_", " "))
+    prices.set(title="One episode, with the same customers for each policy", ylabel="price")
+    truth.set(xlabel="round", ylabel="hidden")
+    truth.margins(x=0, y=0.15)
+    prices.margins(x=0)
+    for panel in (prices, truth):
+        panel.legend(fontsize=8, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)

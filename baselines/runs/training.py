@@ -10,9 +10,12 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
+
 from baselines.cli import terminal
+from baselines.learners.agent import Agent
 from baselines.learners.ppo.recipe import Recipe
-from baselines.runs import comparison, extras, figures, folders, storage
+from baselines.runs import comparison, episode, extras, figures, folders, storage
 from conf_gym.market import Market
 from conf_gym.scenarios import short_name
 from conf_gym.scoring.source import market_of
@@ -49,7 +52,7 @@ def train_run(
 
     recipe = recipe.fitted()
     with terminal.progress() as progress:
-        bar = progress.add_task("Training PPO", total=recipe.steps)
+        bar = progress.add_task(f"Training {recipe.title}", total=recipe.steps)
 
         def watch(steps: int, reward: float) -> bool:
             progress.update(bar, completed=steps, status=f"{steps:,} steps, reward {reward:.4f}")
@@ -70,6 +73,7 @@ def train_run(
     results: dict[str, Any] = {
         "format": folders.FORMAT,
         "complete": False,
+        "agent": "recurrent-ppo" if recipe.memory else "ppo",
         "env": env_id,
         "options": market.options,
         "seed": seed,
@@ -83,16 +87,25 @@ def train_run(
     storage.write_json(folder / folders.RESULTS, results)
 
     with terminal.errors.status("Scoring"):
+        env = gym.make(env_id, **market.options)  # unlike the market, it has an episode's length
         results |= comparison.compare(market)
         results["policies"] = {"ppo": comparison.score(market, agent)} | results["policies"]
         results["curve"] = comparison.learning_curve(market, agent)
         results["profile"] = comparison.profile(market, agent)
         heading = f"{describe(env_id, market)}, seed {seed}" + ("" if complete else " (incomplete)")
-        figure = figures.learner_figure(heading, "PPO", [results], results)
+        shown = _episode(env, recipe.title, agent, results) if market.hides else None
+        figure = figures.learner_figure(heading, recipe.title, [results], results, shown)
     storage.write(folder / "figure.png", figure)
     results["complete"] = complete
     storage.write_json(folder / folders.RESULTS, results)
     return results
+
+
+def _episode(env: Any, learner: str, agent: Agent, results: dict[str, Any]) -> episode.Episode:
+    """The agent beside the best policy that is known."""
+    rival = results["yardstick"]["name"]
+    policies = {learner: agent, comparison.title(rival): comparison.REFERENCES[rival](env)}
+    return episode.play(env, policies)
 
 
 def describe(env_id: str, market: Market) -> str:

@@ -1,21 +1,21 @@
 """Training from start to end, and handing over the result."""
 
-import copy
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Callable
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
-from gymnasium import spaces
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, configure
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from stable_baselines3.common.vec_env import VecEnv
 
 from baselines.learners.agent import Agent
-from baselines.learners.ppo.algorithm import TwinPPO
+from baselines.learners.ppo import network, shortcuts
+from baselines.learners.ppo.algorithm import departures
 from baselines.learners.ppo.recipe import Recipe, recipe_for
 from baselines.learners.ppo.wrappers import Standardised, Twins
 from baselines.learners.vec_env import MarketVecEnv
@@ -34,24 +34,23 @@ def train(
     recipe: Recipe,
     log_folder: Path | None = None,
     watcher: Watcher | None = None,
-) -> tuple[Agent, PPO]:
+) -> tuple[Agent, OnPolicyAlgorithm]:
     """The last policy, as our agent and as a plain SB3 model. Both take raw observations."""
     recipe = recipe.fitted()
-    halves = [MarketVecEnv(env_id, recipe.envs // 2, stagger=True, **options) for _ in range(2)]
-    env = Standardised(Twins(*halves))
-    recorder = _Recorder(env, recipe.steps, watcher)
+    env = _training_envs(env_id, options, recipe)
+    recorder = _Recorder(env, recipe, watcher)
     logger = configure(str(log_folder), ["tensorboard"]) if log_folder else Logger(None, [])
-    with _lean_torch(), closing(logger):
-        learner = TwinPPO(env, recipe, int(np.random.SeedSequence(seed).generate_state(1)[0]))
+    with shortcuts.lean_torch(), closing(logger):
+        learner = new_learner(env, recipe, seed)
         learner.set_logger(logger)
-        learner.learn_recipe(recorder)
-
-    one_env = MarketVecEnv(env_id, 1, **options)
-    model = PPO("MlpPolicy", one_env, policy_kwargs=learner.policy_kwargs, device="cpu")
-    model.policy.load_state_dict(_on_raw_observations(learner.policy, env).state_dict())
+        learner.learn(recipe.steps, [recorder, *departures(recipe, env.action_space)])
+        weights = network.on_raw_observations(learner.policy, env.shift, env.spread)
+        model = _model(MarketVecEnv(env_id, 1, **options), recipe)
+    model.policy.load_state_dict(weights)
     model.num_timesteps = learner.num_timesteps
-    agent = _export(model.policy)
-    agent.checkpoints = [*recorder.checkpoints, (model.num_timesteps, _export(model.policy))]
+    agent = network.as_agent(weights, env.action_space)
+    last = model.num_timesteps, network.as_agent(weights, env.action_space)
+    agent.checkpoints = [*recorder.checkpoints, last]
     return agent, model
 
 
@@ -66,16 +65,70 @@ def learn_without_lookahead(env_id: str, seed: int, budget: int) -> Agent:
     return train(env_id, {}, seed, recipe)[0]
 
 
+def new_learner(env: VecEnv, recipe: Recipe, seed: int) -> OnPolicyAlgorithm:
+    """SB3's algorithm with the recipe's settings. `recipe` must be fitted."""
+    repeats = env.get_attr("market", 0)[0].layout.is_finite
+    learner = _model(
+        env,
+        recipe,
+        shortcuts.DistinctRowsPolicy if repeats else "MlpPolicy",
+        # SB3 counts a rollout as spent before learning from it, which would waste the last.
+        learning_rate=lambda left: recipe.learning_rate * (left + recipe.rollout / recipe.steps),
+        n_steps=recipe.rollout_steps,
+        batch_size=recipe.rollout // recipe.minibatches,
+        n_epochs=recipe.epochs,
+        gamma=recipe.gamma,
+        gae_lambda=recipe.gae_lambda,
+        seed=int(np.random.SeedSequence(seed).generate_state(1)[0]),
+    )
+    shortcuts.skip_episode_statistics(learner)
+    if recipe.memory:
+        from baselines.learners.recurrent.buffer import SequenceBuffer
+
+        learner.rollout_buffer = SequenceBuffer.like(learner.rollout_buffer)
+    return learner
+
+
+def _model(
+    env: VecEnv, recipe: Recipe, memoryless_policy: Any = "MlpPolicy", **settings: Any
+) -> OnPolicyAlgorithm:
+    policy = {
+        "net_arch": list(recipe.hidden),
+        "log_std_init": recipe.first_log_std,
+        "optimizer_kwargs": {"eps": 1e-5, "fused": True},
+    }
+    if not recipe.memory:
+        return PPO(memoryless_policy, env, policy_kwargs=policy, device="cpu", **settings)
+    from sb3_contrib import RecurrentPPO
+
+    policy["lstm_hidden_size"] = recipe.memory
+    return RecurrentPPO("MlpLstmPolicy", env, policy_kwargs=policy, device="cpu", **settings)
+
+
+def _training_envs(env_id: str, options: dict[str, Any], recipe: Recipe) -> Standardised:
+    def envs(count: int) -> VecEnv:
+        return MarketVecEnv(env_id, count, stagger=recipe.stagger, **options)
+
+    half = recipe.envs // 2
+    venv = Twins(envs(half), envs(half)) if recipe.twins else envs(recipe.envs)
+    return Standardised(venv, recipe.rollout_steps, recipe.standardise)
+
+
 class _Recorder(BaseCallback):
-    def __init__(self, env: Standardised, steps: int, watcher: Watcher | None) -> None:
+    """Keeps checkpoints, evenly spaced on a logarithmic axis, and reports to the watcher."""
+
+    def __init__(self, env: Standardised, recipe: Recipe, watcher: Watcher | None) -> None:
         super().__init__()
-        self._env, self._steps, self._watcher = env, steps, watcher
+        self._env, self._watcher = env, watcher
+        rollouts = np.geomspace(1, recipe.steps // recipe.rollout, CHECKPOINTS).round()
+        self._due = set(rollouts * recipe.rollout)
         self.checkpoints: list[tuple[int, Agent]] = []
 
     def _on_rollout_start(self) -> None:
-        # Closer together early on, where the curve bends.
-        if self.model.num_timesteps >= self._steps * (len(self.checkpoints) / CHECKPOINTS) ** 2:
-            agent = _export(_on_raw_observations(self.model.policy, self._env))
+        if self.model.num_timesteps in self._due:
+            env = self._env
+            weights = network.on_raw_observations(self.model.policy, env.shift, env.spread)
+            agent = network.as_agent(weights, env.action_space)
             self.checkpoints.append((self.model.num_timesteps, agent))
 
     def _on_rollout_end(self) -> None:
@@ -83,39 +136,3 @@ class _Recorder(BaseCallback):
 
     def _on_step(self) -> bool:
         return self._watcher is None or self._watcher(self.num_timesteps, self._env.recent_reward)
-
-
-@contextmanager
-def _lean_torch() -> Iterator[None]:
-    """One thread is faster on so small a network, and frees a seed's result from the core count."""
-    threads, validating = torch.get_num_threads(), torch.distributions.Distribution._validate_args
-    torch.set_num_threads(1)
-    torch.distributions.Distribution.set_default_validate_args(False)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
-        torch.distributions.Distribution.set_default_validate_args(validating)
-
-
-def _on_raw_observations(policy: Any, env: Standardised) -> Any:
-    """A copy of the policy with the standardisation folded into its first layers."""
-    folded = copy.copy(policy)
-    folded._modules = copy.deepcopy(policy._modules)
-    shift, spread = map(torch.from_numpy, env.shift_and_spread())
-    with torch.no_grad():
-        for network in (folded.mlp_extractor.policy_net, folded.mlp_extractor.value_net):
-            network[0].weight /= spread
-            network[0].bias -= network[0].weight @ shift
-    return folded
-
-
-def _export(policy: Any) -> Agent:
-    linear = [*policy.mlp_extractor.policy_net[::2], policy.action_net]
-    layers = [
-        (each.weight.numpy(force=True).copy(), each.bias.numpy(force=True).copy())
-        for each in linear
-    ]
-    space = policy.action_space
-    choices = [space.n] if isinstance(space, spaces.Discrete) else getattr(space, "nvec", [])
-    return Agent(layers, choices)

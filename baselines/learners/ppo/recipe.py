@@ -5,26 +5,44 @@ from typing import Self
 
 from conf_gym.market import Market
 
+AGENTS = "ppo", "recurrent-ppo"
 FEWEST_ROLLOUTS = 50
 
 
 @dataclass(frozen=True)
 class Recipe:
     steps: int = 3_000_000
-    envs: int = 1024  # in pairs of twins
+    envs: int = 1024
     rollout_steps: int = 16
     minibatches: int = 4
-    epochs: int = 3
+    epochs: int = 2
     gamma: float = 0.99
     gae_lambda: float = 0.8
     hidden: tuple[int, ...] = (32, 32)
     learning_rate: float = 3e-3  # falls linearly to 0
-    entropy_bonus: tuple[float, float] = (0.05, 0.002)  # falls geometrically
-
-    # For continuous actions.
     first_log_std: float = -1.0
-    log_std_learning_rate: float = 0.01
-    full_rate_std: float = 0.1  # with less noise, the actor's learning rate shrinks in proportion
+    memory: int = 0  # units of an LSTM before the hidden layers, which makes it RecurrentPPO
+
+    # Departures from plain PPO, each of which can be turned off.
+    twins: bool = True
+    stagger: bool = True
+    standardise: bool = True
+    overshoot_penalty: bool = True
+    entropy_bonus: tuple[float, float] | None = (0.05, 0.002)  # first and last
+    full_rate_std: float | None = 0.1  # with less noise, the actor's rate shrinks in proportion
+    log_std_learning_rate: float = 0.01  # with full_rate_std
+
+    @property
+    def rollout(self) -> int:
+        return self.envs * self.rollout_steps
+
+    @property
+    def fewest_steps(self) -> int:
+        return 2 * self.rollout_steps
+
+    @property
+    def title(self) -> str:
+        return "RecurrentPPO" if self.memory else "PPO"
 
     def fitted(self) -> Self:
         """Fewer envs for a small budget, and whole rollouts: SB3 would round up, past it."""
@@ -45,7 +63,17 @@ STEADY = Recipe(
     first_log_std=-2.0,
     full_rate_std=0.03,
 )
-FEWEST_STEPS = 2 * STANDARD.rollout_steps  # one rollout of one pair
+RECURRENT = Recipe(
+    envs=256,
+    rollout_steps=32,
+    gamma=0.95,
+    hidden=(32,),
+    first_log_std=-2.0,
+    memory=32,
+    entropy_bonus=(0.05, 0.01),
+    full_rate_std=0.03,
+)
+QUICK_STEPS = 1_000_000
 
 
 def recipe_for(market: Market) -> Recipe:
@@ -53,3 +81,12 @@ def recipe_for(market: Market) -> Recipe:
     if market.history_weight and not market.window_choices:
         return STEADY
     return LONG if market.window_choices or market.drift else STANDARD
+
+
+def recipe_to_train(market: Market, agent: str | None = None) -> Recipe:
+    """What `conf-gym train` uses: memory where it pays, and few steps to learn only two prices."""
+    if agent == "recurrent-ppo" or (agent is None and market.hides):
+        return RECURRENT
+    recipe = recipe_for(market)
+    two_prices = market.layout.size == 1 and len(market.layout.shares) == 2
+    return replace(recipe, steps=QUICK_STEPS) if two_prices and recipe is STANDARD else recipe

@@ -1,0 +1,87 @@
+"""Ways to run SB3 faster that leave what it computes unchanged."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.distributions import Distribution
+from stable_baselines3.common.policies import ActorCriticPolicy
+
+# In a smaller batch, finding the repeats costs more than it saves.
+FEWEST_ROWS = 512
+
+
+class DistinctRowsPolicy(ActorCriticPolicy):
+    """Runs the networks once for each distinct observation. Many markets have only a few."""
+
+    def forward(self, obs: torch.Tensor, deterministic: bool = False) -> Any:
+        distribution, values = self._outputs(obs)
+        actions = distribution.get_actions(deterministic)
+        return actions, values, distribution.log_prob(actions)
+
+    def evaluate_actions(self, obs: Any, actions: torch.Tensor) -> Any:
+        distribution, values = self._outputs(obs)
+        return values, distribution.log_prob(actions), distribution.entropy()
+
+    def _outputs(self, observations: torch.Tensor) -> tuple[Distribution, torch.Tensor]:
+        places = None
+        if len(observations) >= FEWEST_ROWS:
+            observations, places = _distinct(observations.numpy())
+        for_actor, for_critic = self.mlp_extractor(observations)
+        outputs, values = self.action_net(for_actor), self.value_net(for_critic)
+        if places is not None:
+            outputs, values = (_spread(each, places) for each in (outputs, values))
+        noise = [self.log_std] if hasattr(self, "log_std") else []
+        return self.action_dist.proba_distribution(outputs, *noise), values
+
+
+def _distinct(rows: np.ndarray) -> tuple[torch.Tensor, torch.Tensor]:
+    """The distinct rows, and each row's place among them."""
+    # Sorting one number a row is far quicker than sorting rows.
+    keys, places = np.unique(np.einsum("ij,j", rows, _blend(rows.shape[1])), return_inverse=True)
+    examples = np.empty(len(keys), np.int64)
+    examples[places] = np.arange(len(rows))
+    return torch.from_numpy(rows[examples]), torch.from_numpy(places)
+
+
+@cache
+def _blend(columns: int) -> np.ndarray:
+    return np.random.default_rng(0).uniform(1, 2, columns)
+
+
+def _spread(rows: torch.Tensor, places: torch.Tensor) -> torch.Tensor:
+    """`rows[places]`, with a much quicker gradient."""
+    return rows.gather(0, places[:, None].expand(-1, rows.shape[1]))
+
+
+def skip_episode_statistics(model: Any) -> None:
+    """SB3 searches every env's info at every step for a `Monitor`'s totals, and we have none.
+
+    It has no public switch for that. Should it rename the method, training is only slower.
+    """
+    model._update_info_buffer = lambda *_: None
+
+
+@contextmanager
+def lean_torch() -> Iterator[None]:
+    """One thread is faster on so small a network, and frees a seed's result from the core count."""
+    threads, validating = torch.get_num_threads(), _validates_distributions()
+    torch.set_num_threads(1)
+    torch.distributions.Distribution.set_default_validate_args(False)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+        torch.distributions.Distribution.set_default_validate_args(validating)
+
+
+def _validates_distributions() -> bool:
+    """Torch has a setter for this, but no getter."""
+    try:
+        torch.distributions.Normal(0.0, -1.0)
+    except ValueError:
+        return True
+    return False

@@ -1,0 +1,1 @@
+"""The baseline with memory: sb3-contrib's RecurrentPPO, trained as our PPO is."""

@@ -1,0 +1,44 @@
+"""One episode, round by round, with what the agent was not told. For figures only."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+# More would crowd a figure, and fewer would seldom show the quality switch.
+ROUNDS = {"the quality": 400, "older reviews": 120, "the parameters": 120}
+
+Trace = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Episode:
+    """A trace for each policy, by name. `hidden` names the parts of a trace that it cannot see."""
+
+    traces: dict[str, Trace]
+    hidden: list[str]
+
+
+def play(env: Any, policies: dict[str, Any], seed: int = 0) -> Episode:
+    """The start of an episode in a market that hides something. One seed fixes the customers."""
+    market = env.unwrapped.market
+    hidden = {"the quality": ["quality"], "older reviews": ["estimate"]}.get(market.hides)
+    rounds = ROUNDS[market.hides]
+    traces = {name: _trace(env, policy, rounds, seed) for name, policy in policies.items()}
+    return Episode(traces, hidden or list(market.options["vary"]))
+
+
+def _trace(env: Any, policy: Any, most_rounds: int, seed: int) -> Trace:
+    """The `price` and the env's `truth()` in each round."""
+    observation, _ = env.reset(seed=seed)
+    rounds, state = defaultdict(list), None
+    for number in range(most_rounds):
+        truth = env.unwrapped.truth()
+        action, state = policy.predict(observation, state, np.array([number == 0]), True)
+        observation, _, _, truncated, info = env.step(action)
+        for name, value in (truth | {"price": info["price"]}).items():
+            rounds[name].append(value)
+        if truncated:
+            break
+    return {name: np.array(values) for name, values in rounds.items()}

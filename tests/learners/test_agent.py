@@ -1,0 +1,108 @@
+"""Agents as plain arrays: they act as the networks they came from, and are stored safely."""
+
+import json
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import FIXTURES, make, make_vec, python, read_json
+
+import baselines
+from baselines.learners.agent import Agent, Lstm
+from baselines.learners.ppo.learner import train
+from baselines.learners.ppo.recipe import RECURRENT, STANDARD
+from conf_gym.checks import InputError
+
+FORMAT_2 = FIXTURES / "agent-format-2"
+
+
+@pytest.mark.parametrize(
+    ("recipe", "name", "options"),
+    [
+        (STANDARD, "ChooseWindow", {"price_levels": 9}),
+        (RECURRENT, "HiddenQuality", {}),
+        (RECURRENT, "Inbox", {"price_levels": 9}),
+    ],
+)
+def test_a_stored_agent_acts_as_its_torch_model(tmp_path, recipe, name, options):
+    agent, model = train(f"conf_gym/{name}-v0", options, 100, replace(recipe, steps=256))
+    agent.save(tmp_path)
+    agent = baselines.load_agent(tmp_path)
+    assert read_json(tmp_path / "agent.json")["format"] == (2 if recipe.memory else 1)
+
+    envs, random = make_vec(name, 6, **options), np.random.default_rng(0)
+    envs.action_space.seed(0)
+    observations, _ = envs.reset(seed=0)
+    ours = theirs = None
+    played = []
+    for _ in range(30):
+        starts = random.random(6) < 0.2
+        actions, ours = agent.predict(observations, ours, starts)
+        expected, theirs = model.predict(observations, theirs, starts, deterministic=True)
+        assert actions == pytest.approx(expected, abs=1e-5)
+        if recipe.memory:
+            assert np.array(ours) == pytest.approx(np.array(theirs), abs=1e-5)
+        played.append(actions)
+        observations, *_ = envs.step(envs.action_space.sample())
+    assert np.ptp(played) > 1e-3
+
+
+def test_a_cell_sums_what_it_sees_until_an_episode_starts():
+    # With every gate wide open, the cell adds up tanh(observation), and the output is its tanh.
+    weight, bias = np.float32([[0], [0], [1], [0]]), np.float32([50, 50, 0, 50])
+    memory = Lstm(weight, np.zeros((4, 1), np.float32), bias)
+    agent = Agent([(np.ones((1, 1), np.float32), np.zeros(1, np.float32))], memory=memory)
+    state, actions = None, []
+    for start in (True, False, False, True):
+        action, state = agent.predict([np.arctanh(0.25)], state, np.array([start]))
+        actions.append(action.item())
+    assert actions == pytest.approx(np.tanh([0.25, 0.5, 0.75, 0.25]), abs=1e-6)
+
+
+def test_a_state_for_other_envs_is_refused():
+    agent = baselines.load_agent(FORMAT_2)
+    _, state = agent.predict(np.zeros((2, 3)))
+    with pytest.raises(InputError, match="the state's shape"):
+        agent.predict(np.zeros((5, 3)), state)
+    with pytest.raises(InputError, match="episode_start"):
+        agent.predict(np.zeros((2, 3)), state, np.ones(3, bool))
+
+
+def test_a_format_2_agent_acts_as_it_did_without_torch():
+    """Never remake this fixture: it stands for what users have stored.
+
+    Its actions are those of the sb3-contrib model that it was saved from.
+    """
+    code = f"""
+import json, sys, baselines
+agent, state = baselines.load_agent({str(FORMAT_2)!r}), None
+for observation in json.load(open({str(FORMAT_2 / "played.json")!r}))["observations"]:
+    action, state = agent.predict(observation, state)
+    print(action.item())
+assert "torch" not in sys.modules
+"""
+    expected = read_json(FORMAT_2 / "played.json")["actions"]
+    assert [float(each) for each in python(code).split()] == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("source", "change", "message"),
+    [
+        (FORMAT_2, {"lstm_units": 5}, "do not fit"),
+        (FORMAT_2, {"format": 3}, "Upgrade conf-gym"),
+        (FIXTURES / "run-format-1", {"format": 2}, "agent.npz is damaged"),
+    ],
+)
+def test_a_description_that_does_not_fit_is_refused(tmp_path, source, change, message):
+    folder = shutil.copytree(source, tmp_path / "agent")
+    (folder / "agent.json").write_text(json.dumps(read_json(folder / "agent.json") | change))
+    with pytest.raises(InputError, match=message):
+        baselines.load_agent(folder)
+
+
+@pytest.mark.parametrize("name", ["Inbox", "HiddenQuality", "UnknownMarket", "Segments"])
+def test_a_shipped_agent_has_memory_where_something_is_hidden(name):
+    env = make(name)
+    _, state = baselines.load_pretrained(env.spec.id).predict(env.reset(seed=0)[0])
+    assert (state is None) == (name == "Segments")
