@@ -88,10 +88,10 @@ def train_run(
 
     with terminal.errors.status("Scoring"):
         env = gym.make(env_id, **market.options)  # unlike the market, it has an episode's length
-        results |= comparison.compare(market)
-        results["policies"] = {"ppo": comparison.score(market, agent)} | results["policies"]
-        results["curve"] = comparison.learning_curve(market, agent)
-        results["profile"] = comparison.profile(market, agent)
+        results |= comparison.compare(env)
+        results["policies"] = {"ppo": comparison.score(env, agent)} | results["policies"]
+        results["curve"] = comparison.learning_curve(env, agent)
+        results["profile"] = comparison.profile(env, agent)
         heading = f"{describe(env_id, market)}, seed {seed}" + ("" if complete else " (incomplete)")
         shown = _episode(env, recipe.title, agent, results) if market.hides else None
         figure = figures.learner_figure(heading, recipe.title, [results], results, shown)

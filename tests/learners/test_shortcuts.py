@@ -49,8 +49,6 @@ def test_distinct_rows_give_the_update_of_sb3(name, options):
 
 
 def test_our_sequences_give_the_update_of_sb3_contrib(monkeypatch):
-    # It shuffles by cutting one sequence in two, where no gradient then passes. Cut at the start.
-    monkeypatch.setattr(np.random, "randint", lambda _: 0)
     # Episodes of 5 rounds start at a rollout's first step, in its middle and at its last.
     env = MarketVecEnv("conf_gym/Inbox-v0", 5, stagger=True, max_episode_steps=5)
     settings = {"lstm_hidden_size": 4, "net_arch": [4], "optimizer_class": torch.optim.SGD}
@@ -59,6 +57,8 @@ def test_our_sequences_give_the_update_of_sb3_contrib(monkeypatch):
     )
     first = copy.deepcopy(model.policy.state_dict())
     theirs = model.rollout_buffer
+    # It shuffles by cutting one sequence in two, where no gradient then passes. Cut at the start.
+    monkeypatch.setattr(np.random, "randint", lambda _: 0)
 
     def change(buffer):
         model.policy.load_state_dict(first)
