@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from conf_gym.dynamics.compiler import kernel
-from conf_gym.dynamics.rules import Ratings
+from conf_gym.dynamics.compiler import kernel, optional
+from conf_gym.dynamics.rules import Formula, Lookup, Ratings
 from conf_gym.dynamics.state import Belief, Display
 
 
@@ -21,21 +21,17 @@ def number_displays(codes: np.ndarray, strides: np.ndarray, numbers: np.ndarray)
             numbers[market] += stride * row[market]
 
 
-@kernel
-def look_up_estimates(lookup: Any, codes: np.ndarray, belief: Belief) -> None:
-    if lookup is None:
-        return
+@optional
+def look_up_estimates(lookup: Lookup, codes: np.ndarray, belief: Belief) -> None:
     number_displays(codes, lookup.strides, belief.number)
     for market in range(len(belief.number)):
         belief.estimate[market] = lookup.estimates[belief.number[market]]
 
 
-@kernel
+@optional
 def work_out_estimates(
-    formula: Any, ratings: Ratings, pool: Any, display: Display, belief: Belief
+    formula: Formula, ratings: Ratings, pool: Any, display: Display, belief: Belief
 ) -> None:
-    if formula is None:
-        return
     estimate, attention = belief.estimate, len(display.codes)
     if len(formula.weights):
         for market in range(len(estimate)):

@@ -4,14 +4,16 @@ Two uses have no fully public spelling: `_nrt=False`, which only `register_jitab
 describes, and calling the result of `compile`. Both stay in this file, and both have tests.
 """
 
+import gc
 import hashlib
 from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 from numba.experimental import structref
-from numba.extending import is_jitted, register_jitable
+from numba.extending import is_jitted, overload, register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -19,24 +21,43 @@ F = TypeVar("F", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parents[1]
 _SOURCES = sorted([*_PACKAGE.glob("dynamics/*.py"), *_PACKAGE.glob("market/*.py")])
 _VERSION = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
+_KERNEL: Any = {"_nrt": False, "error_model": "numpy"}
 
 
 def entry(function: Callable[..., Any]) -> Any:
     """A function that Python calls."""
     function.__qualname__ += f"_{_VERSION}"
+    settings: Any = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+        return numba.njit(cache=True, **settings)(function)
     except RuntimeError:
         # Neither the install nor the user's cache folder can be written to.
-        return numba.njit(nogil=True, error_model="numpy")(function)
+        return numba.njit(**settings)(function)
 
 
 def kernel(function: F, **settings: Any) -> F:
-    """A function that compiled code calls. It cannot allocate, so it counts no references.
+    """A function that compiled code calls. It cannot allocate, so it counts no references."""
+    return register_jitable(**_KERNEL, **settings)(function)
 
-    Given `None` for a part that the market lacks, its `if part is None` leaves the rest uncompiled.
-    """
-    return register_jitable(_nrt=False, error_model="numpy", **settings)(function)
+
+def optional(function: Callable[..., None]) -> Callable[..., None]:
+    """A kernel for a part that a market may lack. If that first argument is `None`, it does
+    nothing, and is never compiled."""
+
+    @wraps(function)
+    def if_present(part: Any, *others: Any) -> None:
+        if part is not None:
+            function(part, *others)
+
+    @overload(if_present, jit_options=_KERNEL, strict=False)
+    def choose(*types: Any) -> Any:
+        return _nothing if types[0] == numba.types.none else function
+
+    return if_present
+
+
+def _nothing(*arguments: Any) -> None:
+    pass
 
 
 def inlined(function: F) -> F:
@@ -46,7 +67,7 @@ def inlined(function: F) -> F:
 
 def outline(function: F) -> F:
     """A function that only calls kernels. Compiled on its own, it would optimise them all again."""
-    return kernel(function, inline="always")
+    return cast(F, numba.njit(inline="always")(function))
 
 
 def summing(function: F) -> F:
@@ -54,9 +75,25 @@ def summing(function: F) -> F:
     return kernel(function, fastmath={"reassoc"})
 
 
+@inlined
+def within(value: float, low: float, high: float) -> float:
+    """Numba's own min and max take far longer to compile."""
+    value = low if value < low else value
+    return high if value > high else value
+
+
 def for_arguments(function: Any, *example: Any) -> Any:
     """An entry for arguments like these. Checking their types on each call costs half a step."""
-    return function.compile(tuple(map(numba.typeof, example))) if is_jitted(function) else function
+    if not is_jitted(function):
+        return function
+    # Compiling makes millions of objects, and looking through them for garbage takes a sixth of it.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return function.compile(tuple(map(numba.typeof, example)))
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 @structref.register
@@ -82,4 +119,6 @@ def _new_handle(contents: Any) -> Any:
 
 def handle(contents: Any) -> Any:
     """Arrays behind one pointer, as `.contents`: passed singly, they cost more than a step."""
-    return _new_handle(contents) if is_jitted(_new_handle) else _PlainHandle(contents)
+    if not is_jitted(_new_handle):
+        return _PlainHandle(contents)
+    return for_arguments(_new_handle, contents)(contents)

@@ -1,14 +1,12 @@
 """The platform picks the reviews to display."""
 
-from typing import Any
-
 import numpy as np
 
-from conf_gym.dynamics.compiler import kernel
-from conf_gym.dynamics.pool import read, slot, write
+from conf_gym.dynamics.compiler import kernel, optional
+from conf_gym.dynamics.pool import read_all, slot, write
 from conf_gym.dynamics.quality import draw_rating
-from conf_gym.dynamics.rules import Drift, Picking
-from conf_gym.dynamics.state import Display
+from conf_gym.dynamics.rules import Formula, Fresh, Picking, Storage
+from conf_gym.dynamics.state import Display, Pool
 
 
 @kernel
@@ -16,6 +14,15 @@ def shift_in(shown: np.ndarray, newest: np.ndarray, sold: np.ndarray) -> None:
     """Newest First needs no picking: a sale pushes the display down by one."""
     for place in range(len(shown) - 1, -1, -1):
         _copy_where(sold, shown[place - 1] if place else newest, shown[place])
+
+
+@optional
+def shift_in_buyers(
+    formula: Formula, display: Display, tastes: np.ndarray, sold: np.ndarray
+) -> None:
+    """Only a formula reads the reviewers' tastes."""
+    for place in range(len(display.buyers) - 1, -1, -1):
+        _copy_where(sold, display.buyers[place - 1] if place else tastes, display.buyers[place])
 
 
 @kernel
@@ -26,13 +33,11 @@ def _copy_where(mask: np.ndarray, source: np.ndarray, target: np.ndarray) -> Non
         target[market] = moves if mask[market] else stays
 
 
-@kernel
+@optional
 def pick_ages(
-    picking: Picking, storage: Any, pool: Any, window: np.ndarray, noise: np.ndarray, row: int
+    picking: Picking, storage: Storage, pool: Pool, window: np.ndarray, noise: np.ndarray, row: int
 ) -> None:
     """Distinct ages in rising order, at a cost that ignores the window's size."""
-    if pool is None:
-        return
     ages, span = pool.ages, pool.span
     if len(picking.subsets):
         for market in range(len(span)):
@@ -42,9 +47,13 @@ def pick_ages(
             for place in range(len(ages)):
                 ages[place, market] = picking.subsets[subset, place]
         return
+    sizes, first = picking.sizes, picking.sizes[0]
     for market in range(len(span)):
-        size = picking.sizes[window[market]]
-        span[market] = min(size, pool.size[market]) if storage.cold_start else size
+        span[market] = first
+    for market in range(len(span) if len(sizes) > 1 else 0):
+        span[market] = sizes[window[market]]
+    for market in range(len(span) * storage.cold_start):
+        span[market] = min(span[market], pool.size[market])
     for picked in range(len(ages)):
         new, uniforms = ages[picked], noise[row + picked]
         for market in range(len(span)):
@@ -62,46 +71,50 @@ def _sort_in(earlier: np.ndarray, new: np.ndarray) -> None:
         new[market] = np.int32(age + 1) if held <= age else held
 
 
-@kernel
+@optional
 def show_picked(
-    storage: Any,
-    pool: Any,
+    picking: Picking,
+    storage: Storage,
+    pool: Pool,
     display: Display,
     cdf: np.ndarray,
     first_quality: np.ndarray,
     noise: np.ndarray,
     row: int,
 ) -> None:
-    if pool is None:
-        return
-    attention, bits, reviews = len(display.codes), storage.bits, pool.reviews
-    for market in range(len(pool.size)):
-        size = pool.size[market]
-        for place in range(attention):
-            at = slot(storage, attention, size, pool.ages[place, market])
-            code = read(reviews, bits, market, at)
-            if storage.has_undrawn and code == (1 << bits) - 1:
+    attention, bits, reviews, sizes = len(display.codes), storage.bits, pool.reviews, pool.size
+    undrawn = np.uint8((1 << bits) - 1)
+    for place in range(attention):
+        # Short loops of their own run in vector instructions. The slots take the ages' place.
+        slots, codes = pool.ages[place], display.codes[place]
+        for market in range(len(sizes)):
+            slots[market] = slot(storage, attention, sizes[market], slots[market])
+        read_all(reviews, bits, slots, codes)
+        for market in range(len(sizes) if len(display.buyers) else 0):
+            display.buyers[place, market] = pool.buyers[market, slots[market]]
+
+        any_undrawn = False
+        for market in range(len(sizes) * storage.has_undrawn):
+            any_undrawn |= codes[market] == undrawn
+        for market in range(len(sizes) * any_undrawn):
+            if codes[market] == undrawn:
                 code = draw_rating(cdf, first_quality[market], noise[row + place, market])
-                write(reviews, bits, market, at, code)
-            display.codes[place, market] = code
-            if len(display.buyers):
-                display.buyers[place, market] = pool.buyers[market, at]
+                write(reviews, bits, market, slots[market], code)
+                codes[market] = code
 
 
-@kernel
+@optional
 def show_fresh(
-    is_fresh: np.ndarray,
-    drift: Drift,
+    fresh: Fresh,
     display: Display,
     cdf: np.ndarray,
     qualities: np.ndarray,
     noise: np.ndarray,
     row: int,
 ) -> None:
-    mean_quality = (drift.ends[0] + drift.ends[1]) / 2
     for market in range(len(qualities)):
-        if is_fresh[display.window[market]]:
-            quality = mean_quality if drift.switch_rate else qualities[market]
+        if fresh.is_chosen[display.window[market]]:
+            quality = qualities[market] if fresh.follows_quality else fresh.mean_quality
             for place in range(len(display.codes)):
                 uniform = noise[row + place, market]
                 display.codes[place, market] = draw_rating(cdf, quality, uniform)

@@ -5,12 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from conf_gym.dynamics.belief import number_displays
-from conf_gym.dynamics.compiler import entry, kernel
-from conf_gym.dynamics.observation import observe_display, observe_pool, observe_round
+from conf_gym.dynamics.compiler import entry, kernel, optional
+from conf_gym.dynamics.observation import (
+    observe_buyers,
+    observe_display,
+    observe_extras,
+    observe_pool,
+)
 from conf_gym.dynamics.pool import read, slot
 from conf_gym.dynamics.round import display_reviews, serve_customer
-from conf_gym.dynamics.rules import Rules
-from conf_gym.dynamics.state import State
+from conf_gym.dynamics.rules import Rules, Storage
+from conf_gym.dynamics.state import Pool, State
 from conf_gym.dynamics.tally import tally_display, tally_sales
 
 # Where `advance` starts. It goes on through the later stages.
@@ -36,9 +41,10 @@ def advance(handle: Any, stage: int, turn: int, out: np.ndarray) -> tuple[float,
     if stage <= DISPLAY:
         display_reviews(rules, state, noise[turn])
     sight, attention, sale = rules.sight, len(state.display.codes), state.sale
-    observe_display(sight, rules.ratings, state.display, out)
-    observe_pool(sight, rules.ratings, rules.storage, state.pool, attention, out)
-    observe_round(sight, rules.pricing, state.product.round, sale, out)
+    observe_display(sight.seen, rules.ratings.shares, state.display.codes, out)
+    observe_buyers(rules.formula, sight, rules.ratings.scale, state.display, out)
+    observe_pool(rules.storage, state.pool, sight, rules.ratings, attention, out)
+    observe_extras(sight.extras, rules.pricing, state.product.round, sale, out)
     return sale.reward[0], sale.price[0], sale.sold[0]
 
 
@@ -68,12 +74,10 @@ def run_table(
         tally_sales(sale, tally)
 
 
-@kernel
+@optional
 def _number_pools(
-    storage: Any, pool: Any, attention: int, strides: np.ndarray, numbers: np.ndarray
+    storage: Storage, pool: Pool, attention: int, strides: np.ndarray, numbers: np.ndarray
 ) -> None:
-    if pool is None:
-        return
     for age in range(len(strides)):
         for market in range(len(numbers)):
             at = slot(storage, attention, pool.size[market], age)

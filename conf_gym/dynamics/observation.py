@@ -1,35 +1,37 @@
 """What the agent is shown of the state. Each function writes some columns, for all markets."""
 
-from typing import Any
-
 import numpy as np
 
-from conf_gym.dynamics.compiler import inlined, kernel
+from conf_gym.dynamics.compiler import kernel, optional, within
 from conf_gym.dynamics.pool import read, slot
-from conf_gym.dynamics.rules import Pricing, Ratings, Sight
-from conf_gym.dynamics.state import Display, Sale
+from conf_gym.dynamics.rules import Extras, Formula, Pricing, Ratings, Sight, Storage
+from conf_gym.dynamics.state import Display, Pool, Sale
 from conf_gym.market.observations import NO_REVIEW, POOL_SIZE_MIDPOINT, TIME_MIDPOINT
 
 
 @kernel
-def observe_display(sight: Sight, ratings: Ratings, display: Display, out: np.ndarray) -> None:
-    for place in range(sight.display[1]):
-        codes = display.codes[place]
-        if len(display.buyers):
-            for market in range(len(out)):
-                rating = ratings.scale[codes[market]] + display.buyers[place, market]
-                out[market, place] = _within(sight.rating_bounds, rating)
-        else:
-            for market in range(len(out)):
-                out[market, place] = ratings.shares[codes[market]]
+def observe_display(seen: int, shares: np.ndarray, codes: np.ndarray, out: np.ndarray) -> None:
+    for place in range(seen):
+        row = codes[place]
+        for market in range(len(out)):
+            out[market, place] = shares[row[market]]
 
 
-@kernel
-def observe_pool(
-    sight: Sight, ratings: Ratings, storage: Any, pool: Any, attention: int, out: np.ndarray
+@optional
+def observe_buyers(
+    formula: Formula, sight: Sight, scale: np.ndarray, display: Display, out: np.ndarray
 ) -> None:
-    if pool is None:
-        return
+    """Under self-selection a rating shows as it is, with its reviewer's taste."""
+    for place in range(sight.seen if len(display.buyers) else 0):
+        for market in range(len(out)):
+            rating = scale[display.codes[place, market]] + display.buyers[place, market]
+            out[market, place] = within(rating, *sight.rating_bounds)
+
+
+@optional
+def observe_pool(
+    storage: Storage, pool: Pool, sight: Sight, ratings: Ratings, attention: int, out: np.ndarray
+) -> None:
     first, past = sight.pool
     for age in range(past - first):
         column = np.uint64(first + age)
@@ -38,35 +40,28 @@ def observe_pool(
             at = slot(storage, attention, size, age)
             code = np.uint64(read(pool.reviews, storage.bits, market, at))
             if storage.cold_start and age >= size:
-                rating = _within(sight.rating_bounds, NO_REVIEW)
+                rating = within(NO_REVIEW, *sight.rating_bounds)
             elif pool.buyers.shape[1]:
-                rating = _within(sight.rating_bounds, ratings.scale[code] + pool.buyers[market, at])
+                rating = within(ratings.scale[code] + pool.buyers[market, at], *sight.rating_bounds)
             else:
                 rating = ratings.shares[code]
             out[market, column] = rating
-    first, past = sight.history
-    for market in range(len(out) if first < past else 0):
+    column = np.uint64(sight.history)
+    for market in range(len(out) if column else 0):
         size = pool.size[market]
-        out[market, first] = pool.positives[market] / size
-        out[market, first + 1] = size / (size + POOL_SIZE_MIDPOINT)
+        out[market, column] = pool.positives[market] / size
+        out[market, column + np.uint64(1)] = size / (size + POOL_SIZE_MIDPOINT)
 
 
-@kernel
-def observe_round(
-    sight: Sight, pricing: Pricing, rounds: np.ndarray, sale: Sale, out: np.ndarray
+@optional
+def observe_extras(
+    extras: Extras, pricing: Pricing, rounds: np.ndarray, sale: Sale, out: np.ndarray
 ) -> None:
-    first, past = sight.time
-    for market in range(len(out) if first < past else 0):
-        out[market, first] = rounds[market] / (rounds[market] + TIME_MIDPOINT)
-    first, past = sight.sale
-    sold_column, price_column = np.uint64(first), np.uint64(first + 1)
+    time, sold, price = np.uint64(extras.time), np.uint64(extras.sale), np.uint64(extras.sale + 1)
+    for market in range(len(out) if time else 0):
+        out[market, time] = rounds[market] / (rounds[market] + TIME_MIDPOINT)
     slope = 2 / (pricing.high - pricing.low)
-    for market in range(len(out) if first < past else 0):
+    for market in range(len(out) if sold else 0):
         coordinate = slope * (sale.price[market] - pricing.low) - 1
-        out[market, sold_column] = sale.sold[market]
-        out[market, price_column] = coordinate if rounds[market] else 0.0
-
-
-@inlined
-def _within(bounds: tuple[float, float], rating: float) -> float:
-    return min(max(rating, bounds[0]), bounds[1])
+        out[market, sold] = sale.sold[market]
+        out[market, price] = coordinate if rounds[market] else 0.0

@@ -35,9 +35,10 @@ def first_state(market: Market, rules: Rules, luck: Luck) -> State:
     product, pool, display, _, _ = state
     attention, buyers = market.attention, luck.buyers
 
-    low, high = rules.drift.ends
+    level = float(market.quality.law @ market.quality.shares)
+    low, high = rules.drift.ends if rules.drift else (level, level)
     product.quality[:] = low
-    if rules.drift.switch_rate:
+    if rules.drift and rules.drift.switch_rate:
         product.quality[luck.noise[rules.noise.switch] < 0.5] = high
     if market.vary:
         product.quality[:], shift, scale = market.vary.at(luck.varied, low)

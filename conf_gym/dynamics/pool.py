@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from conf_gym.dynamics.compiler import inlined, kernel
+from conf_gym.dynamics.compiler import inlined, kernel, optional
 from conf_gym.dynamics.rules import Storage
 from conf_gym.dynamics.state import Pool, Sale
 
@@ -21,30 +21,41 @@ def read(reviews: np.ndarray, bits: int, market: Any, at: Any) -> Any:
     return (reviews[market, np.uint64(at * bits >> 3)] >> (at * bits & 7)) & ((1 << bits) - 1)
 
 
+@kernel
+def read_all(reviews: np.ndarray, bits: int, slots: np.ndarray, codes: np.ndarray) -> None:
+    """`read` for each market. Only fetching the bytes has to go one market at a time."""
+    for market in range(len(slots)):
+        codes[market] = reviews[market, np.uint32(slots[market] * bits) >> np.uint32(3)]
+    width, mask = np.uint32(bits), np.uint32((1 << bits) - 1)
+    for market in range(len(slots)):
+        shift = np.uint32(np.uint32(slots[market]) * width) & np.uint32(7)
+        codes[market] = np.uint32(codes[market] >> shift) & mask
+
+
 @inlined
 def write(reviews: np.ndarray, bits: int, market: int, at: int, code: int) -> None:
-    change = read(reviews, bits, market, at) ^ code
-    reviews[market, np.uint64(at * bits >> 3)] ^= change << (at * bits & 7)
+    byte, shift = np.uint64(at * bits >> 3), at * bits & 7
+    reviews[market, byte] = reviews[market, byte] & ~(((1 << bits) - 1) << shift) | code << shift
 
 
-@kernel
+@optional
 def add_reviews(
-    storage: Any, pool: Any, attention: int, shares: np.ndarray, sale: Sale, tastes: np.ndarray
+    storage: Storage, pool: Pool, attention: int, shares: np.ndarray, sale: Sale, tastes: np.ndarray
 ) -> None:
     """Every customer's review is written to the free slot, but only a sale takes that slot.
 
     A sale is a coin toss to the processor, so a branch on it would cost more than the write.
     """
-    if pool is None:
-        return
-    for market in range(len(tastes)):
-        free = slot(storage, attention, pool.size[market], -1)
-        code, sold = sale.review[market], sale.sold[market]
-        write(pool.reviews, storage.bits, market, free, code)
-        if pool.buyers.shape[1]:
-            pool.buyers[market, free] = tastes[market]
-        pool.size[market] += sold
-        pool.positives[market] += sold * shares[code]
+    sizes, sold, codes = pool.size, sale.sold, sale.review
+    for market in range(len(sizes)):
+        free = slot(storage, attention, sizes[market], -1)
+        write(pool.reviews, storage.bits, market, free, codes[market])
+    for market in range(len(sizes) if pool.buyers.shape[1] else 0):
+        pool.buyers[market, slot(storage, attention, sizes[market], -1)] = tastes[market]
+    for market in range(len(sizes)):
+        sizes[market] += sold[market]
+    for market in range(len(sizes) * storage.sums_ratings):
+        pool.positives[market] += sold[market] * shares[codes[market]]
 
 
 def fill(storage: Storage, pool: Pool, codes: np.ndarray, buyers: np.ndarray) -> None:

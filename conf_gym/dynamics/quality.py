@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from conf_gym.dynamics.compiler import inlined, kernel
+from conf_gym.dynamics.compiler import inlined, optional
 from conf_gym.dynamics.rules import Drift
 from conf_gym.dynamics.state import Product
 
@@ -20,17 +20,15 @@ def draw_rating(cdf: np.ndarray, quality: Any, uniform: Any) -> Any:
     return code
 
 
-@kernel
+@optional
 def move_quality(drift: Drift, product: Product, noise: np.ndarray, row: int) -> None:
     (first, second), rounds, qualities = drift.ends, product.round, product.quality
-    for market in range(len(rounds)):
-        rounds[market] += 1
     if drift.switch_rate:
         for market in range(len(rounds)):
             uniform, quality = noise[row, market], qualities[market]
             redrawn = first if uniform < drift.switch_rate / 2 else second
             qualities[market] = redrawn if uniform < drift.switch_rate else quality
-    elif drift.ramp_rounds:
+    else:
         for market in range(len(rounds)):
             progress = min(rounds[market] / (drift.ramp_rounds - 1), 1.0)
             qualities[market] = first + (second - first) * progress

@@ -7,12 +7,12 @@ Randomness comes from outside: a taste per market, and `noise`, rows of uniform 
 import numpy as np
 
 from conf_gym.dynamics.belief import look_up_estimates, work_out_estimates
-from conf_gym.dynamics.compiler import kernel, outline
-from conf_gym.dynamics.display import pick_ages, shift_in, show_fresh, show_picked
+from conf_gym.dynamics.compiler import kernel, outline, within
+from conf_gym.dynamics.display import pick_ages, shift_in, shift_in_buyers, show_fresh, show_picked
 from conf_gym.dynamics.pool import add_reviews
 from conf_gym.dynamics.quality import draw_rating, move_quality
 from conf_gym.dynamics.rules import Pricing, Rules
-from conf_gym.dynamics.state import Sale, State
+from conf_gym.dynamics.state import Product, Sale, State
 from conf_gym.market.taste import TIE
 
 
@@ -20,12 +20,10 @@ from conf_gym.market.taste import TIE
 def display_reviews(rules: Rules, state: State, noise: np.ndarray) -> None:
     """1. The platform displays reviews, from which the next customer estimates the quality."""
     product, pool, display, belief, _ = state
-    picking, cdf, rows = rules.picking, rules.ratings.cdf, rules.noise
-    if picking.from_pool:
-        pick_ages(picking, rules.storage, pool, display.window, noise, rows.pick)
-        show_picked(rules.storage, pool, display, cdf, product.first_quality, noise, rows.fresh)
-    if picking.any_fresh:
-        show_fresh(picking.fresh, rules.drift, display, cdf, product.quality, noise, rows.fresh)
+    picking, storage, cdf, rows = rules.picking, rules.storage, rules.ratings.cdf, rules.noise
+    pick_ages(picking, storage, pool, display.window, noise, rows.pick)
+    show_picked(picking, storage, pool, display, cdf, product.first_quality, noise, rows.fresh)
+    show_fresh(rules.fresh, display, cdf, product.quality, noise, rows.fresh)
     look_up_estimates(rules.lookup, display.codes, belief)
     work_out_estimates(rules.formula, rules.ratings, pool, display, belief)
 
@@ -39,14 +37,14 @@ def serve_customer(
     _read_actions(rules.pricing, actions, sale.price, display.window)
 
     # 3. The customer buys or leaves.
-    _sell(product.tastes, tastes, belief.estimate, sale)
+    _sell(product, tastes, belief.estimate, sale)
 
     # 4. A buyer leaves a review. Then the quality moves.
     _rate(rules.ratings.cdf, product.quality, noise[0], sale.review)
     add_reviews(rules.storage, pool, len(display.codes), rules.ratings.shares, sale, tastes)
-    if rules.picking.newest_only:
+    if rules.newest_only:
         shift_in(display.codes, sale.review, sale.sold)
-        shift_in(display.buyers, tastes, sale.sold)
+        shift_in_buyers(rules.formula, display, tastes, sale.sold)
     move_quality(rules.drift, product, noise, rules.noise.switch)
 
 
@@ -58,27 +56,29 @@ def _read_actions(
     low, high, levels, choices = pricing
     if len(levels):
         for market in range(len(prices)):
-            prices[market] = levels[int(min(max(actions[0, market], 0.0), len(levels) - 1.0))]
+            prices[market] = levels[np.uint32(within(actions[0, market], 0.0, len(levels) - 1.0))]
     else:
         for market in range(len(prices)):
-            share = (min(max(actions[0, market], -1.0), 1.0) + 1) / 2
-            prices[market] = min(low + (high - low) * share, high)
+            share = (within(actions[0, market], -1.0, 1.0) + 1) / 2
+            prices[market] = within(low + (high - low) * share, low, high)
     for market in range(len(windows) if choices else 0):
         place = actions[1, market] if len(levels) else (actions[1, market] + 1) / 2 * choices
-        windows[market] = np.int32(min(max(place, 0.0), choices - 1.0))
+        windows[market] = np.int32(within(place, 0.0, choices - 1.0))
 
 
 @kernel
-def _sell(varied: np.ndarray, tastes: np.ndarray, estimates: np.ndarray, sale: Sale) -> None:
+def _sell(product: Product, tastes: np.ndarray, estimates: np.ndarray, sale: Sale) -> None:
+    varied = product.tastes
     for market in range(len(tastes) if len(varied) else 0):
         tastes[market] = varied[0, market] + varied[1, market] * tastes[market]
     for market in range(len(tastes)):
         price = sale.price[market]
-        sold = tastes[market] + estimates[market] >= price - TIE * max(abs(price), 1.0)
+        sold = tastes[market] + estimates[market] >= price - TIE * within(abs(price), 1.0, np.inf)
         reward = price if sold else 0.0
         sale.sold[market] = sold
         sale.reward[market] = reward
         sale.revenue[market] += reward
+        product.round[market] += 1
 
 
 @kernel

@@ -45,18 +45,23 @@ class Storage(NamedTuple):
     drawn: int
     has_undrawn: bool
     cold_start: bool
+    sums_ratings: bool
 
 
 class Picking(NamedTuple):
-    """How the display is chosen. `sizes` and `fresh` have an entry for each ordering on offer."""
+    """How a display is picked from the pool. `sizes` has an entry for each ordering on offer."""
 
-    newest_only: bool
-    from_pool: bool
-    any_fresh: bool
     sizes: np.ndarray
-    fresh: np.ndarray
     subsets: np.ndarray
     subset_cdf: np.ndarray
+
+
+class Fresh(NamedTuple):
+    """Random ordering, which draws new ratings: at the quality of the day, unless that switches."""
+
+    is_chosen: np.ndarray  # for each ordering on offer
+    follows_quality: bool
+    mean_quality: float
 
 
 class Lookup(NamedTuple):
@@ -74,15 +79,19 @@ class Formula(NamedTuple):
     history_weight: float
 
 
-class Sight(NamedTuple):
-    """The first column of each part of the observation, and the column past its last."""
+class Extras(NamedTuple):
+    """The observation's first column for each, or 0 if it is not observed."""
 
-    display: tuple[int, int]
-    pool: tuple[int, int]
-    history: tuple[int, int]
-    time: tuple[int, int]
-    sale: tuple[int, int]
+    time: int
+    sale: int
+
+
+class Sight(NamedTuple):
+    seen: int
     rating_bounds: tuple[float, float]
+    pool: tuple[int, int]  # the first column, and the column past the last
+    history: int
+    extras: Extras | None
 
 
 class Noise(NamedTuple):
@@ -99,9 +108,11 @@ class Rules(NamedTuple):
 
     pricing: Pricing
     ratings: Ratings
-    drift: Drift
+    drift: Drift | None
     storage: Storage | None
-    picking: Picking
+    newest_only: bool
+    picking: Picking | None
+    fresh: Fresh | None
     lookup: Lookup | None
     formula: Formula | None
     sight: Sight
@@ -109,22 +120,23 @@ class Rules(NamedTuple):
 
 
 def rules_of(market: Market) -> Rules:
-    quality, prices, layout = market.quality, market.actions.prices, market.layout
-    picking = _picking(market)
-    storage = _storage(market, picking)
-    lookup = _lookup(market)
-    parts = (layout.columns(part) for part in ("display", "pool", "history", "time", "sale"))
-    display, pool, history, time, sale = ((part.start, part.stop) for part in parts)
+    quality, prices = market.quality, market.actions.prices
+    newest_only = market.windows == [market.attention]
+    picking = None if newest_only or market.orderings == (Random(),) else _picking(market)
+    storage, fresh, lookup = _storage(market, picking), _fresh(market), _lookup(market)
+    draws_ratings = bool(fresh or (storage and storage.has_undrawn))
     return Rules(
         pricing=Pricing(prices.low, prices.high, prices.levels.copy(), market.actions.windows),
         ratings=Ratings(quality.scale, quality.shares, quality.law.cumsum()[:-1]),
         drift=_drift(market),
         storage=storage,
+        newest_only=newest_only,
         picking=picking,
+        fresh=fresh,
         lookup=lookup,
         formula=None if lookup else _formula(market),
-        sight=Sight(display, pool, history, time, sale, layout.bounds),
-        noise=_noise(market, picking, storage),
+        sight=_sight(market),
+        noise=_noise(market, bool(picking), draws_ratings),
     )
 
 
@@ -139,14 +151,13 @@ def posterior_quantile(market: Market) -> float | None:
     return market.estimator.level if isinstance(market.estimator, Quantile) and by_formula else None
 
 
-def _drift(market: Market) -> Drift:
+def _drift(market: Market) -> Drift | None:
     quality = market.quality
     if isinstance(quality, Switching):
         return Drift((quality.low, quality.high), quality.rate, 0)
     if isinstance(quality, Ramp):
         return Drift((quality.start, quality.end), 0.0, quality.rounds)
-    mean_share = float(quality.law @ quality.shares)
-    return Drift((mean_share, mean_share), 0.0, 0)
+    return None
 
 
 def _picking(market: Market) -> Picking:
@@ -154,21 +165,25 @@ def _picking(market: Market) -> Picking:
     subsets, probs = np.zeros((0, attention)), np.zeros(0)
     if isinstance(market.ordering, Subsets):
         subsets, probs = market.ordering.subset_law()
-    newest_only = market.windows == [attention]
     sizes = [_ALL_REVIEWS if each == Pool() else max(each.reach, attention) for each in orderings]
-    return Picking(
-        newest_only=newest_only,
-        from_pool=not newest_only and orderings != (Random(),),
-        any_fresh=Random() in orderings,
-        sizes=np.array(sizes, np.int32),
-        fresh=np.array([each == Random() for each in orderings]),
-        subsets=subsets.astype(np.int32),
-        subset_cdf=probs.cumsum()[:-1],
-    )
+    return Picking(np.array(sizes, np.int32), subsets.astype(np.int32), probs.cumsum()[:-1])
 
 
-def _storage(market: Market, picking: Picking) -> Storage | None:
-    if not (picking.from_pool or market.history_weight or {"pool", "history"} & {*market.observe}):
+def _fresh(market: Market) -> Fresh | None:
+    is_chosen = np.array([each == Random() for each in market.orderings])
+    follows_quality = not isinstance(market.quality, Switching)
+    return Fresh(is_chosen, follows_quality, market.quality.mean) if is_chosen.any() else None
+
+
+def _sight(market: Market) -> Sight:
+    layout = market.layout
+    pool, history, time, sale = map(layout.columns, ("pool", "history", "time", "sale"))
+    extras = Extras(time.start, sale.start) if time.start or sale.start else None
+    return Sight(layout.seen, layout.bounds, (pool.start, pool.stop), history.start, extras)
+
+
+def _storage(market: Market, picking: Picking | None) -> Storage | None:
+    if not (picking or market.history_weight or {"pool", "history"} & {*market.observe}):
         return None
     drawn = min(backlog(market), max(market.attention, market.layout.pool_length))
     has_undrawn = drawn < backlog(market)
@@ -176,7 +191,8 @@ def _storage(market: Market, picking: Picking) -> Storage | None:
     bits = next(bits for bits in (1, 2, 4, 8) if codes <= 2**bits)
     # More slots than reviews, so that the next one can be written before its sale is known.
     slots = max(1 << max(market.attention, market.reach).bit_length(), 8 // bits)
-    return Storage(bits, slots, drawn, has_undrawn, market.cold_start)
+    sums_ratings = bool(market.history_weight) or "history" in market.observe
+    return Storage(bits, slots, drawn, has_undrawn, market.cold_start, sums_ratings)
 
 
 def _lookup(market: Market) -> Lookup | None:
@@ -194,8 +210,7 @@ def _formula(market: Market) -> Formula:
     return Formula(np.array(weights, np.float64), prior, market.history_weight)
 
 
-def _noise(market: Market, picking: Picking, storage: Storage | None) -> Noise:
+def _noise(market: Market, picks: bool, draws_ratings: bool) -> Noise:
     pick = 1 + isinstance(market.quality, Switching)
-    fresh = pick + market.attention * picking.from_pool
-    draws_ratings = picking.any_fresh or (storage is not None and storage.has_undrawn)
+    fresh = pick + market.attention * picks
     return Noise(1, pick, fresh, fresh + market.attention * draws_ratings)

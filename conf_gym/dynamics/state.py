@@ -29,7 +29,7 @@ class Pool(NamedTuple):
 class Display(NamedTuple):
     window: np.ndarray  # the place among the market's orderings of the one in force
     codes: np.ndarray  # newest first
-    buyers: np.ndarray
+    buyers: np.ndarray  # their reviewers' tastes, under self-selection
 
 
 class Belief(NamedTuple):
@@ -69,7 +69,7 @@ def empty_state(market: Market, rules: Rules, count: int) -> State:
             buyers=np.zeros((count, storage.slots * selects)),
             size=zeros(dtype=np.int64),
             positives=zeros(),
-            ages=zeros(attention * rules.picking.from_pool, dtype=np.int32),
+            ages=zeros(attention * bool(rules.picking), dtype=np.int32),
             span=zeros(dtype=np.int32),
         )
     shifts_tastes = market.vary is not None and market.vary.moves_tastes

@@ -122,7 +122,7 @@ class Tap(Batch):
         """The newest reviews, where the plan needs more of them than the display holds."""
         product, pool, storage = self.state.product, self.state.pool, self.rules.storage
         length = self._run.pools.length
-        if not (length and storage and pool) or self.rules.picking.newest_only:
+        if not (length and storage and pool) or self.rules.newest_only:
             return []
         codes = newest(storage, pool, self.market.attention, length)
         if storage.has_undrawn and (undrawn := codes == 2**storage.bits - 1).any():
