@@ -6,7 +6,7 @@ from dataclasses import asdict
 from importlib import import_module
 from typing import Any
 
-from baselines.learners.ppo.recipe import recipe_for
+from baselines.learners.ppo.recipe import RECURRENT, recipe_for
 from conf_gym import checks
 from conf_gym.checks import InputError
 from conf_gym.market import Market
@@ -14,6 +14,7 @@ from conf_gym.market import Market
 BUILT_IN = {
     "ppo": "baselines.learners.ppo.learner:learn",
     "ppo-gamma0": "baselines.learners.ppo.learner:learn_without_lookahead",
+    "recurrent-ppo": "baselines.learners.recurrent.learner:learn",
 }
 
 Learner = Callable[[str, int, int], Any]
@@ -51,4 +52,4 @@ def recipe(agent: str, market: Market) -> dict[str, Any]:
     """The settings of one of our learners. Those of a user's are not known."""
     if agent not in BUILT_IN:
         return {}
-    return asdict(recipe_for(market))
+    return asdict(RECURRENT if agent == "recurrent-ppo" else recipe_for(market))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from baselines.benchmark.suites import CLASSIC_BUDGETS, budget_by_kind
+from baselines.benchmark.suites import Suite
 from conf_gym import SCENARIOS, checks
 from conf_gym.market import Market
 from conf_gym.market.files import read_market_file
@@ -29,6 +29,11 @@ class Scenario:
     def market(self) -> Market:
         return Market.parse(self.options)
 
+    @property
+    def scored_on(self) -> str | Market:
+        """An id carries its episode's length. A user's market has the usual one."""
+        return self.env_id if self.env_id in SCENARIOS else self.market
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -43,6 +48,7 @@ class Task:
     agent: str
     scenario: Scenario
     seed: int
+    horizon: str | None = None
 
     @property
     def name(self) -> str:
@@ -52,10 +58,12 @@ class Task:
         return {"seed": self.seed, "error": error, "traceback": details}
 
 
-def scenarios(envs: Sequence[str], files: Sequence[Path], steps: int | None) -> list[Scenario]:
+def scenarios(
+    suite: Suite, envs: Sequence[str], files: Sequence[Path], steps: int | None
+) -> list[Scenario]:
     """Those that are named, or else the suite's."""
     names = [name for entry in envs for name in entry.split(",")]
-    ids = map(scenario_id, names) if names or files else map(scenario_id, CLASSIC_BUDGETS)
+    ids = map(scenario_id, names) if names or files else suite.budgets
     chosen = {env_id: SCENARIOS[env_id] for env_id in ids}
     for path in files:
         name = re.sub(r"\W", "_", path.stem, flags=re.ASCII)
@@ -64,6 +72,6 @@ def scenarios(envs: Sequence[str], files: Sequence[Path], steps: int | None) -> 
         chosen[f"custom/{name}-v0"] = read_market_file(path)
     markets = {env_id: Market.parse(options) for env_id, options in chosen.items()}
     return [
-        Scenario(env_id, market.options, steps or budget_by_kind(market))
+        Scenario(env_id, market.options, steps or suite.budget(env_id, market))
         for env_id, market in markets.items()
     ]

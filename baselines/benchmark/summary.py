@@ -1,21 +1,21 @@
-"""From runs to scores: shares, gaps closed, and their interquartile means."""
+"""From runs to results: each run's measures, their aggregates, and what departs from the suite."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-from scipy import stats
+from baselines.benchmark import statistics
+from baselines.benchmark.suites import SUITES, Suite
+from conf_gym.scenarios import short_name
 
-MEASURES = ("fraction_of_optimum", "gap_closed")
-RESAMPLES = 5000
 # A static price this close to the optimum leaves no gap worth dividing by.
 SMALLEST_GAP = 1e-6
 
 
 def summarise(settings: dict[str, Any], scenarios: list[dict[str, Any]]) -> dict[str, Any]:
-    failures = []
+    suite, failures = SUITES[settings["suite"]], []
     for scenario in scenarios:
-        scenario["ranked"] = scenario["attainable"] and scenario["optimum"] > 0
+        known = scenario["optimum"], scenario["attainable"]
+        scenario["ranked"] = suite.ranks(scenario["env"], *known)
         for run in scenario["runs"]:
             if run["error"]:
                 failures.append(
@@ -23,38 +23,63 @@ def summarise(settings: dict[str, Any], scenarios: list[dict[str, Any]]) -> dict
                 )
             else:
                 run["score"]["gap_closed"] = _gap_closed(run["score"]["revenue"], scenario)
-    ranked = [scenario["runs"] for scenario in scenarios if scenario["ranked"]]
-    # Leaving a failed run out would reward a learner for crashing where it does badly.
-    whole = not any(run["error"] for runs in ranked for run in runs)
-    aggregate = {
-        measure: interquartile_mean([[run["score"][measure] for run in runs] for runs in ranked])
-        for measure in (MEASURES if ranked and whole else ())
+    return settings | {
+        "departures": _departures(suite, scenarios),
+        "flags": flags(run for scenario in scenarios for run in scenario["runs"]),
+        "aggregate": _aggregate(suite, scenarios),
+        "failures": failures,
+        "scenarios": scenarios,
     }
-    return settings | {"aggregate": aggregate or None, "failures": failures, "scenarios": scenarios}
+
+
+def flags(runs: Iterable[dict[str, Any]]) -> list[str]:
+    return sorted({str(flag) for run in runs for flag in run["flags"]})
+
+
+def measured(
+    scenarios: list[dict[str, Any]], measure: str = "fraction_of_optimum", score: str = "score"
+) -> list[list[Any]]:
+    """For each ranked scenario, one measure of each run; `None` where a run has none."""
+    return [
+        [run.get(score, {}).get(measure) for run in scenario["runs"]]
+        for scenario in scenarios
+        if scenario["ranked"]
+    ]
+
+
+def _aggregate(suite: Suite, scenarios: list[dict[str, Any]]) -> dict[str, Any] | None:
+    shares = measured(scenarios)
+    # Leaving a failed run out would reward a learner for crashing where it does badly.
+    if not shares or any(None in runs for runs in shares):
+        return None
+    measures = {"fraction_of_optimum": shares, "gap_closed": measured(scenarios, "gap_closed")}
+    if suite.horizon:
+        measures["long_run_fraction_of_optimum"] = measured(scenarios, score="long_run")
+    known = {name: [runs for runs in each if None not in runs] for name, each in measures.items()}
+    return {name: statistics.aggregate(each) if each else None for name, each in known.items()}
 
 
 def _gap_closed(revenue: float, scenario: dict[str, Any]) -> float | None:
-    if not scenario["ranked"]:
+    optimum, static = scenario["optimum"], scenario["policies"].get("best_static")
+    if not (scenario["ranked"] and optimum and static):
         return None
-    static = scenario["policies"]["best_static"]["revenue"]
-    gap = scenario["optimum"] - static
-    return float((revenue - static) / gap) if gap > SMALLEST_GAP * scenario["optimum"] else None
+    gap = optimum - static["revenue"]
+    return float((revenue - static["revenue"]) / gap) if gap > SMALLEST_GAP * optimum else None
 
 
-def interquartile_mean(scores: Sequence[Sequence[float | None]]) -> dict[str, Any] | None:
-    """Over all runs, with a 95% interval from resampling the seeds within each scenario."""
-    strata = [np.array(runs, float) for runs in scores if None not in runs]
-    if not strata:
-        return None
-
-    def statistic(*samples: np.ndarray, axis: int = -1) -> np.ndarray:
-        return stats.trim_mean(np.concatenate(samples, axis), 0.25, axis)
-
-    low = high = None
-    if min(map(len, strata)) > 1:
-        rng = np.random.default_rng(0)
-        found = stats.bootstrap(
-            strata, statistic, n_resamples=RESAMPLES, method="percentile", rng=rng
-        )
-        low, high = map(float, found.confidence_interval)
-    return {"iqm": float(statistic(*strata)), "low": low, "high": high}
+def _departures(suite: Suite, scenarios: list[dict[str, Any]]) -> list[str]:
+    """Each way in which this is not the suite's experiment, worded to follow "it"."""
+    budgets = {scenario["env"]: scenario["budget"] for scenario in scenarios}
+    seeds = {tuple(run["seed"] for run in scenario["runs"]) for scenario in scenarios}
+    found = []
+    if missing := [short_name(env_id) for env_id in suite.budgets if env_id not in budgets]:
+        listed = f"{len(missing)} of the {len(suite.budgets)} scenarios"
+        found.append(f"lacks {', '.join(missing) if len(missing) <= 3 else listed}")
+    if added := [short_name(env_id) for env_id in budgets if env_id not in suite.budgets]:
+        found.append(f"adds {', '.join(added)}")
+    if other := {steps for key, steps in budgets.items() if suite.budgets.get(key, steps) != steps}:
+        found.append(f"has a budget of {min(other):,} steps")
+    if seeds != {tuple(range(suite.seeds))}:
+        counts = " or ".join(map(str, sorted({len(each) for each in seeds})))
+        found.append(f"has {counts} seed{'s' * (counts != '1')}, not seeds 0 to {suite.seeds - 1}")
+    return found

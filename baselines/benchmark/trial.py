@@ -1,11 +1,11 @@
-"""One run: learn, then score."""
+"""One run: learn under the meter, then score."""
 
 import time
 import traceback
 from pathlib import Path
 from typing import Any
 
-from baselines.benchmark import entrants
+from baselines.benchmark import entrants, metering
 from baselines.benchmark.protocol import Task
 from baselines.learners.agent import Agent
 from baselines.runs import comparison, extras, storage
@@ -14,16 +14,20 @@ from baselines.runs import comparison, extras, storage
 def run(task: Task, agents: Path) -> dict[str, Any]:
     """The run's record. An agent of our own kind is saved in the folder `agents`."""
     try:
-        learner = entrants.load(task.agent)
-        started = time.perf_counter()
-        policy = learner(task.scenario.env_id, task.seed, task.scenario.budget)
-        seconds = time.perf_counter() - started
+        # A module can play rounds or ask the solver as it is imported, so that is metered too.
+        with metering.watching() as reading:
+            learner = entrants.load(task.agent)
+            started = time.perf_counter()
+            policy = learner(task.scenario.env_id, task.seed, task.scenario.budget)
+            seconds = time.perf_counter() - started
+        scores = _scores(task, policy)
         record = {
             "seed": task.seed,
             "error": None,
             "seconds": round(seconds, 2),
             "versions": extras.versions(),
-            **_scores(task, policy),
+            **metering.verdict(reading, task.scenario, scores["score"]["optimum"]),
+            **scores,
         }
         storage.as_json(record)  # what cannot be stored fails this run, and not the sweep
         if type(policy) is Agent:
@@ -34,11 +38,17 @@ def run(task: Task, agents: Path) -> dict[str, Any]:
 
 
 def _scores(task: Task, policy: Any) -> dict[str, Any]:
-    market = task.scenario.market
-    score = comparison.score(market, policy)
-    last_point = task.scenario.budget, score["revenue"]
-    return {
-        "score": {key: value for key, value in score.items() if key != "window"},
-        "curve": comparison.learning_curve(market, policy) or [last_point],
-        "profile": comparison.profile(market, policy),
+    env = task.scenario.scored_on
+
+    def score(horizon: str | None) -> dict[str, Any]:
+        scored = comparison.score(env, policy, horizon)
+        return {key: value for key, value in scored.items() if key != "window"}
+
+    scores: dict[str, Any] = {"score": score(task.horizon)}
+    if task.horizon:
+        scores["long_run"] = score(None)
+    last_point = task.scenario.budget, scores["score"]["revenue"]
+    return scores | {
+        "curve": comparison.learning_curve(env, policy, task.horizon) or [last_point],
+        "profile": comparison.profile(env, policy),
     }

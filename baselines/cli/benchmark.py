@@ -2,7 +2,7 @@
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,9 +16,12 @@ from conf_gym import checks
 
 
 def benchmark(
+    suite: Annotated[str, Option(metavar="NAME", help="classic, frugal or hard.")] = "classic",
     env: Annotated[
         list[str] | None,
-        Option(metavar="ID", help="Scenarios, repeated or with commas between. Default: all."),
+        Option(
+            metavar="ID", help="Scenarios, repeated or with commas between. Default: the suite's."
+        ),
     ] = None,
     config: Annotated[
         list[Path] | None, Option(metavar="FILE", help="A market file. May be repeated.")
@@ -27,12 +30,13 @@ def benchmark(
         str,
         Option(
             metavar="MODULE:FUNCTION",
-            help="A function from (env id, seed, budget) to a policy; or ppo, or ppo-gamma0.",
+            help="A function from (env id, seed, budget) to a policy; or ppo, ppo-gamma0, "
+            "recurrent-ppo, sb3-ppo, sb3-a2c, sb3-sac or sb3-td3.",
         ),
     ] = "ppo",
-    seeds: Annotated[int, Option(help="How many seeds, counted from 0.")] = 5,
+    seeds: Annotated[int | None, Option(help="How many seeds, counted from 0. Default: 5.")] = None,
     steps: Annotated[
-        int | None, Option(help="One budget for all, in place of the protocol's.")
+        int | None, Option(help="One budget for all, in place of the suite's.")
     ] = None,
     jobs: Annotated[int | None, Option(help="Runs at once. Default: one for each core.")] = None,
     scheduler: Annotated[
@@ -44,29 +48,37 @@ def benchmark(
     json: Json = False,
 ) -> None:
     """Train and score a learner on scenarios × seeds, and write JSON, CSV and an HTML report."""
-    from baselines.benchmark import protocol, report, summary, workers
+    from baselines.benchmark import entrants, protocol, report, suites, summary, workers
     from baselines.benchmark.sweep import Sweep
 
-    checks.integer("--seeds", seeds, 1, protocol.MAX_SEEDS)
+    chosen = suites.suite_named(suite)
+    entrants.address(agent)
+    seeds = checks.integer(
+        "--seeds", chosen.seeds if seeds is None else seeds, 1, protocol.MAX_SEEDS
+    )
     if steps is not None:
         checks.integer("--steps", steps, 1, MAX_STEPS)
     if jobs is not None:
         checks.integer("--jobs", jobs, 1, workers.MAX_JOBS)
-    scenarios = protocol.scenarios(env or [], config or [], steps)
+    scenarios = protocol.scenarios(chosen, env or [], config or [], steps)
 
-    sweep = Sweep(out, agent, steps, scenarios, range(seeds))
+    sweep = Sweep(out, agent, chosen, steps, scenarios, range(seeds))
+    if finished := len(sweep.tasks) - len(sweep.waiting):
+        terminal.say(f"Skipping {finished} finished runs of {len(sweep.tasks)}.")
     if sweep.waiting:
         with _orderly_stop(), workers.start(agent, jobs, scheduler) as run_all:
-            sweep.complete(run_all)
-    results = summary.summarise(sweep.settings, sweep.scenarios())
-    report.write_all(out, results)
+            _follow(sweep.complete(run_all), len(sweep.waiting))
+    with terminal.errors.status("Scoring the reference policies"):
+        results = summary.summarise(sweep.settings, sweep.scenarios())
+        report.write_all(out, results)
 
     if json:
         print(storage.as_json(results), end="")
     else:
-        for heading, columns, rows in report.tables(results):
-            terminal.table(heading, columns, rows)
-        terminal.line(report.headline(results))
+        for table in report.tables(results):
+            terminal.table(*table)
+        for text in (report.headline(results), *report.warnings(results)):
+            terminal.line(text)
         terminal.line(f"Report: {out / 'report.html'}")
     if results["failures"]:
         terminal.say(
@@ -74,6 +86,15 @@ def benchmark(
             "Run the command again to retry them."
         )
         raise Exit(1)
+
+
+def _follow(runs: Iterable[tuple[Any, dict[str, Any]]], total: int) -> None:
+    with terminal.progress() as progress:
+        bar = progress.add_task("Runs", total=total)
+        for task, record in runs:
+            if record["error"]:
+                terminal.say(f"{task.name} failed: {record['error']}")
+            progress.update(bar, advance=1, status=task.name)
 
 
 @contextmanager

@@ -10,7 +10,7 @@ def revenue(score: dict[str, Any]) -> str:
 
 
 def percent(share: float | None) -> str:
-    return "n/a" if share is None else f"{share:.2%}"
+    return "n/a" if share is None else f"{share:z.2%}"
 
 
 def optimum(known: dict[str, Any]) -> str:

@@ -46,8 +46,10 @@ def awkward(home):
         (home / name).write_text(text)
 
 
-def assert_scored(results):
+def assert_scored_but_not_counted(results):
     assert revenues(results) == pytest.approx(REVENUES[:1])
+    [record] = results["scenarios"][0]["runs"]
+    assert (record["steps_used"], record["regret"]) == (None, None)
 
 
 @contextmanager
@@ -75,11 +77,13 @@ def have_ended(*processes):
 
 
 def test_an_awkward_learner_runs_and_leaves_the_json_whole(awkward):
-    assert_scored(json.loads(run(*COMMAND, *AWKWARD_SWEEP, "--json")))
+    assert_scored_but_not_counted(json.loads(run(*COMMAND, *AWKWARD_SWEEP, "--json")))
 
 
 def test_a_learner_may_use_subproc_vec_env(home, cli):
-    assert_scored(cli.json(*SWEEP, "--agent", "learners:in_sb3s_processes", "--seeds", 1))
+    assert_scored_but_not_counted(
+        cli.json(*SWEEP, "--agent", "learners:in_sb3s_processes", "--seeds", 1)
+    )
 
 
 def test_a_crash_fails_that_run_alone(home, cli):
@@ -146,7 +150,7 @@ def cluster(home, tmp_path_factory):
 
 
 def test_a_cluster_runs_an_awkward_learner_too(awkward, cluster, cli):
-    assert_scored(cli.json(*AWKWARD_SWEEP, "--scheduler", cluster))
+    assert_scored_but_not_counted(cli.json(*AWKWARD_SWEEP, "--scheduler", cluster))
 
 
 def test_a_stopped_sweep_leaves_no_run_on_the_cluster(home, cluster):

@@ -28,7 +28,7 @@ def test_a_finished_sweep_opens_without_training_whatever_its_recipe(cli, old_pp
     (old_ppo / "results.json").unlink()
     before = contents(old_ppo)
     results = cli.json(*OLD_PPO)
-    assert_holds(results, reported)
+    assert_holds(results, reported | {"format": 2})
     assert before.items() <= contents(old_ppo).items()
     assert "97.07%" in (old_ppo / "report.html").read_text()
 
@@ -58,6 +58,7 @@ def test_a_format_1_sweep_resumes(quick, cli):
     results = cli.json(*SWEEP)
     assert revenues(results) == pytest.approx(REVENUES)
     assert calls(quick) == ["conf_gym/ReviewPricing-v0 2 99"]
+    assert [run["steps_used"] for run in results["scenarios"][0]["runs"]] == [None, None, 0]
 
 
 def test_a_users_finished_sweep_opens_without_their_learner(cli, tmp_path):
@@ -66,3 +67,12 @@ def test_a_users_finished_sweep_opens_without_their_learner(cli, tmp_path):
     [scenario] = cli.json(*command.split(), "--out", "old")["scenarios"]
     # At a price of 0.6, a bad review sells with chance 11/15 and a good one always.
     assert scenario["runs"][0]["score"]["revenue"] == pytest.approx(0.6 / ((15 / 11 + 1) / 2))
+
+
+def test_a_format_2_sweep_opens_without_training(cli, tmp_path, monkeypatch):
+    monkeypatch.delattr(workers, "start")
+    folder = shutil.copytree(FIXTURES / "sweep-format-2", tmp_path / "old")
+    reported = read_json(folder / "results.json")
+    (folder / "results.json").unlink()
+    results = cli.json(*"benchmark --suite frugal --env WeakPrior --seeds 2 --out old".split())
+    assert_holds(results, reported)

@@ -6,8 +6,12 @@ from itertools import product
 
 import numpy as np
 import pytest
-from support import contents, read_json
+from fixtures.learners import fixed_price
+from support import assert_near, contents, read_json
 from sweeps import REVENUES, SWEEP, calls, revenues
+
+from baselines.benchmark import protocol, report
+from baselines.benchmark.suites import SUITES
 
 
 def read_csv(path):
@@ -23,21 +27,27 @@ def test_a_sweep_scores_aggregates_and_reports(quick, cli):
     assert calls(quick) == [f"{env_id} {seed} 99" for env_id, seed in product(ids, range(3))]
     # The market with an unseen pool has only an upper bound, and stays out of the aggregate.
     shares, gaps = results["aggregate"]["fraction_of_optimum"], results["aggregate"]["gap_closed"]
-    for estimate in ("iqm",):
+    for estimate in ("iqm", "mean", "worst"):
         assert shares[estimate] == pytest.approx(np.mean(REVENUES) / 0.5625)
     assert gaps["iqm"] == pytest.approx((np.mean(REVENUES) - 0.535976) / 0.026524, abs=1e-3)
+    assert results["departures"] == [
+        "lacks 14 of the 15 scenarios",
+        "adds mine",
+        "has a budget of 99 steps",
+        "has 3 seeds, not seeds 0 to 4",
+    ]
 
     folder = quick / "runs/benchmark"
     assert read_json(folder / "results.json") == results
     rows = read_csv(folder / "results.csv")
     assert [float(row["revenue"]) for row in rows[:3]] == revenues(results)
     page = (folder / "report.html").read_text()
-    assert page.count("data:image/png") == 2 and "http" not in page.split("data:")[0]
-    assert "outside the aggregate" in page
+    assert page.count("data:image/png") == 3 and "http" not in page.split("data:")[0]
+    assert "outside the aggregate" in page and "so it is not ranked" in page
 
     (quick / "mine.toml").write_text("ordering = 3")
     before = contents(quick / "runs")
-    for change in ("--steps 100", "--agent json:loads", "--config mine.toml"):
+    for change in ("--steps 100", "--agent json:loads", "--config mine.toml", "--suite hard"):
         assert "other settings" in cli.refusal(*SWEEP, *change.split())
     assert "holds a sweep" in cli.refusal("evaluate", "runs/benchmark")
     assert "no sweep's" in cli.refusal(*SWEEP, "--out", quick)
@@ -69,6 +79,61 @@ def test_a_market_file_may_be_named_like_a_scenario_that_the_sweep_lacks(quick, 
     assert revenues(cli.json(*command, "--config", "WeakPrior.toml")) == pytest.approx(REVENUES[:1])
     assert "other settings for WeakPrior" in cli.refusal(*command, "--env", "WeakPrior")
     assert "named unlike" in cli.refusal(*command, "--env=WeakPrior", "--config=WeakPrior.toml")
+
+
+def test_the_suites_are_as_they_were_defined():
+    def budgets(suite):
+        return {each.name: each.budget for each in protocol.scenarios(SUITES[suite], [], [], None)}
+
+    ranked = "ReviewPricing WeakPrior NarrowTastes ThreeReviews TenReviews LongTail Pessimists "
+    ranked += "FiveStars RandomOrder RecentWindow ChooseWindow"
+    longer = dict.fromkeys(("ChooseWindow", "RisingQuality", "SelfSelection"), 10**7)
+    classic = dict.fromkeys([*ranked.split(), "SwitchingQuality"], 3 * 10**6) | longer
+    assert budgets("classic") == classic | {"ColdStart": 15 * 10**6}
+    ranks = [name for name in classic if SUITES["classic"].ranks(f"conf_gym/{name}-v0", 1, True)]
+    assert ranks == ranked.split()
+    frugal = "WeakPrior NarrowTastes TenReviews FiveStars ChooseWindow"
+    assert budgets("frugal") == dict.fromkeys(frugal.split(), 5000)
+    hard = "OneBadReview Segments RarePraise Curator Inbox HiddenQuality UnknownMarket"
+    assert budgets("hard") == dict.fromkeys(hard.split(), 3 * 10**6)
+    assert all(SUITES["hard"].ranks(f"conf_gym/{name}-v0", 1, False) for name in hard.split())
+
+
+def test_a_market_from_outside_gets_the_budget_of_its_kind(tmp_path):
+    (path := tmp_path / "mine.toml").write_text("window_choices = [1, 2]")
+    found = [protocol.scenarios(suite, [], [path], None)[0].budget for suite in SUITES.values()]
+    assert found == [10**7, 5000, 3 * 10**6]
+
+
+def test_the_frugal_suite_scores_the_episode_with_the_long_run_beside_it(quick, cli, monkeypatch):
+    def learn(env_id, seed, budget):
+        return fixed_price(env_id, 0.6)
+
+    monkeypatch.setattr("baselines.benchmark.entrants.load", lambda agent: learn)
+    command = "benchmark --suite frugal --agent a:b --env WeakPrior --seeds 1"
+    [scenario] = cli.json(*command.split())["scenarios"]
+    [run] = scenario["runs"]
+    # A bad review never sells at this price. Half of all episodes start with a good one, and then
+    # it takes two sales on average to get a bad one.
+    assert run["long_run"]["revenue"] == 0
+    assert_near(run["score"]["revenue"], run["score"]["stderr"], 0.6 / 1000, 1e-8)
+    assert run["score"]["optimum"] == scenario["optimum"]
+
+
+def test_references_that_see_more_or_are_left_out_say_so():
+    score = {"revenue": 0.5, "exact": True, "window": 1}
+    policies = {"myopic": score | {"label": "sees all"}, "best_static": score}
+    scenario = {"name": "Mine", "policies": policies, "left_out": {"optimal": "too large"}}
+    [row] = report.reference_table({"scenarios": [scenario]}).rows
+    assert row[:3] == ("Mine", "0.5000†", "0.5000")
+    assert report.reference_notes({"scenarios": [scenario]}).rows == [
+        ("Myopic", "Mine", "† sees all"),
+        ("Optimal", "Mine", "Left out: too large"),
+    ]
+
+
+def test_an_unknown_suite_is_refused(cli):
+    assert "Did you mean 'frugal'?" in cli.refusal("benchmark", "--suite", "fugal")
 
 
 def test_ppo_in_a_sweep_is_the_ppo_of_train(quick, cli):

@@ -1,0 +1,71 @@
+"""Pictures of whole sweeps. Learners are given by the label that each is shown under."""
+
+from collections.abc import Mapping
+from itertools import cycle, product
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import PercentFormatter
+
+from baselines.benchmark import statistics
+from baselines.benchmark.page import Picture
+from baselines.runs import figures
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#aa4499", "#e69f00", "#56b4e9", "#222222")
+LEAST_MISSING = 1e-5
+THRESHOLDS = 301
+LONGEST_LABEL = 48
+
+
+def profiles(scores: Mapping[str, statistics.Scores], measure: str) -> Picture:
+    """The whole range, and beside it a scale that spreads out the scores near the optimum."""
+    figure, [[whole, close]] = figures.panels(1, 2)
+    figure.set_size_inches(11.5, 3.8 + 0.2 * ((len(scores) + 2) // 3))
+    every = np.concatenate([runs for learner in scores.values() for runs in learner])
+    least = 10 ** np.floor(np.log10(np.clip(1 - every.max(), LEAST_MISSING, 0.01)))
+    shares = np.linspace(max(min(every.min(), 0), -1), 1, THRESHOLDS)
+    missing = np.geomspace(1, least, THRESHOLDS)
+    styles = cycle(product(("-", "--", ":"), COLOURS))
+    for (label, learner), (dashes, colour) in zip(scores.items(), styles, strict=False):
+        for panel, axis, thresholds in ((whole, shares, shares), (close, missing, 1 - missing)):
+            reached, band = statistics.performance_profile(learner, thresholds)
+            panel.plot(axis, reached, dashes, c=colour, lw=1.5, label=_short(label))
+            if band is not None:
+                panel.fill_between(axis, *band, color=colour, alpha=0.12, lw=0)
+    whole.set(xlabel=f"share of {measure}", ylabel="runs that do at least as well")
+    whole.xaxis.set_major_formatter(PercentFormatter(1, 0))
+    close.set(xlabel="share still missing", xscale="log", xlim=(1, least))
+    close.xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+    for panel in (whole, close):
+        panel.set_ylim(-0.02, 1.02)
+        panel.yaxis.set_major_formatter(PercentFormatter(1, 0))
+    legend = figure.legend(
+        whole.lines, map(_short, scores), loc="outside lower center", ncols=3, frameon=False
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    description = "The share of runs that reach each score, with 95% bands"
+    return Picture("Performance profile", description, figures.as_png(figure))
+
+
+def estimates(aggregates: Mapping[str, dict[str, Any]], measure: str) -> Picture:
+    figure, [panels] = figures.panels(1, len(statistics.ESTIMATES))
+    figure.set_size_inches(11.5, 1 + 0.35 * len(aggregates))
+    titles = "Interquartile mean", "Mean", "Worst scenario"
+    for panel, name, title in zip(panels, statistics.ESTIMATES, titles, strict=True):
+        for place, (found, colour) in enumerate(zip(aggregates.values(), cycle(COLOURS))):
+            panel.plot(found["intervals"][name], [place] * 2, c=colour, lw=6, alpha=0.35)
+            panel.plot(found[name], place, "o", c=colour)
+        labels = [_short(label) if panel is panels[0] else "" for label in aggregates]
+        panel.set_yticks(range(len(labels)), labels, parse_math=False)
+        panel.set(title=title, ylim=(len(labels) - 0.5, -0.5))
+        panel.xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+        panel.locator_params(axis="x", nbins=4)
+    heading = f"Share of {measure}, with 95% intervals"
+    return Picture(heading, "Each learner's three estimates", figures.as_png(figure))
+
+
+def _short(label: str) -> str:
+    """Cut in the middle, since a label ends with its flags."""
+    half = LONGEST_LABEL // 2
+    return label if len(label) <= LONGEST_LABEL else f"{label[:half]}…{label[-half:]}"

@@ -1,0 +1,81 @@
+"""Estimates over scenarios × seeds, with 95% intervals from resampling each scenario's seeds.
+
+Scores come as one list of runs for each scenario. The measures are those of the rliable library.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+RESAMPLES = 5000
+BATCH_ENTRIES = 2_000_000
+ESTIMATES = ("iqm", "mean", "worst")
+
+Scores = Sequence[Sequence[float]]
+
+
+def aggregate(scores: Scores) -> dict[str, Any]:
+    """The interquartile mean of all runs; the mean of the scenarios' means, and the worst of them.
+
+    `low` and `high` are the ends of the interquartile mean's interval.
+    """
+
+    def statistic(*samples: np.ndarray) -> np.ndarray:
+        means = np.stack([runs.mean(axis=-1) for runs in samples])
+        iqm = stats.trim_mean(np.concatenate(samples, axis=-1), 0.25, axis=-1)
+        return np.stack([iqm, means.mean(axis=0), means.min(axis=0)])
+
+    values, ends = _estimate(statistic, scores)
+    intervals = [None] * len(ESTIMATES) if ends is None else ends.T.tolist()
+    low, high = intervals[0] or (None, None)
+    return {
+        **dict(zip(ESTIMATES, values.tolist(), strict=True)),
+        "low": low,
+        "high": high,
+        "intervals": dict(zip(ESTIMATES, intervals, strict=True)),
+    }
+
+
+def performance_profile(
+    scores: Scores, thresholds: np.ndarray
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The share of runs that reach each threshold, and the lower and upper ends of its band."""
+
+    def statistic(*samples: np.ndarray) -> np.ndarray:
+        shares = [np.less_equal.outer(thresholds, runs).mean(axis=-1) for runs in samples]
+        return np.mean(shares, axis=0)
+
+    return _estimate(statistic, scores, len(thresholds))
+
+
+def probability_of_improvement(ours: Scores, theirs: Scores) -> dict[str, Any]:
+    """The chance that a run of ours beats one of theirs on a random scenario. A tie counts half."""
+
+    def statistic(*samples: np.ndarray) -> np.ndarray:
+        pairs = zip(samples[: len(ours)], samples[len(ours) :], strict=True)
+        leads = [np.sign(x[..., :, None] - y[..., None, :]).mean(axis=(-2, -1)) for x, y in pairs]
+        return (1 + np.mean(leads, axis=0)) / 2
+
+    value, ends = _estimate(statistic, [*ours, *theirs], max(map(len, ours)))
+    return {"probability": float(value), "interval": None if ends is None else ends.tolist()}
+
+
+def _estimate(
+    statistic: Callable[..., np.ndarray], scores: Scores, entries_a_run: int = 1
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The statistic of runs along axis -1, and its interval's ends if there are seeds to draw."""
+    strata = [np.array(runs, float) for runs in scores]
+    if min(map(len, strata)) < 2:
+        return statistic(*strata), None
+    found = stats.bootstrap(
+        strata,
+        lambda *samples, axis: statistic(*samples),
+        n_resamples=RESAMPLES,
+        batch=max(BATCH_ENTRIES // (entries_a_run * sum(map(len, strata))), 1),
+        vectorized=True,
+        method="percentile",
+        rng=np.random.default_rng(0),
+    )
+    return statistic(*strata), np.array(found.confidence_interval)

@@ -1,0 +1,94 @@
+"""What a run's record says that its learner used."""
+
+import subprocess
+import sys
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from support import assert_near
+from sweeps import revenue
+
+import baselines
+import conf_gym
+from baselines.benchmark import entrants, trial
+from baselines.benchmark.protocol import Scenario, Task
+
+ID = "conf_gym/ReviewPricing-v0"
+BUDGET = 200_000
+
+
+def play(steps, envs=100, **options):
+    """At a price of 1, the middle of the range."""
+    env = gym.make_vec(ID, envs, **options)
+    env.reset(seed=0)
+    for _ in range(steps):
+        env.step(np.zeros((envs, 1), np.float32))
+
+
+def learner_that(does):
+    def learn(env_id, seed, budget):
+        does()
+        return lambda seen: 0 * seen
+
+    return learn
+
+
+@pytest.fixture
+def record_of(monkeypatch, tmp_path):
+    def record(does):
+        monkeypatch.setattr(entrants, "load", lambda agent: learner_that(does))
+        made = trial.run(Task("any:learn", Scenario(ID, {}, BUDGET), 0), tmp_path)
+        assert not made["error"], made["traceback"]
+        return made
+
+    return record
+
+
+def test_a_learner_that_uses_its_whole_budget_has_its_regret_and_no_flag(record_of):
+    record = record_of(lambda: play(2001))  # one of these steps is an autoreset, and no round
+    assert (record["steps_used"], record["flags"]) == (BUDGET, [])
+    # A reward's deviation is at most 1/2, and reviews that linger less than double its effect.
+    assert_near(record["regret"], 1 / np.sqrt(BUDGET), 0.5625 - revenue(1))
+
+
+def test_one_round_more_is_over_budget(record_of):
+    record = record_of(lambda: (play(2001), play(1, envs=1)))
+    assert (record["steps_used"], record["flags"]) == (BUDGET + 1, ["over-budget"])
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda: conf_gym.solve(ID),
+        lambda: conf_gym.evaluate(ID, lambda seen: 0 * seen),
+        lambda: conf_gym.simulate(ID, lambda seen: 0 * seen, runs=2, rounds=2),
+        lambda: conf_gym.theory.revenue(ID, 1),
+        lambda: baselines.Myopic(ID),
+    ],
+    ids=["solve", "evaluate", "simulate", "theory", "reference"],
+)
+def test_asking_the_oracle_is_flagged(record_of, ask):
+    record = record_of(ask)
+    assert (record["steps_used"], record["regret"], record["flags"]) == (0, None, ["oracle"])
+
+
+def test_rounds_in_another_market_count_but_give_no_regret(record_of):
+    record = record_of(lambda: (play(1), play(1, quality=0.9)))
+    assert (record["steps_used"], record["regret"]) == (200, None)
+
+
+def test_another_program_voids_the_count_but_not_the_flag(record_of):
+    record = record_of(lambda: (play(2003), subprocess.run([sys.executable, "-S", "-c", ""])))
+    assert (record["steps_used"], record["regret"]) == (None, None)
+    assert record["flags"] == ["over-budget"]
+    assert record_of(lambda: (play(1), subprocess.run(["uname"])))["steps_used"] == 100
+
+
+def test_a_flag_shows_wherever_the_score_does(quick, cli, monkeypatch):
+    monkeypatch.setattr(entrants, "load", lambda agent: learner_that(lambda: play(1)))
+    shown = cli.text(*"benchmark --agent a:b --env ReviewPricing --seeds 1 --steps 99".split())
+    page = (quick / "runs/benchmark/report.html").read_text()
+    for text in (shown, page):
+        assert "ReviewPricing [over-budget]" in text and "79.01% [over-budget]" in text
+    assert (quick / "runs/benchmark/results.csv").read_text().endswith(",over-budget\n")
