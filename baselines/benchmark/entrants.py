@@ -6,6 +6,7 @@ from dataclasses import asdict
 from importlib import import_module
 from typing import Any
 
+from baselines.learners import sb3_settings
 from baselines.learners.ppo.recipe import RECURRENT, recipe_for
 from conf_gym import checks
 from conf_gym.checks import InputError
@@ -15,6 +16,10 @@ BUILT_IN = {
     "ppo": "baselines.learners.ppo.learner:learn",
     "ppo-gamma0": "baselines.learners.ppo.learner:learn_without_lookahead",
     "recurrent-ppo": "baselines.learners.recurrent.learner:learn",
+    "sb3-ppo": "baselines.learners.sb3:learn_ppo",
+    "sb3-a2c": "baselines.learners.sb3:learn_a2c",
+    "sb3-sac": "baselines.learners.sb3:learn_sac",
+    "sb3-td3": "baselines.learners.sb3:learn_td3",
 }
 
 Learner = Callable[[str, int, int], Any]
@@ -52,4 +57,6 @@ def recipe(agent: str, market: Market) -> dict[str, Any]:
     """The settings of one of our learners. Those of a user's are not known."""
     if agent not in BUILT_IN:
         return {}
+    if agent.startswith("sb3-"):
+        return sb3_settings.chosen(agent.removeprefix("sb3-"))
     return asdict(RECURRENT if agent == "recurrent-ppo" else recipe_for(market))

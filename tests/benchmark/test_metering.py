@@ -92,3 +92,17 @@ def test_a_flag_shows_wherever_the_score_does(quick, cli, monkeypatch):
     for text in (shown, page):
         assert "ReviewPricing [over-budget]" in text and "79.01% [over-budget]" in text
     assert (quick / "runs/benchmark/results.csv").read_text().endswith(",over-budget\n")
+
+
+@pytest.mark.parametrize(
+    ("agent", "budget", "used"),
+    # A2C's rollouts have 5 steps, and PPO's are cut to fit.
+    [("ppo", 64, 64), ("a2c", 64, 60), ("sac", 104, 104), ("td3", 104, 104)],
+)
+def test_an_sb3_agent_stops_within_its_budget(monkeypatch, tmp_path, agent, budget, used):
+    monkeypatch.setattr("baselines.learners.sb3_settings.chosen", lambda algorithm: {})
+    monkeypatch.setattr("baselines.learners.sb3.CHECKPOINTS", ())
+    record = trial.run(Task(f"sb3-{agent}", Scenario(ID, {}, budget), 0), tmp_path)
+    assert not record["error"], record["traceback"]
+    assert (record["steps_used"], record["flags"]) == (used, [])
+    assert record["curve"] == [(used, pytest.approx(record["score"]["revenue"]))]

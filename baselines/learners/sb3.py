@@ -1,0 +1,94 @@
+"""Stable-Baselines3's own algorithms on one plain env, kept within the budget."""
+
+import copy
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import torch
+from stable_baselines3 import A2C, PPO, SAC, TD3
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+
+from baselines.learners import sb3_settings
+from conf_gym import checks
+
+ALGORITHMS: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "sac": SAC, "td3": TD3}
+# Shares of the budget at which the policy is kept, for its learning curve.
+CHECKPOINTS = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
+
+
+def learn(
+    algorithm: str, env_id: str, seed: int, budget: int, settings: dict[str, Any] | None = None
+) -> Any:
+    """The trained model. `settings` are its arguments, but `action_noise` is a deviation."""
+    checks.integer("--steps", budget, 2, 2**63)
+    env = gym.make(env_id)
+    arguments = copy.deepcopy(sb3_settings.chosen(algorithm) if settings is None else settings)
+    if deviation := arguments.get("action_noise"):
+        ones = np.ones(env.action_space.shape or ())
+        arguments["action_noise"] = NormalActionNoise(0 * ones, deviation * ones)
+    # Seed 0 would otherwise train on the customers of a simulated score.
+    spread = int(np.random.SeedSequence(seed).generate_state(1)[0])
+    build = partial(ALGORITHMS[algorithm], "MlpPolicy", env, seed=spread, device="cpu", **arguments)
+    model, steps = build(), budget
+    if isinstance(model, OnPolicyAlgorithm):
+        # The library finishes a rollout once begun, which would take it past the budget.
+        if model.n_steps > budget:
+            model = build(n_steps=budget)
+        steps -= budget % model.n_steps
+    model.set_logger(Logger(None, []))  # the default one leaves a folder behind
+    keeper, threads = _Keeper(model.policy, steps), torch.get_num_threads()
+    torch.set_num_threads(1)  # so that a seed's result does not depend on the number of cores
+    try:
+        model.learn(steps, keeper)
+    finally:
+        torch.set_num_threads(threads)
+    model.checkpoints = keeper.checkpoints
+    return model
+
+
+learn_ppo = partial(learn, "ppo")
+learn_a2c = partial(learn, "a2c")
+learn_sac = partial(learn, "sac")
+learn_td3 = partial(learn, "td3")
+
+
+class _Keeper(BaseCallback):
+    def __init__(self, policy: Any, steps: int) -> None:
+        super().__init__()
+        # A policy that has been trained holds tensors that cannot be copied.
+        self._blank = copy.deepcopy(policy)
+        self._due = [share * steps for share in CHECKPOINTS]
+        self.checkpoints: list[tuple[int, Any]] = []
+
+    def _on_rollout_start(self) -> None:
+        if self._due and self.model.num_timesteps >= self._due[0]:
+            self._due = [steps for steps in self._due if steps > self.model.num_timesteps]
+            self._keep()
+
+    def _on_training_end(self) -> None:
+        self._keep()
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _keep(self) -> None:
+        policy = copy.deepcopy(self._blank)
+        policy.load_state_dict(self.model.policy.state_dict())
+        self.checkpoints.append((self.model.num_timesteps, _quick(policy)))
+
+
+def _quick(policy: Any) -> Callable[[np.ndarray], np.ndarray]:
+    """Scoring asks about the same few observations thousands of times, and torch answers slowly."""
+
+    @lru_cache(4096)
+    def answer(seen: bytes, shape: tuple[int, ...]) -> np.ndarray:
+        observations = np.frombuffer(seen, np.float32).reshape(shape).copy()
+        return np.asarray(policy.predict(observations, deterministic=True)[0])
+
+    return lambda seen: answer(np.asarray(seen, np.float32).tobytes(), np.shape(seen)).copy()
