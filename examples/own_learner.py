@@ -1,9 +1,9 @@
-"""A learner of one's own, on a market of one's own. To enter it in the benchmark, run here:
+"""A learner of one's own. It fits any scenario, and any market of one's own. Run here:
 
+conf-gym benchmark --suite frugal --agent own_learner:learn --out runs/mine
 conf-gym benchmark --config boutique.toml --agent own_learner:learn --out runs/boutique
 """
 
-import tomllib
 from collections.abc import Callable
 from pathlib import Path
 
@@ -12,44 +12,49 @@ import numpy as np
 
 import conf_gym
 
-ENVS = 1024
+MOST_ENVS = 1024
+STATES = 11
+PRICES = 21
 DISCOUNT = 0.99
 
 
-def learn(env_id: str, seed: int, budget: int) -> Callable[[np.ndarray], np.ndarray]:
-    """Try discrete prices at random, tabulate what follows, and plan on the table."""
-    envs = gym.make_vec(env_id, ENVS, max_episode_steps=-1)
-    digits = 2 ** np.arange(envs.single_observation_space.shape[0])
-    states, prices = 2 * digits[-1], envs.single_action_space.n
+def state_of(observations: np.ndarray) -> np.ndarray:
+    """All that this learner notices is how good the observation is on average."""
+    return np.rint((STATES - 1) * observations.mean(axis=1).clip(0, 1)).astype(int)
 
-    def state_of(observations: np.ndarray) -> np.ndarray:
-        return observations.astype(int) @ digits
+
+def menu_of(space: gym.Space) -> np.ndarray:
+    """One action for each price to try, always with the last window."""
+    if isinstance(space, gym.spaces.Discrete):
+        return np.arange(space.n)
+    if isinstance(space, gym.spaces.MultiDiscrete):
+        return np.array([[price, space.nvec[1] - 1] for price in range(space.nvec[0])])
+    return np.array([[price, *space.high[1:]] for price in np.linspace(-1, 1, PRICES)], np.float32)
+
+
+def learn(env_id: str, seed: int, budget: int) -> Callable[[np.ndarray], np.ndarray]:
+    """Try prices at random, tabulate what follows, and plan on the table."""
+    envs = gym.make_vec(env_id, min(budget // 1000 + 1, MOST_ENVS), max_episode_steps=-1)
+    menu = menu_of(envs.single_action_space)
 
     rng = np.random.default_rng(seed)
-    moves, earnings = np.zeros((states, prices, states)), np.zeros((states, prices))
+    moves, earnings = np.zeros((STATES, len(menu), STATES)), np.zeros((STATES, len(menu)))
     state = state_of(envs.reset(seed=seed)[0])
-    for _ in range(budget // ENVS):
-        action = rng.integers(prices, size=ENVS)
-        observations, rewards, *_ = envs.step(action)
-        np.add.at(earnings, (state, action), rewards)
-        np.add.at(moves, (state, action, state_of(observations)), 1)
+    for _ in range(budget // envs.num_envs):  # a step plays a round in each env
+        choice = rng.integers(len(menu), size=envs.num_envs)
+        observations, rewards, *_ = envs.step(menu[choice])
+        np.add.at(earnings, (state, choice), rewards)
+        np.add.at(moves, (state, choice, state_of(observations)), 1)
         state = state_of(observations)
 
-    tries, values = np.maximum(moves.sum(axis=2), 1), np.zeros((states, prices))
+    tries, values = np.maximum(moves.sum(axis=2), 1), np.zeros((STATES, len(menu)))
     for _ in range(2000):
         values = (earnings + DISCOUNT * moves @ values.max(axis=1)) / tries
-    return lambda observations: values.argmax(axis=1)[state_of(observations)]
+    return lambda observations: menu[values.argmax(axis=1)[state_of(observations)]]
 
 
 if __name__ == "__main__":
-    options = tomllib.loads(Path(__file__).with_name("boutique.toml").read_text())
-    base = gym.spec("conf_gym/ReviewPricing-v0")
-    gym.register(
-        "Boutique-v0",
-        base.entry_point,
-        vector_entry_point=base.vector_entry_point,
-        max_episode_steps=1000,
-        kwargs=options,
-    )
+    options = conf_gym.read_market(Path(__file__).with_name("boutique.toml"))
+    conf_gym.register("Boutique-v0", options)
     score = conf_gym.evaluate(gym.make("Boutique-v0"), learn("Boutique-v0", 0, 1_000_000))
     print(f"{score.fraction_of_optimum:.1%} of the optimum")

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import typer
 
-from baselines.cli import benchmark, evaluate, markets, reproduce, terminal, train
+from baselines.cli import benchmark, compare, evaluate, markets, reproduce, terminal, train
 from conf_gym.checks import InputError, UnknownOption
 
 app = typer.Typer(
@@ -20,6 +20,7 @@ app.command("evaluate")(evaluate.evaluate)
 app.command("list")(markets.list_scenarios)
 app.command("solve")(markets.solve)
 app.command("benchmark")(benchmark.benchmark)
+app.command("compare")(compare.compare)
 app.command("reproduce")(reproduce.reproduce)
 
 

@@ -39,6 +39,18 @@ def quick(home, monkeypatch):
     monkeypatch.setattr("joblib.cpu_count", lambda: 1)
     registered = set(gym.registry)
     yield home
-    sys.modules.pop("learners", None)
+    for module in ("learners", "my_learner"):
+        sys.modules.pop(module, None)
     for env_id in set(gym.registry) - registered:
         del gym.registry[env_id]
+
+
+@pytest.fixture
+def package(tmp_path, monkeypatch):
+    """A folder that stands in for all that publishing writes to. It starts with no results."""
+    (folder := tmp_path / "package").mkdir()
+    monkeypatch.setattr("baselines.benchmark.published.FOLDER", folder / "results")
+    monkeypatch.setattr("baselines.benchmark.results_page.PATH", folder / "results.md")
+    monkeypatch.setattr("baselines.learners.agent.PRETRAINED", folder)
+    monkeypatch.setattr("baselines.benchmark.statistics.RESAMPLES", 200)
+    return folder

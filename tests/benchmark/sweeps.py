@@ -1,6 +1,12 @@
 """What the sweep's test files share."""
 
+import json
+
 import numpy as np
+
+from baselines.benchmark.suites import SUITES
+from conf_gym import SCENARIOS
+from conf_gym.scenarios import short_name
 
 SWEEP = "benchmark --agent learners:by_seed --env ReviewPricing --seeds 3 --steps 99".split()
 
@@ -19,3 +25,43 @@ def revenues(results):
 
 def calls(home):
     return sorted((home / "calls").read_text().splitlines())
+
+
+def made_up_sweep(folder, agent, share, suite="frugal", seeds=range(5), flags=()):
+    """A stored sweep in which every optimum is 2, and a run earns `share(place, seed)` of it."""
+
+    def write(name, content):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(json.dumps({"format": 2, **content}))
+
+    def score(fraction):
+        return {
+            "revenue": 2 * fraction,
+            "stderr": 0,
+            "exact": True,
+            "fraction_of_optimum": fraction,
+        }
+
+    budgets = SUITES[suite].budgets
+    markets = {key: {"options": SCENARIOS[key], "budget": steps} for key, steps in budgets.items()}
+    write("settings.json", {"agent": agent, "suite": suite, "steps": None, "markets": markets})
+    for place, (env_id, steps) in enumerate(budgets.items()):
+        policies = {"best_static": score(0.25), "optimal": score(0.96) | {"label": "sees all"}}
+        known = {"optimum": 2.0, "attainable": True, "policies": policies, "yardstick": {}}
+        write(f"references/{short_name(env_id)}.json", known)
+        for seed in seeds:
+            record = {
+                "seed": seed,
+                "error": None,
+                "seconds": 7,
+                "versions": {"conf-gym": "9.9"},
+                "steps_used": steps,
+                "regret": 0.1,
+                "flags": flags,
+                "score": score(share(place, seed)),
+                "long_run": score(share(place, seed) / 2),
+                "curve": [],
+                "profile": {},
+            }
+            write(f"runs/{short_name(env_id)}-seed{seed}.json", record)
+    return folder

@@ -92,6 +92,7 @@ def test_a_flag_shows_wherever_the_score_does(quick, cli, monkeypatch):
     for text in (shown, page):
         assert "ReviewPricing [over-budget]" in text and "79.01% [over-budget]" in text
     assert (quick / "runs/benchmark/results.csv").read_text().endswith(",over-budget\n")
+    assert "a:b [over-budget]" in cli.text("compare", "runs/benchmark")
 
 
 @pytest.mark.parametrize(

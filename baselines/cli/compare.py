@@ -1,0 +1,40 @@
+"""`conf-gym compare`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from baselines.cli import terminal
+from baselines.cli.options import Json
+from baselines.runs import storage
+
+PAGE = "compare.html"
+
+
+def compare(
+    folders: Annotated[
+        list[Path], Argument(metavar="DIR...", help="Folders that conf-gym benchmark wrote.")
+    ],
+    out: Annotated[
+        Path, Option(metavar="FILE", help=f"The HTML page, or a folder to put {PAGE} in.")
+    ] = Path("runs") / PAGE,
+    json: Json = False,
+) -> None:
+    """Rank sweeps of one suite beside the published ones, and write an HTML page."""
+    from baselines.benchmark import leaderboard, ranking
+
+    page = out if out.suffix.lower() in (".html", ".htm") and not out.is_dir() else out / PAGE
+    leaderboard.require_replaceable(page)
+    standings = ranking.compare(folders)
+    storage.require_writable(page.parent)
+    storage.write(page, leaderboard.as_page(standings))
+
+    if json:
+        print(storage.as_json(standings.as_json() | {"page": str(page)}), end="")
+        return
+    for table in leaderboard.tables(standings):
+        terminal.table(*table)
+    for text in (leaderboard.headline(standings), *leaderboard.warnings(standings)):
+        terminal.line(text)
+    terminal.line(f"Page: {page}")

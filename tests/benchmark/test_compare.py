@@ -1,0 +1,88 @@
+"""`conf-gym compare`."""
+
+import shutil
+
+import pytest
+from support import FIXTURES, contents, read_json
+from sweeps import made_up_sweep
+
+from baselines.benchmark import publishing
+from baselines.runs import storage
+
+pytestmark = pytest.mark.usefixtures("package")
+
+
+def test_sweeps_are_ranked_among_the_published(cli, tmp_path):
+    publishing.publish([made_up_sweep(tmp_path / "ours", "ppo", lambda place, seed: 0.8)])
+    # It wins on four scenarios, and its five zeros all fall in the quarter that the IQM drops.
+    name = "<b>$\\mine$:learn"
+    made_up_sweep(tmp_path / "a", name, lambda place, seed: 0.9 * (place > 0), flags=["oracle"])
+    made_up_sweep(tmp_path / "b", "ppo", lambda place, seed: 0.1 * seed)
+    before = contents(tmp_path / "a")
+    found = cli.json("compare", "b", "a", "./a")
+    assert contents(tmp_path / "a") == before
+
+    rows = found["ranking"]
+    assert [(row["rank"], row["agent"], row["source"], row["flags"]) for row in rows] == [
+        (1, name, "a", ["oracle"]),
+        (2, "ppo", "published", []),
+        (3, "ppo", "b", []),
+    ]
+    assert [rows[0][each] for each in ("iqm", "mean", "worst")] == pytest.approx([0.9, 0.72, 0])
+    assert rows[0]["aggregate"]["long_run_fraction_of_optimum"]["iqm"] == pytest.approx(0.45)
+    chances = {
+        (each["source"], each["over"]["source"]): each["probability"]
+        for each in found["probability_of_improvement"]
+    }
+    assert chances["a", "published"] == pytest.approx(4 / 5)
+    # On the first scenario, one of b's five runs ties at 0.
+    assert chances["b", "a"] == pytest.approx(4.5 / 25)
+
+    page = (tmp_path / found["page"]).read_text()
+    assert "&lt;b&gt;$\\mine$:learn [oracle] ranks 1 of 3; ppo (b) ranks 3 of 3" in page
+    assert "<b>" not in page and "http" not in page.split("data:")[0]
+    assert page.count("data:image/png") == 2
+
+
+def test_a_sweep_that_departs_or_failed_is_shown_but_not_ranked(cli, tmp_path):
+    made_up_sweep(tmp_path / "short", "a:b", lambda place, seed: 1, seeds=range(2))
+    made_up_sweep(tmp_path / "failed", "c:d", lambda place, seed: 1)
+    failure = {"format": 2, "seed": 3, "error": "no"}
+    storage.write_json(tmp_path / "failed/runs/FiveStars-seed3.json", failure)
+    found = cli.json("compare", "short", "failed")
+    assert (found["ranking"], found["published"]) == ([], False)
+    assert [(row["iqm"], row["reasons"]) for row in found["unranked"]] == [
+        (1, ["it has 2 seeds, not seeds 0 to 4"]),
+        (None, ["runs failed"]),
+    ]
+    assert "No results are published for the frugal suite" in cli.text("compare", "short")
+
+
+def test_seeds_beyond_the_suites_do_not_count(cli, tmp_path):
+    made_up_sweep(tmp_path / "more", "a:b", lambda place, seed: 0.5 + (seed > 4), seeds=range(7))
+    [row] = cli.json("compare", "more")["ranking"]
+    assert row["mean"] == 0.5
+
+
+def test_a_format_1_sweep_is_of_the_classic_suite_and_on_trust(cli):
+    old = FIXTURES / "sweep-ppo-format-1"
+    found = cli.json("compare", old)
+    [row] = found["unranked"]
+    reported = read_json(old / "results.json")["aggregate"]["fraction_of_optimum"]["iqm"]
+    assert (found["suite"], row["metered"]) == ("classic", False)
+    assert row["iqm"] == pytest.approx(reported)
+
+
+def test_bad_input_is_refused(cli, tmp_path):
+    made_up_sweep(tmp_path / "a", "a:b", lambda place, seed: 1)
+    made_up_sweep(tmp_path / "b", "a:b", lambda place, seed: 1, "hard")
+    assert "'a' is of frugal and 'b' is of hard" in cli.refusal("compare", "a", "b")
+    assert "'absent' is not a sweep's folder" in cli.refusal("compare", "absent")
+    (tmp_path / "notes.html").write_text("mine")
+    assert "--out" in cli.refusal("compare", "a", "--out", "notes.html")
+    assert (tmp_path / "notes.html").read_text() == "mine"
+    (tmp_path / "a/runs/WeakPrior-seed0.json").write_text('{"format": 2, "seed": 0, "error": null}')
+    assert "WeakPrior-seed0.json is damaged" in cli.refusal("compare", "a")
+    shutil.rmtree(tmp_path / "a/runs")
+    assert "no run yet" in cli.refusal("compare", "a")
+    assert not (tmp_path / "runs").exists()

@@ -1,0 +1,99 @@
+"""The published results, the agents that ship, and the manual's page of them."""
+
+import numpy as np
+import pytest
+from support import contents
+from sweeps import made_up_sweep
+
+import baselines
+import conf_gym
+from baselines.benchmark import published, publishing, results_page
+from baselines.benchmark.suites import SUITES
+from baselines.learners import sb3_settings
+from baselines.learners.agent import Agent
+from conf_gym.checks import InputError
+from conf_gym.scenarios import short_name
+
+
+def test_the_manual_agrees_with_the_shipped_results():
+    """If not, run python -m baselines.benchmark.publishing."""
+    assert results_page.PATH.read_text(encoding="utf-8") == results_page.text()
+
+
+def test_the_sb3_agents_had_the_same_try_on_seeds_of_their_own():
+    tuning = sb3_settings.read()
+    assert min(tuning["seeds"].values()) >= SUITES["frugal"].seeds
+    shares = {name: [each["shares"] for each in it] for name, it in tuning["algorithms"].items()}
+    assert list(shares) == ["ppo", "a2c", "sac", "td3"]
+    assert {np.shape(each) for each in shares.values()} == {(3, len(tuning["seeds"]))}
+    assert all(np.mean(each, axis=1).argmax() == 0 for each in shares.values())
+
+
+def test_a_shipped_agent_earns_what_its_published_seed_0_did():
+    first_runs = {
+        scenario["env"]: scenario["runs"][0]["score"]
+        for results in (*published.read("classic"), *published.read("hard"))
+        for scenario in results["scenarios"]
+        if results["agent"] == publishing.shipping_agent(scenario["env"])
+    }
+    if not (exact := {key: score for key, score in first_runs.items() if score["exact"]}):
+        pytest.skip("no sweep of the shipped agents is published")
+    for env_id, score in exact.items():
+        found = conf_gym.evaluate(env_id, baselines.load_pretrained(env_id))
+        assert found.revenue == pytest.approx(score["revenue"], abs=1e-5), env_id
+
+
+def with_agents(folder, agent, suite, seeds=range(5)):
+    """Each agent's action is its seed's tenth, plus a half."""
+    made_up_sweep(folder, agent, lambda place, seed: 0.9 + seed / 100, suite, seeds)
+    (folder / "agents").mkdir()
+    for name in map(short_name, SUITES[suite].budgets):
+        for seed in (0, 1):
+            layer = np.zeros((1, 1), np.float32), np.float32([0.5 + seed / 10])
+            Agent([layer]).save(folder / "agents", f"{name}-seed{seed}")
+    return folder
+
+
+def shipped(package):
+    return {path.stem for path in package.glob("*.npz")}
+
+
+def test_publishing_keeps_the_scores_ships_seed_0_and_writes_the_manual(package, tmp_path):
+    publishing.publish([with_agents(tmp_path / "a", "ppo", "classic")])
+    [results] = published.read("classic")
+    assert results["aggregate"]["fraction_of_optimum"]["mean"] == pytest.approx(0.92)
+    assert len(shipped(package)) == 15
+    assert baselines.load_pretrained("WeakPrior").predict(np.zeros(1, np.float32))[0] == 0.5
+    manual = results_page.PATH.read_text(encoding="utf-8")
+    assert "| WeakPrior | 2.000000 | 92.00% |" in manual
+    assert "`conf-gym benchmark --suite classic --agent ppo --out runs/classic-ppo`" in manual
+    assert manual.count("No results are published") == 2
+    # The learner beats every other reference, but that is no reason to leave this one out.
+    assert "| SwitchingQuality | 2.000000 | 1.84000 | 1.92000 Optimal (sees all) |" in manual
+
+
+def test_a_scenario_ships_one_learners_agent_from_its_full_budget(package, tmp_path):
+    others = with_agents(tmp_path / "a", "ppo-gamma0", "hard")
+    publishing.publish([others, with_agents(tmp_path / "b", "ppo", "frugal")])
+    assert not shipped(package)
+    with pytest.raises(InputError, match="no seed 0 of an agent that ships"):
+        publishing.publish([others], agents_only=True)
+    publishing.publish([with_agents(tmp_path / "c", "ppo", "hard", [0])], agents_only=True)
+    assert shipped(package) == {"OneBadReview", "Segments", "RarePraise", "Curator"}
+    assert [each["agent"] for each in published.read("hard")] == ["ppo-gamma0"]
+
+
+@pytest.mark.parametrize(
+    ("change", "why"),
+    [
+        ({"seeds": range(4)}, "4 seeds"),
+        ({"flags": ["over-budget"]}, "flagged over-budget"),
+        ({"agent": "a:b"}, "not one of ours"),
+    ],
+)
+def test_nothing_is_published_if_one_sweep_is_unfit(package, tmp_path, change, why):
+    settings = {"agent": "sb3-sac", "share": lambda place, seed: 1}
+    fit = made_up_sweep(tmp_path / "fit", **settings)
+    with pytest.raises(InputError, match=why):
+        publishing.publish([fit, made_up_sweep(tmp_path / "unfit", **settings | change)])
+    assert not contents(package)
