@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from conf_gym.scoring.simulation import Simulation, simulate
     from conf_gym.scoring.solution import Solution, solve
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "SCENARIOS",
     "Evaluation",
