@@ -1,10 +1,17 @@
 #!/bin/sh
 # Installs what the checks need into .venv, then runs them. Arguments go to pytest.
+# With --examples first, it also installs the libraries that the examples use, so that none skips.
 set -eu
 cd "$(dirname "$0")"
 
+extras=dev
+if [ "${1:-}" = --examples ]; then
+    extras=dev,examples
+    shift
+fi
+
 python3 -m venv .venv
-.venv/bin/pip install --quiet -c constraints.txt -e ".[dev]"
+.venv/bin/pip install --quiet -c constraints.txt -e ".[$extras]"
 
 .venv/bin/ruff check .
 .venv/bin/ruff format --check .

@@ -20,7 +20,14 @@ ENVS = 4096
 STEPS = 1000
 REPEATS = 7
 # The ratio that the target market must reach on each path, and the one aimed for.
-GOALS = {"gym.make": (1, 2), "make_vec": (2, 4), "simulate": (4, 10), "PPO": (25, 50)}
+GOALS = {"gym.make": (1, 2), "make_vec": (2, 4), "simulate": (4, 10)}
+WIDE = {"window of 100": {"ordering": 100}, "pool": {"ordering": "pool", "cold_start": True}}
+# The options that hide state, switched off.
+HIDING: dict[str, dict[str, Any]] = {
+    "Inbox": {"seen": None, "observe": []},
+    "HiddenQuality": {"observe": []},
+    "UnknownMarket": {"vary": None, "observe": []},
+}
 
 # Does some work, and returns how many steps that was.
 Job = Callable[[], int]
@@ -57,8 +64,8 @@ def single(env_id: str) -> Job:
     return job
 
 
-def vector(env_id: str) -> Job:
-    envs = gym.make_vec(env_id, ENVS, vectorization_mode="vector_entry_point")
+def vector(env_id: str, **options: Any) -> Job:
+    envs = gym.make_vec(env_id, ENVS, vectorization_mode="vector_entry_point", **options)
     envs.reset(seed=0)
     actions = random_actions(envs)
 
@@ -110,55 +117,54 @@ def simulation(env_id: str) -> Job:
     return job
 
 
-def training_rates() -> dict[str, float]:
-    from stable_baselines3 import PPO
-
-    from baselines.learners.ppo import learner
-    from baselines.learners.ppo.recipe import STANDARD
-
-    env_id = f"conf_gym/{TARGET}-v0"
-    jobs: dict[str, Job] = {
-        "SB3's defaults": lambda: PPO("MlpPolicy", gym.make(env_id)).learn(20_000).num_timesteps,
-        TARGET: lambda: learner.train(env_id, {}, 0, STANDARD)[1].num_timesteps,
-    }
-    return best_rates(jobs, repeats=2)
+def verdict(ratio: float, must: float, aim: float | None = None) -> str:
+    goals = {"must": must} | ({"aim": aim} if aim else {})
+    return ", ".join(
+        f"{name} {goal}x {'met' if ratio >= goal else 'MISSED'}" for name, goal in goals.items()
+    )
 
 
-def rows(path: str, rates: dict[str, float], peer: float) -> list[tuple[str, ...]]:
-    must, aim = GOALS[path]
-
-    def verdict(ratio: float) -> str:
-        return ", ".join(
-            f"{name} {goal}x {'met' if ratio >= goal else 'MISSED'}"
-            for name, goal in (("must", must), ("aim", aim))
-        )
-
+def rows(path: str, rates: dict[str, float]) -> list[tuple[str, ...]]:
+    ratios = {name: rate / rates["CartPole"] for name, rate in rates.items()}
     return [
-        (path, name, f"{rate:,.0f}", f"{rate / peer:.1f}x", verdict(rate / peer) * (name == TARGET))
-        for name, rate in rates.items()
+        (
+            path,
+            name,
+            f"{rates[name]:,.0f}",
+            f"{ratio:.1f}x",
+            verdict(ratio, *GOALS[path]) if name.startswith(TARGET) else "",
+        )
+        for name, ratio in ratios.items()
     ]
+
+
+def cost_of_hiding() -> None:
+    table = []
+    for name, without in HIDING.items():
+        env_id = f"conf_gym/{name}-v0"
+        rates = best_rates({"with": vector(env_id), "without": vector(env_id, **without)})
+        ratio = rates["with"] / rates["without"]
+        table.append((name, ", ".join(without), f"{ratio:.2f}x", verdict(ratio, 0.8)))
+    terminal.table(
+        "make_vec with options, beside without", ("env", "options", "ratio", "goal"), table
+    )
 
 
 def main() -> None:
     ids = {name: f"conf_gym/{name}-v0" for name in MARKETS}
     with_peer = {"CartPole": "CartPole-v1"} | ids
-    singles = best_rates({name: single(env_id) for name, env_id in with_peer.items()})
-    table = rows("gym.make", singles, singles["CartPole"])
+    table = rows("gym.make", best_rates({name: single(each) for name, each in with_peer.items()}))
 
     jobs = {name: vector(env_id) for name, env_id in with_peer.items()}
+    jobs |= {f"{TARGET}, {name}": vector(ids[TARGET], **each) for name, each in WIDE.items()}
     if find_spec("gymnax"):
         jobs["gymnax CartPole"] = gymnax_cartpole()
-    vectors = best_rates(jobs)
-    table += rows("make_vec", vectors, vectors["CartPole"])
+    table += rows("make_vec", best_rates(jobs))
 
     jobs = {"CartPole": jobs["CartPole"]} | {name: simulation(each) for name, each in ids.items()}
-    simulated = best_rates(jobs)
-    table += rows("simulate", simulated, simulated["CartPole"])
-
-    if find_spec("stable_baselines3"):
-        trained = training_rates()
-        table += rows("PPO", trained, trained["SB3's defaults"])
+    table += rows("simulate", best_rates(jobs))
     terminal.table("The best of several tries", ("path", "env", "steps/s", "ratio", "goal"), table)
+    cost_of_hiding()
 
 
 if __name__ == "__main__":

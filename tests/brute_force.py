@@ -110,6 +110,20 @@ class BruteForce:
             value += 0.9 * (gain - gain[0])
         raise AssertionError("value iteration did not converge")
 
+    def episode(self, prices, rounds, windows=None):
+        """Backward induction, with a choice among the first `windows`."""
+        chance = sale_chance(self.taste, np.subtract(prices, self.estimates[:, None]))
+        value = np.zeros(len(self.states))
+        for _ in range(rounds):
+            stay, move = (self.no_sale @ value)[..., None], (self.sale @ value)[..., None]
+            value = (stay + chance * (prices + move - stay))[:windows].max(axis=(0, 2))
+        start = [
+            np.prod([self.laws[quality][self.scale.index(rating)] for rating in pool])
+            * self._displays(pool, self.windows[0])[display]
+            for quality, pool, display in self.states
+        ]
+        return start @ value / len(self.laws) / rounds
+
     def long_run(self, policy):
         """For `policy(pool, display) -> (price, place of the next window)`."""
         price, window = np.transpose([policy(pool, display) for _, pool, display in self.states])

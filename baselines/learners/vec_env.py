@@ -64,6 +64,9 @@ class MarketVecEnv(VecEnv):
     def close(self) -> None:
         self.env.close()
 
+    def render(self, mode: str | None = None) -> np.ndarray | None:
+        return self.env.render() if self.render_mode == "human" else super().render(mode)
+
     def get_images(self) -> Sequence[np.ndarray | None]:
         return self.env.render() if self.render_mode == "rgb_array" else [None] * self.num_envs
 

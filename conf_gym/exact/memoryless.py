@@ -19,7 +19,7 @@ PRICE_GRID = 2049
 def best_observable_policy(market: Market) -> ActionTable:
     """An optimal policy if the agent sees everything, else the best memoryless one found."""
     best, view = optimum(market), full_view(market)
-    process, price, window = best.process, best.price, best.window
+    process, starts, window = best.process, [best.price], best.window
     if market.layout.seen < market.attention:
         view = View(Sequences(len(market.quality.scale), market.layout.seen))
         static = np.array([best_static(market, market.actions.prices)[0]])
@@ -27,16 +27,20 @@ def best_observable_policy(market: Market) -> ActionTable:
             process = process_of(market, view)
         except NoExactResult:
             return ActionTable(market, BLIND, market.actions.encode(static))
-        price = static.repeat(len(process.states.state))
-        window = np.zeros(len(price), np.int64)
+        window = np.zeros(len(process.states.state), np.int64)
+        starts = [window + price for price in (static, market.actions.prices.low)]
 
     numbers, first, group = np.unique(process.states.observed(view), True, True)
-    chosen_price, chosen_window = price[first], window[first]
+    chosen_price, chosen_window = starts[0][first], window[first]
     if not sees_everything(market):
         # Free choice of windows can cycle, so each window is also tried on its own.
         places = np.arange(len(market.orderings))
         menus = [places, *places[:, None]] if len(places) > 1 else [places]
-        searches = [_search(process, price, window, first, group, menu) for menu in menus]
+        searches = [
+            _search(process, price, window, first, group, menu)
+            for menu in menus
+            for price in starts
+        ]
         _, chosen_price, chosen_window = max(searches, key=lambda found: found[0])
     actions = market.actions.encode(np.full(view.count, market.actions.prices.low))
     actions[numbers] = market.actions.encode(chosen_price, chosen_window)
@@ -59,6 +63,8 @@ def _search(
     states, market = process.states, process.states.market
     occupancy = process.occupancy(price, window)
     best = -np.inf, price[first], window[first]
+    if (price == price[first][group]).all() and (window == window[first][group]).all():
+        best = Averages.of(process, price, window).revenue, *best[1:]
     for step in range(SEARCH_STEPS):
         weight = occupancy + 1e-30 * states.chance + 1e-300
         weight /= np.bincount(group, weight)[group]

@@ -71,7 +71,9 @@ def varied_observations(market: Market, count: int) -> np.ndarray:
     run = Run(0, 0, 12, keeps_observations=True)
     seen = Record.joined([*play(Bare(market, 16), at_random(market), run)]).observation
     distinct = np.random.default_rng(0).permutation(np.unique(seen, axis=0))
-    return distinct[np.arange(count) % len(distinct)]
+    # Any repeats follow no pattern, or a policy that reorders its batch could go unseen.
+    order = np.arange(count) if len(distinct) >= count else np.bitwise_count(np.arange(count))
+    return distinct[order % len(distinct)]
 
 
 def samples_of(stage: Stage, observations: Any) -> list[Sample]:

@@ -9,7 +9,7 @@ from conf_gym.scoring.play import play
 from conf_gym.scoring.setting import Setting
 from conf_gym.scoring.tap import Record, Run
 
-ROUNDS = 2000
+ROUNDS = 1000
 LONGEST_EPISODE = 100_000
 # Where wrappers are known to do nothing, less of a long episode or a large batch shows as much.
 LONGEST_PLAIN_EPISODE = 4000

@@ -217,6 +217,14 @@ def test_the_sb3_vec_env_lets_sb3_bootstrap():
     assert (observations[0, 1], infos[0]["terminal_observation"][1]) == pytest.approx((0, 2 / 1002))
 
 
+def test_the_sb3_vec_env_renders_for_a_human(capsys):
+    envs = baselines.MarketVecEnv("conf_gym/WeakPrior-v0", 2, render_mode="human")
+    envs.reset()
+    shown = capsys.readouterr().out
+    assert envs.render() is None
+    assert capsys.readouterr().out == shown != ""
+
+
 def test_rendering_shows_the_round(capsys):
     frames = {}
     for mode in ("ansi", "rgb_array", "human"):

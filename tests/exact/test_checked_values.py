@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from support import make
+from support import assert_near, make
 
 import baselines
 import conf_gym
 from conf_gym import theory
+from conf_gym.scoring.evaluation import known_optimum
 
 # Optimum, best static price, myopic prices.
 SCENARIOS = {
@@ -22,6 +23,10 @@ SCENARIOS = {
     "RecentWindow": (0.288978, 0.185181, 0.273447),
     "ChooseWindow": (0.358146, 0.220655, 0.288086),
     "SwitchingQuality": (0.262346, 0.190091, 0.243009),
+    "OneBadReview": (0.271574, 0.017402, 0.126795),
+    "Segments": (0.325000, 0.245455, 0.303030),
+    "RarePraise": (0.029441, 0.011336, 0.023162),
+    "Curator": (0.290134, 0.041313, 0.187547),
 }
 
 
@@ -38,18 +43,68 @@ def test_scenario(name):
     assert solution.attainable == (name != "SwitchingQuality")
     earned = optimum if solution.attainable else 0.254436
     assert conf_gym.evaluate(env, solution.policy).revenue == near(earned)
+    assert solution.lower == near(earned)
     for policy, revenue in ((baselines.BestStatic(env), static), (baselines.Myopic(env), myopic)):
         score = conf_gym.evaluate(env, policy)
         assert score.exact
         assert score.revenue == near(revenue)
-        assert score.fraction_of_optimum == pytest.approx(revenue / optimum, abs=1e-5)
-        assert name != "ChooseWindow" or policy.window == 8
+        assert score.fraction_of_optimum == pytest.approx(revenue / optimum, abs=1e-6 / optimum)
+        assert policy.window == {"ChooseWindow": 8, "Curator": 10}.get(name, policy.window)
 
 
-@pytest.mark.parametrize("name", ["RisingQuality", "ColdStart", "SelfSelection"])
-def test_no_optimum_is_guessed(name):
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("RisingQuality", {}),
+        ("ColdStart", {"ordering": "pool"}),
+        ("SelfSelection", {"attention": 2}),
+    ],
+)
+def test_no_optimum_is_guessed(name, options):
     with pytest.raises(conf_gym.NoExactResult, match="No optimum"):
-        conf_gym.solve(make(name))
+        conf_gym.solve(make(name, **options))
+
+
+def revenue_of(reference, name):
+    return conf_gym.evaluate(name, reference(name)).revenue
+
+
+def test_inbox():
+    solution = conf_gym.solve("Inbox")
+    assert (solution.revenue, solution.lower, solution.attainable) == (near(0.4), near(0.4), True)
+    assert revenue_of(baselines.BestStatic, "Inbox") == near(0.084042)
+    whole_display = make("Inbox", seen=None)
+    assert revenue_of(baselines.Myopic, whole_display) == near(0.377878)
+    from_memory = conf_gym.evaluate("Inbox", baselines.Myopic("Inbox"), runs=128)
+    assert_near(from_memory.revenue, from_memory.stderr, 0.377878)
+
+
+def test_hidden_quality():
+    solution = conf_gym.solve("HiddenQuality")
+    assert (solution.lower, solution.revenue) == (near(0.216228), near(0.216234))
+    assert solution.attainable
+    assert revenue_of(baselines.BestStatic, "HiddenQuality") == near(0.052240)
+    assert revenue_of(baselines.Myopic, "HiddenQuality") == near(0.155963)
+    without_sales = conf_gym.solve(make("HiddenQuality", observe=[]))
+    assert (without_sales.lower, without_sales.revenue) == (near(0.193118), near(0.221927))
+    assert conf_gym.solve(make("SwitchingQuality", observe=["sale"])).revenue == near(0.257220)
+
+
+def test_unknown_market():
+    score = conf_gym.evaluate("UnknownMarket", baselines.Bayesian("UnknownMarket"), runs=256)
+    assert (score.optimum, score.attainable) == (pytest.approx(0.55263, abs=1e-5), False)
+    assert score.fraction_of_optimum == pytest.approx(0.98, abs=0.005)
+
+
+def test_cold_start():
+    solution = conf_gym.solve("ColdStart")
+    assert (solution.revenue, solution.lower) == (near(0.056284), near(0.056284))
+
+
+def test_self_selection():
+    endless = make("SelfSelection", max_episode_steps=10**6)
+    assert known_optimum(endless) == (pytest.approx(0.68774, abs=1e-5), True)
+    assert conf_gym.solve("SelfSelection").lower == pytest.approx(0.68774, abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -48,6 +48,12 @@ BAD_OPTIONS = [
     ({"price_levels": 1}, "price_levels: got 1"),
     ({"observe": ["tme"]}, "Did you mean 'time'?"),
     ({"observe": ["pool"], "ordering": "random"}, "no finite window"),
+    ({"seen": 2}, "seen (no more than attention): got 2"),
+    ({"attention": 2, "seen": 1, "observe": ["pool"]}, "while seen hides reviews"),
+    ({"vary": {"qualty": [0, 1]}}, "Did you mean 'quality'?"),
+    ({"vary": {"quality": [0.8, 0.2]}}, "vary.quality: got [0.8, 0.2]"),
+    ({"vary": {"taste_scale": [0, 1]}}, "vary.taste_scale[0]: got 0"),
+    ({"vary": {"quality": [0, 1]}, "quality": STARS}, "unless quality is one number"),
     ({"render_mode": "video"}, "render_mode: got 'video'"),
 ]
 

@@ -11,8 +11,11 @@ PAGES = {
     page: page.read_text(encoding="utf-8")
     for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
 }
-# Long jobs are cut short. With --help, a command still refuses a flag that it does not know.
-SHORTENED = {"train": ["--steps", "64"], "benchmark": ["--help"], "reproduce": ["--help"]}
+SHORTENED = {
+    "train": "--steps 64",
+    "benchmark": "--env WeakPrior --seeds 1 --steps 64 --jobs 1",
+    "reproduce": "--quick",
+}
 
 
 def snippets(opening):
@@ -25,15 +28,32 @@ def snippets(opening):
 
 @pytest.mark.parametrize("code", snippets("python\n"))
 def test_a_python_snippet_runs(code, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     assert python(code, cwd=tmp_path).strip()
 
 
-@pytest.mark.parametrize("lines", snippets("sh\n(?=conf-gym)"))
-def test_a_snippet_of_commands_runs(lines, cli, tmp_path):
+@pytest.fixture
+def scheduler():
+    from distributed import LocalCluster
+
+    settings = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    with LocalCluster(n_workers=1, processes=False, **settings) as cluster:
+        yield cluster.scheduler_address
+
+
+@pytest.mark.parametrize("lines", snippets("(?:sh|console)\n(?=conf-gym)"))
+def test_a_snippet_of_commands_runs(lines, cli, tmp_path, request):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    (learner,) = re.findall(r"```python\n(.*?)```", PAGES[ROOT / "docs/benchmark.md"], re.S)
+    (tmp_path / "my_learner.py").write_text(learner)
+    if "--scheduler" in lines:
+        lines = re.sub(r"tcp://\S+", request.getfixturevalue("scheduler"), lines)
     for line in lines.splitlines():
         _, command, *arguments = shlex.split(line, comments=True)
-        assert cli.text(command, *arguments, *SHORTENED.get(command, []))
+        cuts = SHORTENED.get(command, "").split()
+        if line == "conf-gym reproduce":
+            cuts.append("6.1")  # tests/paper runs the other sections
+        assert cli.text(command, *arguments, *cuts)
 
 
 def test_links_lead_to_files_and_headings():

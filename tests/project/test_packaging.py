@@ -86,7 +86,7 @@ def test_a_users_own_baselines_folder_does_no_harm(tmp_path):
     assert float(python(f"{STEP}; {code}", cwd=tmp_path)) == pytest.approx(4 / 9)
 
 
-def test_a_read_only_install_caches_its_compiled_code_elsewhere(tmp_path):
+def test_compiled_code_is_cached_elsewhere_if_need_be_and_follows_a_constant(tmp_path):
     install = shutil.copytree(
         ROOT / "conf_gym", tmp_path / "conf_gym", ignore=shutil.ignore_patterns("__pycache__")
     )
@@ -97,6 +97,11 @@ def test_a_read_only_install_caches_its_compiled_code_elsewhere(tmp_path):
     first, second = (python(STEP, cwd=tmp_path, env=settings) for _ in range(2))
     assert "data saved" in first
     assert "data loaded" in second and "data saved" not in second
+
+    tastes = install / "market/taste.py"
+    tastes.write_text(tastes.read_text().replace("TIE = 1e-12", "TIE = 9.0"))
+    sale_at_the_top_price = python(f"{STEP}; print(e.step([1])[4])", cwd=tmp_path, env=settings)
+    assert "'sold': True" in sale_at_the_top_price
 
 
 def test_the_wheel_holds_the_files_that_are_not_code(tmp_path):

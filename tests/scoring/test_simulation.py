@@ -16,6 +16,7 @@ MEASURES = ("purchase_rate", "mean_rating", "belief_error")
 RAMP = {"kind": "ramp", "start": 0.1, "end": 0.9}
 EXTRA_MARKETS = [
     {"taste": stats.gamma(2, scale=0.2), "attention": 2},
+    {"taste": 0.3 * stats.Normal() + 0.2},
     {"estimator": lambda ratings: ratings.min(), "attention": 2, "ordering": 4},
     {"ordering": 30, "attention": 3},
     {"window_choices": [1, 3], "observe": ["pool"], "price_levels": 9},
@@ -27,9 +28,9 @@ def test_simulation_agrees_with_the_exact_score(options):
     env = make(**options)
     policy = baselines.Optimal(env)
     exact = conf_gym.evaluate(env, policy, method="exact")
-    sampled = conf_gym.evaluate(env, policy, method="simulate", runs=1024, rounds=1000)
+    sampled = conf_gym.evaluate(env, policy, method="simulate", runs=128, rounds=1000)
     assert not sampled.exact
-    assert sampled.stderr < 0.002
+    assert sampled.stderr < 1e-5
     assert_near(sampled.revenue, sampled.stderr, exact.revenue, 1e-9)
     last = conf_gym.simulate(env, policy, runs=8192, rounds=250)
     for measure in MEASURES:

@@ -114,14 +114,14 @@ class Actor:
                 self.answer(self._samples[::-1])
             self.check_memory()
         if is_apart and self.manner is Manner.BATCH and not self.remembers:
-            # A draw that all rows share would tie the runs together, and hide their noise.
             twice = self._trial(Manner.BATCH, samples * 2)
-            shares_draws = self.draws and not self._found.has_drawn(since=drawn)
-            if ones is not None and (
-                shares_draws or twice is None or not (self.draws or _same(batch, ones))
+            if ones is not None and self.draws and not self._found.has_drawn(since=drawn):
+                # A draw that all rows share would tie the runs together, and hide their noise.
+                self.manner, self._first_answer = Manner.BATCHES_OF_ONE, ones
+            elif as_played is not None and (
+                twice is None or not (self.draws or ones is None or _same(batch, ones))
             ):
-                self.manner = Manner.BATCHES_OF_ONE
-                self._first_answer = ones
+                self.mixes_rows, self._samples, self._first_answer = True, own_size, as_played
         self._found.rewind_randomness()
         self.rewind()
 

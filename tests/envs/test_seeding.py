@@ -1,0 +1,58 @@
+"""What Gymnasium promises about seeds and generators."""
+
+import copy
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from support import make, make_vec
+
+
+def rewards(env, rounds=60):
+    action = np.full(env.action_space.shape, -0.2, np.float32)
+    return np.array([env.step(action)[1] for _ in range(rounds)])
+
+
+@pytest.mark.parametrize("build", [make, make_vec])
+def test_a_new_generator_changes_a_copys_future_from_the_next_step(build):
+    env = build()
+    env.reset(seed=0)
+    rewards(env, 3)
+
+    def future(seed, rounds=60):
+        branch = copy.deepcopy(env)
+        if seed is not None:
+            branch.np_random = np.random.default_rng(seed)
+        return rewards(branch, rounds).tolist()
+
+    assert future(1) == future(1) != future(2)
+    assert len({str(future(seed, 1)) for seed in range(30)}) > 1
+    assert future(None) == rewards(env).tolist()
+
+
+@pytest.mark.parametrize("name", ["WeakPrior", "RisingQuality", "UnknownMarket"])
+def test_a_list_of_seeds_plays_as_a_loop_of_single_envs_does(name):
+    native = make_vec(name, 3, max_episode_steps=25)
+    loop = gym.vector.SyncVectorEnv([lambda: make(name, max_episode_steps=25)] * 3)
+    masked = {"seed": [7, 8, 9], "options": {"reset_mask": np.array([False, True, False])}}
+    for reset in ({"seed": [5, 6, 5]}, masked):
+        np.testing.assert_equal(*(envs.reset(**copy.deepcopy(reset))[0] for envs in (native, loop)))
+        earned = rewards(native)
+        np.testing.assert_equal(earned, rewards(loop))
+        assert (earned[:, 0] == earned[:, 2]).all() and (earned[:, 0] != earned[:, 1]).any()
+
+
+def test_a_masked_reset_with_one_seed_repeats():
+    def second_env_after(first_seed):
+        envs = make_vec(size=2)
+        envs.reset(seed=first_seed)
+        envs.reset(seed=3, options={"reset_mask": np.array([False, True])})
+        return rewards(envs)[:, 1].tolist()
+
+    assert second_env_after(0) == second_env_after(1)
+
+
+@pytest.mark.parametrize("seed", [[1, 2], [1, 2, 3, -4], [1, 2, 3, 0.5]])
+def test_a_bad_list_of_seeds_is_refused(seed):
+    with pytest.raises(ValueError, match="seed"):
+        make_vec(size=4).reset(seed=seed)

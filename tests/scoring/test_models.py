@@ -1,0 +1,174 @@
+"""A model is scored behind the wrappers that it learned behind."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import torch
+from gymnasium import wrappers
+from rollouts import (
+    ID,
+    OPTIMUM,
+    linear_model,
+    model_for_signs,
+    revenue_at,
+    standardised,
+    to_signs,
+)
+from sb3_contrib import MaskablePPO, RecurrentPPO
+from sb3_contrib.common.wrappers import ActionMasker
+from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecNormalize
+from support import assert_near, make, mean_and_stderr
+
+import conf_gym
+
+
+class Logged(gym.Wrapper):
+    def step(self, action):
+        *outcome, info = self.env.step(action)
+        return *outcome, {**info, "seen by": "the log"}
+
+
+def loop(wrap=None, **options):
+    return make_vec_env(ID, 2, seed=0, wrapper_class=wrap, env_kwargs=options)
+
+
+def workers(wrap=None):
+    forked = {"vec_env_cls": SubprocVecEnv, "vec_env_kwargs": {"start_method": "fork"}}
+    return make_vec_env(ID, 2, seed=0, wrapper_class=wrap, **forked)
+
+
+def assert_optimal(env, model, noted=""):
+    score = conf_gym.evaluate(env, model)
+    assert (score.exact, score.revenue) == (True, pytest.approx(OPTIMUM))
+    assert noted in score.note
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: standardised(loop()),
+        lambda: standardised(loop(Logged)),
+        lambda: standardised(VecFrameStack(workers(), 2)),
+        lambda: workers(to_signs),
+        lambda: loop(to_signs, quality=0.9, max_episode_steps=10),
+    ],
+    ids=["normaliser", "logger", "frames over workers", "inside workers", "another market"],
+)
+def test_a_bare_env_gets_the_models_own_wrappers(build):
+    envs = build()
+    assert_optimal(make(), model_for_signs(envs), "the model learned behind")
+    envs.close()
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: VecNormalize(loop()),
+        lambda: VecNormalize(loop(Logged)),
+        lambda: wrappers.NormalizeObservation(make()),
+        lambda: wrappers.FlattenObservation(make()),
+        lambda: wrappers.ClipAction(make()),
+    ],
+)
+def test_the_models_normaliser_wins(build):
+    env, model = build(), model_for_signs(standardised(loop()))
+    assert_optimal(env, model.predict, "VecNormalize")
+    assert not hasattr(env, "obs_rms") or env.obs_rms.mean == 0
+
+
+def test_a_models_unused_normaliser_gives_way_to_one_with_statistics():
+    assert_optimal(standardised(loop()), model_for_signs(VecNormalize(loop())))
+
+
+def test_the_envs_action_wrapper_joins_the_models_normaliser():
+    env = wrappers.TransformAction(make(), lambda action: action + 0.25, None)
+    score = conf_gym.evaluate(env, model_for_signs(standardised(loop())))
+    assert score.revenue == pytest.approx(revenue_at(9 / 12, 13 / 12))
+
+
+def test_a_model_trained_on_several_markets_is_scored_on_the_one_given():
+    envs = DummyVecEnv([lambda quality=quality: make(quality=quality) for quality in (0.2, 0.9)])
+    assert_optimal(make(), linear_model(envs, [1 / 2], -5 / 8))
+
+
+def test_both_ways_out_of_conflicting_wrappers_give_the_right_score():
+    def flipped(env):
+        return wrappers.TransformObservation(env, lambda seen: 1 - seen, None)
+
+    model = model_for_signs(standardised(loop()))
+    with pytest.raises(ValueError, match=r"Pass the bare env.*A new normaliser will do"):
+        conf_gym.evaluate(flipped(make()), model)
+    assert_optimal(make(), model)
+    both = conf_gym.evaluate(VecNormalize(loop(flipped)), model)
+    assert both.revenue == pytest.approx(revenue_at(11 / 12, 7 / 12))
+
+
+def test_closed_workers_are_told_of_and_their_wrappers_asked_for():
+    envs = standardised(VecFrameStack(workers(), 2))
+    model = model_for_signs(envs)
+    envs.close()
+    with pytest.raises(ValueError, match="make a new one"):
+        conf_gym.evaluate(envs, model)
+    with pytest.raises(ValueError, match=r"VecNormalize, VecFrameStack.*Put the model's wrappers"):
+        conf_gym.evaluate(make(), model)
+    assert_optimal(VecNormalize(VecFrameStack(loop(), 2)), model, "training env is closed")
+
+
+def test_a_loaded_model_asks_for_what_was_not_saved_with_it(tmp_path):
+    model_for_signs(loop(to_signs)).save(tmp_path / "rescaled")
+    loaded = PPO.load(tmp_path / "rescaled")
+    with pytest.raises(ValueError, match="pass the env with the wrappers it was trained on"):
+        conf_gym.evaluate(make(), loaded)
+    assert_optimal(to_signs(make()), loaded)
+
+    envs = standardised(loop())
+    envs.training = False
+    model_for_signs(envs).learn(0).save(tmp_path / "normalised")
+    envs.save(tmp_path / "statistics")
+    loaded = PPO.load(tmp_path / "normalised")
+    assert "VecNormalize.load" in conf_gym.evaluate(make(), loaded).note
+    assert_optimal(VecNormalize.load(tmp_path / "statistics", loop()), loaded)
+
+
+def test_action_masks_count():
+    def masked(env):
+        # The prices are 1/3, 2/3, 1, 4/3 and 5/3, and the model wants the dearest.
+        return ActionMasker(env, lambda _: np.arange(5) < 3)
+
+    model = MaskablePPO("MlpPolicy", masked(make(price_levels=5)), seed=0)
+    with torch.no_grad():
+        model.policy.action_net.bias.copy_(10 * torch.arange(5))
+    for env in (masked(make(price_levels=5)), make(price_levels=5)):
+        assert conf_gym.evaluate(env, model).revenue == pytest.approx(4 / 9)
+
+
+def test_a_recurrent_model_scores_what_it_earns_with_its_state():
+    envs = make_vec_env("conf_gym/Inbox-v0", 32, seed=0, env_kwargs={"max_episode_steps": 20})
+    model = RecurrentPPO("MlpLstmPolicy", envs, policy_kwargs={"lstm_hidden_size": 4}, seed=0)
+    model.policy.action_net.weight.data *= 200
+    observations, state, ended, rewards = envs.reset(), None, np.ones(32, bool), []
+    for _ in range(400):
+        actions, state = model.predict(observations, state, ended, deterministic=True)
+        observations, reward, ended, _ = envs.step(actions)
+        rewards.append(reward)
+    played, stderr = mean_and_stderr(np.reshape(rewards, (20, 20, 32)).mean(axis=1).ravel())
+    score = conf_gym.evaluate(envs, model, horizon="episode")
+    assert_near(score.revenue, np.hypot(score.stderr, stderr), played)
+
+
+def test_scoring_in_a_callback_does_not_change_what_is_learned():
+    class Scores(BaseCallback):
+        def _on_step(self):
+            if self.n_calls == 40:
+                conf_gym.evaluate(self.training_env, self.model, horizon="episode", runs=4)
+            return True
+
+    def weights(callback):
+        envs = VecNormalize(VecFrameStack(loop(max_episode_steps=50), 2))
+        model = PPO("MlpPolicy", envs, n_steps=32, n_epochs=1, seed=0).learn(192, callback)
+        return model.policy.parameters_to_vector()
+
+    np.testing.assert_array_equal(weights(Scores()), weights(None))
