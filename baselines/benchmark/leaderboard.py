@@ -127,7 +127,7 @@ def _unranked(standings: Standings) -> Table:
         [
             report.flagged(entry.results["agent"], entry.results["flags"]),
             entry.source,
-            *(percent(entry.shares and entry.shares[name]) for name in statistics.ESTIMATES),
+            *(percent((entry.shares or {}).get(name)) for name in statistics.ESTIMATES),
             "; ".join(entry.obstacles),
         ]
         for entry in standings.unranked

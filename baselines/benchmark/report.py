@@ -28,7 +28,7 @@ def write_all(folder: Path, results: dict[str, Any]) -> None:
 def estimate(found: dict[str, Any] | None, name: str = "iqm") -> str:
     """One estimate of an aggregate, with its interval if it has one."""
     if found is None or not (interval := found["intervals"][name]):
-        return percent(found and found[name])
+        return percent(found[name] if found else None)
     return f"{found[name]:z.2%} ({100 * interval[0]:z.2f} to {100 * interval[1]:z.2f})"
 
 

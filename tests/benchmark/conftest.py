@@ -1,6 +1,8 @@
+import copy
 import shutil
 import sys
 import tempfile
+from functools import cache
 from pathlib import Path
 
 import gymnasium as gym
@@ -10,14 +12,29 @@ from support import FIXTURES
 import conf_gym
 from baselines.benchmark import isolation, trial
 from baselines.benchmark.protocol import Outcome
+from baselines.runs import comparison
+
+_compare_once = cache(comparison.compare)
+
+
+def _references(env, horizon=None):
+    return copy.deepcopy(_compare_once(env, horizon))
 
 
 @pytest.fixture
-def home(tmp_path, monkeypatch):
+def undrawn(monkeypatch):
+    """Reports get empty pictures, since drawing would be much of these tests' time."""
+    monkeypatch.setattr("baselines.runs.figures.learner_figure", lambda *_, **__: b"")
+    monkeypatch.setattr("baselines.runs.figures.as_png", lambda figure: b"")
+
+
+@pytest.fixture
+def home(tmp_path, monkeypatch, undrawn):
     """A user's folder, with their learner in it."""
     shutil.copy(FIXTURES / "learners.py", tmp_path)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("LEARNER_NOTES", str(tmp_path))
+    monkeypatch.setattr(comparison, "compare", _references)
     return tmp_path
 
 

@@ -11,7 +11,7 @@ from sweeps import revenue
 
 import baselines
 import conf_gym
-from baselines.benchmark import entrants, trial
+from baselines.benchmark import entrants, metering, trial
 from baselines.benchmark.protocol import Scenario, Task
 
 ID = "conf_gym/ReviewPricing-v0"
@@ -36,6 +36,8 @@ def learner_that(does):
 
 @pytest.fixture
 def record_of(monkeypatch, tmp_path):
+    monkeypatch.setattr("baselines.runs.comparison.profile", lambda *_: {})  # only for figures
+
     def record(does):
         monkeypatch.setattr(entrants, "load", lambda agent: learner_that(does))
         made = trial.run(Task("any:learn", Scenario(ID, {}, BUDGET), 0), tmp_path)
@@ -100,10 +102,12 @@ def test_a_flag_shows_wherever_the_score_does(quick, cli, monkeypatch):
     # A2C's rollouts have 5 steps, and PPO's are cut to fit.
     [("ppo", 64, 64), ("a2c", 64, 60), ("sac", 104, 104), ("td3", 104, 104)],
 )
-def test_an_sb3_agent_stops_within_its_budget(monkeypatch, tmp_path, agent, budget, used):
+def test_an_sb3_agent_stops_within_its_budget(monkeypatch, agent, budget, used):
+    # The published TD3 would not begin to learn within so few steps.
     monkeypatch.setattr("baselines.learners.sb3_settings.chosen", lambda algorithm: {})
-    monkeypatch.setattr("baselines.learners.sb3.CHECKPOINTS", ())
-    record = trial.run(Task(f"sb3-{agent}", Scenario(ID, {}, budget), 0), tmp_path)
-    assert not record["error"], record["traceback"]
-    assert (record["steps_used"], record["flags"]) == (used, [])
-    assert record["curve"] == [(used, pytest.approx(record["score"]["revenue"]))]
+    with metering.watching() as reading:
+        model = entrants.load(f"sb3-{agent}")(ID, 0, budget)
+    assert (reading.rounds, reading.complete, reading.oracle) == (used, True, set())
+    steps, last = model.checkpoints[-1]
+    seen = np.float32([[0], [1]])
+    assert steps == used and last(seen) == pytest.approx(model.predict(seen, deterministic=True)[0])

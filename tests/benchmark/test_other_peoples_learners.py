@@ -76,14 +76,9 @@ def have_ended(*processes):
         return have_ended(*processes)
 
 
-def test_an_awkward_learner_runs_and_leaves_the_json_whole(awkward):
+def test_an_awkward_learner_runs_subproc_vec_env_and_leaves_the_json_whole(awkward, home):
+    (home / "parts/inner.py").write_text("from learners import in_subproc_vec_env as learn")
     assert_scored_but_not_counted(json.loads(run(*COMMAND, *AWKWARD_SWEEP, "--json")))
-
-
-def test_a_learner_may_use_subproc_vec_env(home, cli):
-    assert_scored_but_not_counted(
-        cli.json(*SWEEP, "--agent", "learners:in_sb3s_processes", "--seeds", 1)
-    )
 
 
 def test_a_crash_fails_that_run_alone(home, cli):
@@ -102,6 +97,7 @@ def test_a_module_that_ends_its_process_is_refused(home, cli, ending):
 
 
 def test_a_stopped_sweep_leaves_no_process_and_resumes(quick, cli):
+    cli.text(*SWEEP, "--seeds", 1)
     for number, status in ((signal.SIGTERM, 143), (signal.SIGKILL, -9)):
         (quick / "hang").touch()
         with started(*COMMAND, *SWEEP, "--jobs", "1") as sweep:
@@ -153,10 +149,11 @@ def test_a_cluster_runs_an_awkward_learner_too(awkward, cluster, cli):
     assert_scored_but_not_counted(cli.json(*AWKWARD_SWEEP, "--scheduler", cluster))
 
 
-def test_a_stopped_sweep_leaves_no_run_on_the_cluster(home, cluster):
-    (home / "hang").touch()
+def test_a_stopped_sweep_leaves_no_run_on_the_cluster(quick, cluster, cli):
+    cli.text(*SWEEP, "--seeds", 1)
+    (quick / "hang").touch()
     with started(*COMMAND, *SWEEP, "--seeds", "2", "--scheduler", cluster) as sweep:
-        learner, child = hanging(home)
+        learner, child = hanging(quick)
         sweep.terminate()
         wait_for(lambda: have_ended(learner, child), 60)
 

@@ -30,7 +30,9 @@ def test_a_finished_sweep_opens_without_training_whatever_its_recipe(cli, old_pp
     results = cli.json(*OLD_PPO)
     assert_holds(results, reported | {"format": 2})
     assert before.items() <= contents(old_ppo).items()
-    assert "97.07%" in (old_ppo / "report.html").read_text()
+    page = (old_ppo / "report.html").read_text()
+    assert "97.07%" in page and "0.25444 Optimal" in page
+    assert page.count("data:image/png;base64,iVBOR") == 3  # how every PNG begins
 
 
 def assert_holds(new, old):
@@ -61,7 +63,7 @@ def test_a_format_1_sweep_resumes(quick, cli):
     assert [run["steps_used"] for run in results["scenarios"][0]["runs"]] == [None, None, 0]
 
 
-def test_a_users_finished_sweep_opens_without_their_learner(cli, tmp_path):
+def test_a_users_finished_sweep_opens_without_their_learner(cli, tmp_path, undrawn):
     shutil.copytree(FIXTURES / "sweep-format-1", tmp_path / "old")
     command = "benchmark --agent learners:by_seed --env ReviewPricing --seeds 2 --steps 99"
     [scenario] = cli.json(*command.split(), "--out", "old")["scenarios"]
@@ -69,7 +71,7 @@ def test_a_users_finished_sweep_opens_without_their_learner(cli, tmp_path):
     assert scenario["runs"][0]["score"]["revenue"] == pytest.approx(0.6 / ((15 / 11 + 1) / 2))
 
 
-def test_a_format_2_sweep_opens_without_training(cli, tmp_path, monkeypatch):
+def test_a_format_2_sweep_opens_without_training(cli, tmp_path, monkeypatch, undrawn):
     monkeypatch.delattr(workers, "start")
     folder = shutil.copytree(FIXTURES / "sweep-format-2", tmp_path / "old")
     reported = read_json(folder / "results.json")
