@@ -11,7 +11,7 @@ from baselines.runs.wording import optimum, percent
 from conf_gym import checks
 
 _TITLE = "conf-gym compare"
-_ESTIMATES = ("interquartile mean", "mean", "worst scenario")
+_ESTIMATES = ("IQM", "mean", "worst scenario")
 
 
 def headline(standings: Standings) -> str:
@@ -42,7 +42,7 @@ def tables(standings: Standings) -> list[Table]:
 
 
 def ranking(standings: Standings) -> Table:
-    beside = ["long run, interquartile"] if standings.suite.horizon else []
+    beside = ["long-run IQM"] if standings.suite.horizon else []
     rows = [
         [
             standings.rank(entry),
@@ -53,8 +53,10 @@ def ranking(standings: Standings) -> Table:
         ]
         for entry in standings.ranked
     ]
-    heading = f"Ranking: share of {standings.suite.measure}, with 95% intervals"
-    return Table(heading, ("rank", "agent", "from", *_ESTIMATES, *beside), rows)
+    heading = f"Ranking by interquartile mean (IQM) of shares of {standings.suite.measure}"
+    return Table(
+        f"{heading}, with 95% intervals", ("rank", "agent", "from", *_ESTIMATES, *beside), rows
+    )
 
 
 def by_scenario(standings: Standings) -> list[Table]:
