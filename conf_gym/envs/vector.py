@@ -92,8 +92,11 @@ class MarketVectorEnv(MarketFace, VectorEnv):
             observations = self._restart(self._ended)
         rewards, infos = batch.state.sale.reward.copy(), self._infos(self._everywhere)
         if meter.reading is not None:
-            meter.reading.rounds += self.num_envs - (int(self._ended.sum()) if restarting else 0)
-            meter.reading.revenue += float(rewards.sum())
+            # Summed first: a thread can be switched during a call, but not within a plain +=.
+            rounds = self.num_envs - (int(self._ended.sum()) if restarting else 0)
+            revenue = float(np.add.reduce(rewards))
+            meter.reading.rounds += rounds
+            meter.reading.revenue += revenue
         truncated = batch.state.product.round >= (self.max_episode_steps or _NEVER)
 
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:

@@ -5,6 +5,8 @@ from contextlib import ExitStack, nullcontext
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from conf_gym import checks
 from conf_gym.dynamics.batch import bytes_per_market
 from conf_gym.exact.tables import ActionTable, MarketPolicy
@@ -30,6 +32,7 @@ class Match:
         self.policy = unbound(policy)
         self.setting = setting = setting_of(env, self.policy)
         self.market, self.notes = setting.market, list(setting.notes)
+        self.shortest_episode = np.inf  # that scripted observations have led to
         _require_fit(self.policy, setting)
         # Nothing but our own code lies between such a policy and the market.
         self.is_trusted = _is_our_own(self.policy) and not setting.effects

@@ -49,7 +49,8 @@ def rehearse(setting: Setting, actor: Actor) -> Rehearsal:
     records, lengths = list[Record](), np.zeros(0, np.int64)
     actor.rewind()
     with setting.real() as stage:
-        while lengths.sum() < ROUNDS:
+        # One episode that ends by itself cannot show whether all end alike.
+        while lengths.sum() < ROUNDS or (len(lengths) == 1 and lengths[0] < cut):
             actor.begin()
             records.append(Record.joined([*play(stage, act, run._replace(number=len(records)))]))
             lengths = np.append(lengths, np.bincount(records[-1].stream))

@@ -24,6 +24,7 @@ class Stage(ABC):
 
     def __init__(self, market: Market, size: int, lens: Normaliser | None) -> None:
         self.market, self.size, self._lens = market, size, lens
+        self.shortest_episode = np.inf  # in steps, of those that have ended
 
     @abstractmethod
     def start(self, run: Run) -> Any:
@@ -76,6 +77,7 @@ class Wrapped(Stage):
 
     def start(self, run: Run) -> Any:
         self._stack.each(_arm, run)
+        self._steps = np.zeros(self.size)
         # Wrappers get one stream for all runs. SB3 adds each env's place to the seed.
         spread = int(np.random.SeedSequence([run.seed, 1]).generate_state(1)[0]) // 2
         seed, self._is_seeded = None if self._is_seeded else spread, True
@@ -88,12 +90,20 @@ class Wrapped(Stage):
         return self._seen(trees.Rows([observations]) if self._stack.is_single else observations)
 
     def step(self, actions: Any) -> tuple[Any, np.ndarray]:
+        observations, ended = self._step(actions)
+        self._steps += 1
+        if ended.any():
+            self.shortest_episode = min(self.shortest_episode, self._steps[ended].min())
+            self._steps[ended] = 0
+        return self._seen(observations), ended
+
+    def _step(self, actions: Any) -> tuple[Any, np.ndarray]:
         env = self._env
         if self._sends_tensors:
             actions = trees.mapped(sys.modules["torch"].as_tensor, actions)
         if self._stack.is_sb3:
             observations, _, ended, _ = env.step(actions)
-            return self._seen(observations), ended
+            return observations, ended
         is_single = self._stack.is_single
         observations, _, terminated, truncated, _ = env.step(
             trees.take(actions, 0) if is_single else actions
@@ -104,7 +114,7 @@ class Wrapped(Stage):
             observations = env.reset()[0]
         elif ended.any() and mode is gym.vector.AutoresetMode.DISABLED:
             observations = env.reset(options={"reset_mask": ended})[0]
-        return self._seen(trees.Rows([observations]) if is_single else observations), ended
+        return trees.Rows([observations]) if is_single else observations, ended
 
     def drain(self) -> list[tuple[Record | None, int]]:
         return self._stack.each(_drain)

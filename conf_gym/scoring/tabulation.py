@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from conf_gym.exact.states import NoExactResult
 from conf_gym.exact.tables import BLIND, ActionTable, View
@@ -124,14 +125,17 @@ def _ask_through_wrappers(match: Match, observations: np.ndarray, asked: np.ndar
     runs = [Run(0, number, rounds, script=script) for number, script in enumerate(scripts)]
     samples: list[Sample] = []
     with setting.real() as stage:
-        filler = [actor.answer(samples_of(stage, stage.start(runs[0])))]
+        filler = actor.answer(samples_of(stage, stage.start(runs[0])))
 
     with setting.real() as stage:
 
         def look(seen: Any, count: int, masks: Any, starts: Any) -> Any:
             samples.extend(samples_of(stage, seen))
-            # Only the policy knows which actions a mask allows.
-            return filler[0] if masks is None else actor.answer(samples[-count:])
+            if masks is None:
+                return filler
+            if isinstance(space := setting.space("action"), spaces.Discrete):
+                return space.start + masks.argmax(axis=1)
+            return actor.answer(samples[-count:])  # which the masks allow
 
         for run in runs:
             list(play(stage, look, run))
@@ -143,8 +147,9 @@ def _ask_through_wrappers(match: Match, observations: np.ndarray, asked: np.ndar
     reached = np.full((count, rounds, size, match.market.actions.width), np.nan)
     with setting.real() as stage:
         for number, run in enumerate(runs):
-            record = Record.joined([*play(stage, lambda *_: next(steps, filler[0]), run)])
+            record = Record.joined([*play(stage, lambda *_: next(steps, filler), run)])
             reached[number, record.clock, record.stream] = record.action
+    match.shortest_episode = stage.shortest_episode
     return reached.reshape(len(samples), -1)[: len(asked)]
 
 

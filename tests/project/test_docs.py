@@ -13,7 +13,7 @@ PAGES = {
 }
 SHORTENED = {
     "train": "--steps 64",
-    "benchmark": "--env WeakPrior --seeds 1 --steps 64 --jobs 1",
+    "benchmark": "--env WeakPrior --seeds 1 --steps 64",
     "reproduce": "--quick",
 }
 

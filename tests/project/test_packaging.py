@@ -8,7 +8,7 @@ import sys
 import zipfile
 
 import pytest
-from support import ROOT, python, run
+from support import NAMES, ROOT, python, run
 
 WITHOUT_TORCH = """
 import sys
@@ -109,4 +109,4 @@ def test_the_wheel_holds_the_files_that_are_not_code(tmp_path):
     names = zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist()
     assert {"conf_gym/py.typed", "baselines/py.typed"} <= set(names)
     assert "baselines/benchmark/report.html.jinja" in names
-    assert sum(name.startswith("baselines/learners/pretrained/") for name in names) == 2 * 15
+    assert sum(name.startswith("baselines/learners/pretrained/") for name in names) == 2 * len(NAMES)

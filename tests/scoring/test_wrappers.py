@@ -175,6 +175,17 @@ class GivesUp(gym.Wrapper):
         return observation, reward, not info["sold"] and observation[0] <= 0, truncated, info
 
 
+def test_a_rare_early_end_keeps_an_episodes_score_from_being_exact():
+    class EndsAtTheWorst(gym.Wrapper):
+        def step(self, action):
+            observation, reward, _, truncated, info = self.env.step(action)
+            return observation, reward, not observation.any(), truncated, info
+
+    env = EndsAtTheWorst(make(attention=5, quality=0.95))
+    with pytest.raises(conf_gym.NoExactResult, match="differ in length"):
+        conf_gym.evaluate(env, lambda seen: -seen[:, :1], horizon="episode", method="exact")
+
+
 def flat(wrap):
     return lambda env: wrappers.FlattenObservation(wrap(env))
 
