@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 # More would crowd a figure, and fewer would seldom show the quality switch.
-ROUNDS = {"the quality": 400, "older reviews": 120, "the parameters": 120}
+ROUNDS = {"the quality": 300, "older reviews": 120, "the parameters": 120}
 
 Trace = dict[str, np.ndarray]
 

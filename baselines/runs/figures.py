@@ -15,6 +15,7 @@ from baselines.runs.episode import Episode
 BLUE, ORANGE, GREEN, PURPLE, GREY, INK = "#0072b2", "#d55e00", "#009e73", "#aa4499", "#888", "#222"
 # A logarithmic axis has no room for a perfect score, or for a simulated one that luck lifts higher.
 LEAST_MISSING = 1e-5
+LEAST_REFERENCE = 1e-4  # a policy that is all but optimal would only stretch the axis
 CURVE_REFERENCES = {
     "bayesian": PURPLE,
     "review_offsetting": GREEN,
@@ -102,7 +103,7 @@ def draw_curves(
     for name, colour in CURVE_REFERENCES.items():
         if reference := comparison["policies"].get(name):
             level = height(reference["revenue"])
-            if optimum <= 0 or level > LEAST_MISSING:
+            if optimum <= 0 or level > LEAST_REFERENCE:
                 panel.axhline(level, c=colour, ls=":", lw=1.3, label=title(name))
     for place, run in enumerate(runs):
         steps, revenue = np.transpose(run["curve"])

@@ -1,0 +1,92 @@
+"""What each departure from plain PPO buys: the share of the optimum missing without it.
+
+python benchmarks/ablation.py [--out DIR] [--only NAME ...]
+
+Agents are kept in DIR, so a second call resumes. Empty it after changing the learner.
+"""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+from statistics import mean
+from typing import NamedTuple
+
+import gymnasium as gym
+
+import conf_gym
+from baselines.cli import terminal
+from baselines.learners.agent import read_agent
+from baselines.learners.ppo.learner import train
+from baselines.learners.ppo.recipe import STANDARD, STEADY
+
+RECIPES = {
+    "standard": STANDARD,
+    "no-twins": replace(STANDARD, twins=False),
+    "no-standardising": replace(STANDARD, standardise=False),
+    "no-entropy-bonus": replace(STANDARD, entropy_bonus=None),
+    "no-steps-follow-noise": replace(STANDARD, full_rate_std=None),
+    "no-overshoot-penalty": replace(STANDARD, overshoot_penalty=False),
+    "no-stagger": replace(STANDARD, stagger=False),
+    "steady": STEADY,
+}
+# Stagger matters only where an episode has stages, and the steady recipe is used only there.
+STAGED = "standard", "no-stagger", "steady"
+LEVEL = tuple(name for name in RECIPES if name not in STAGED[1:])
+
+
+class Column(NamedTuple):
+    scenarios: tuple[str, ...]
+    steps: int
+    recipes: tuple[str, ...]
+    seeds: tuple[int, ...] = (100, 101)  # for tuning: the benchmark's are 0 to 4
+
+
+COLUMNS = {
+    "NarrowTastes": Column(("NarrowTastes",), 3_000_000, LEVEL),
+    "TenReviews": Column(("TenReviews",), 3_000_000, LEVEL),
+    "LongTail": Column(("LongTail",), 3_000_000, LEVEL),
+    "ColdStart": Column(("ColdStart",), 3_000_000, STAGED),
+    "ColdStart, 15M": Column(("ColdStart",), 15_000_000, ("standard", "steady"), (100,)),
+    "5,000 steps": Column(("NarrowTastes", "TenReviews", "FiveStars"), 5000, tuple(RECIPES)),
+}
+
+
+def missing(folder: Path, recipe: str, scenario: str, steps: int, seed: int) -> float:
+    env_id, name = f"conf_gym/{scenario}-v0", f"{recipe}-{scenario}-{steps}-seed{seed}"
+    if not (folder / f"{name}.json").exists():
+        agent, _ = train(env_id, {}, seed, replace(RECIPES[recipe], steps=steps))
+        agent.save(folder, name)
+    score = conf_gym.evaluate(gym.make(env_id), read_agent(folder, name))
+    assert score.fraction_of_optimum is not None
+    terminal.say(f"{name}: {score.fraction_of_optimum:.3%}, standard error {score.stderr:.1g}")
+    return 1 - score.fraction_of_optimum
+
+
+def cell(folder: Path, recipe: str, column: Column) -> str:
+    if recipe not in column.recipes:
+        return ""
+    runs = [
+        missing(folder, recipe, scenario, column.steps, seed)
+        for scenario in column.scenarios
+        for seed in column.seeds
+    ]
+    if len(column.scenarios) == 1:
+        return ", ".join(f"{100 * share:.2f}" for share in runs)
+    return f"{100 * mean(runs):.1f} (worst {100 * max(runs):.1f})"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("runs/ablation"), metavar="DIR")
+    parser.add_argument("--only", nargs="+", choices=RECIPES, default=list(RECIPES))
+    chosen = parser.parse_args()
+    chosen.out.mkdir(parents=True, exist_ok=True)
+    rows = [
+        (recipe, *(cell(chosen.out, recipe, column) for column in COLUMNS.values()))
+        for recipe in chosen.only
+    ]
+    terminal.table("Percent of the optimum missing, by seed", ("recipe", *COLUMNS), rows)
+
+
+if __name__ == "__main__":
+    main()

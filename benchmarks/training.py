@@ -1,0 +1,145 @@
+"""How long a result takes: `python train.py` beside version 0.1's, and our PPO beside plain SB3's.
+
+python benchmarks/training.py [--old CHECKOUT] [--seeds 5] [--limit 60]
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from statistics import median
+
+import gymnasium as gym
+
+import conf_gym
+from baselines.cli import terminal
+
+ROOT = Path(__file__).parents[1]
+OLD_COMMIT = "4b73bf0"
+ENV_ID = "conf_gym/WeakPrior-v0"
+MUST, AIM, SCORE = 0.4, 0.3, 0.999
+TARGETS = 0.99, 0.999
+
+# Seconds of training, and the share of the optimum that the policy of that moment earns.
+Curve = list[tuple[float, float]]
+
+
+def checkout(folder: Path) -> Path:
+    archive = subprocess.run(["git", "archive", OLD_COMMIT], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        sys.exit(f"Git cannot find {OLD_COMMIT} here. Pass --old with a checkout of it.")
+    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+    return folder
+
+
+def whole_run(tree: Path, *arguments: str) -> tuple[float, float]:
+    """Seconds from start to exit, and the share of the optimum."""
+    with tempfile.TemporaryDirectory() as out:
+        command = [sys.executable, str(tree / "train.py"), "--json", "--out", out, *arguments]
+        variables = os.environ | {"PYTHONPATH": str(tree)}
+        started = time.perf_counter()
+        done = subprocess.run(command, env=variables, capture_output=True, text=True)
+        seconds = time.perf_counter() - started
+    if done.returncode:
+        sys.exit(done.stderr)
+    return seconds, json.loads(done.stdout)["policies"]["ppo"]["fraction_of_optimum"]
+
+
+def start_to_exit(old: Path, seeds: int) -> None:
+    for tree in (old, ROOT):
+        whole_run(tree, "--steps", "64")  # compiles and caches the round
+    # The old run goes in the middle, so that a change in the machine's load meets both.
+    new = [whole_run(ROOT, "--seed", str(seed)) for seed in range(seeds // 2)]
+    old_seconds, old_score = whole_run(old)
+    new += [whole_run(ROOT, "--seed", str(seed)) for seed in range(seeds // 2, seeds)]
+    seconds, score = map(median, zip(*new, strict=True))
+    ratio = seconds / old_seconds
+    rows = [
+        (f"{OLD_COMMIT}, seed 0", f"{old_seconds:.1f}", "100%", f"{old_score:.3%}"),
+        (f"now, median of {seeds} seeds", f"{seconds:.1f}", f"{ratio:.0%}", f"{score:.3%}"),
+    ]
+    terminal.table("python train.py, start to exit", ("", "seconds", "ratio", "score"), rows)
+    goals = {f"must {MUST:.0%}": ratio <= MUST, f"aim {AIM:.0%}": ratio <= AIM}
+    goals[f"score {SCORE:.1%}"] = score >= SCORE
+    terminal.line(", ".join(f"{goal} {'met' if met else 'MISSED'}" for goal, met in goals.items()))
+
+
+def share(policy: object) -> float:
+    return conf_gym.evaluate(gym.make(ENV_ID), policy).fraction_of_optimum or 0.0
+
+
+def our_curve(seed: int) -> Curve:
+    from baselines.learners.ppo.learner import train
+    from baselines.learners.ppo.recipe import recipe_to_train
+    from conf_gym.scoring.source import market_of
+
+    moments: dict[int, float] = {}
+
+    def watch(steps: int, reward: float) -> bool:
+        moments[steps] = time.perf_counter() - started
+        return True
+
+    started = time.perf_counter()
+    agent, _ = train(ENV_ID, {}, seed, recipe_to_train(market_of(ENV_ID)), watcher=watch)
+    total = time.perf_counter() - started
+    # A checkpoint follows an update, so it is timed by the first step after that.
+    return [
+        (min((at for later, at in moments.items() if later > steps), default=total), share(policy))
+        for steps, policy in agent.checkpoints
+    ]
+
+
+def plain_curve(limit: float) -> Curve:
+    import torch
+    from stable_baselines3 import PPO
+
+    torch.set_num_threads(1)  # as ours does: it is faster
+    model = PPO("MlpPolicy", gym.make(ENV_ID), seed=0, device="cpu")
+    seconds, curve = 0.0, Curve()
+    while seconds < limit and not (curve and curve[-1][1] >= max(TARGETS)):
+        started = time.perf_counter()
+        model.learn(model.n_steps, reset_num_timesteps=False)
+        seconds += time.perf_counter() - started
+        curve.append((seconds, share(model)))
+    return curve
+
+
+def row(name: str, curves: list[Curve]) -> tuple[str, ...]:
+    def first_reached(target: float) -> str:
+        never = float("inf")
+        seconds = median(min((at for at, got in c if got >= target), default=never) for c in curves)
+        spent = median(curve[-1][0] for curve in curves)
+        return f"not in {spent:.0f} s" if seconds == never else f"{seconds:.1f} s"
+
+    best = median(max(got for _, got in curve) for curve in curves)
+    return name, *map(first_reached, TARGETS), f"{best:.2%}"
+
+
+def time_to_score(seeds: int, limit: float) -> None:
+    rows = [
+        row(f"ours, median of {seeds} seeds", [our_curve(seed) for seed in range(seeds)]),
+        row("SB3's defaults, seed 0", [plain_curve(limit)]),
+    ]
+    columns = "PPO", *(f"{target:.1%}" for target in TARGETS), "best"
+    terminal.table("Training time to first reach a share of WeakPrior's optimum", columns, rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--old", type=Path, help=f"a checkout of {OLD_COMMIT}; default: from git")
+    parser.add_argument("--seeds", type=int, default=5, choices=range(1, 101), metavar="N")
+    parser.add_argument("--limit", type=float, default=60, help="seconds that plain PPO gets")
+    chosen = parser.parse_args()
+    if chosen.limit <= 0:
+        parser.error(f"--limit: got {chosen.limit}, but it must be above 0")
+    with tempfile.TemporaryDirectory() as folder:
+        start_to_exit((chosen.old or checkout(Path(folder))).resolve(), chosen.seeds)
+    time_to_score(chosen.seeds, chosen.limit)
+
+
+if __name__ == "__main__":
+    main()
