@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import FIXTURES, make, make_vec, python, read_json
+from support import FIXTURES, make_vec, python, read_json
 
 import baselines
 from baselines.learners.agent import Agent, Lstm
@@ -99,10 +99,3 @@ def test_a_description_that_does_not_fit_is_refused(tmp_path, source, change, me
     (folder / "agent.json").write_text(json.dumps(read_json(folder / "agent.json") | change))
     with pytest.raises(InputError, match=message):
         baselines.load_agent(folder)
-
-
-@pytest.mark.parametrize("name", ["Inbox", "HiddenQuality", "UnknownMarket", "Segments"])
-def test_a_shipped_agent_has_memory_where_something_is_hidden(name):
-    env = make(name)
-    _, state = baselines.load_pretrained(env.spec.id).predict(env.reset(seed=0)[0])
-    assert (state is None) == (name == "Segments")

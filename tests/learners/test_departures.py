@@ -101,9 +101,7 @@ def test_an_update_follows_the_policy_gradient_of_the_twins_difference():
     z = rollout["actions"].ravel() / std
     policy = learner.policy
     assert policy.action_net.bias.grad.item() == pytest.approx(-np.mean(advantage * z) / std, 1e-4)
-    assert policy.log_std.grad.item() == pytest.approx(
-        -np.mean(advantage * (z**2 - 1)) - 0.2, 1e-4
-    )
+    assert policy.log_std.grad.item() == pytest.approx(-np.mean(advantage * (z**2 - 1)) - 0.2, 1e-4)
 
 
 def test_the_entropy_bonus_falls_geometrically():

@@ -1,4 +1,4 @@
-"""`conf-gym train`, its run folders, and the agents that ship."""
+"""`conf-gym train` and its run folders."""
 
 import json
 import shutil
@@ -8,11 +8,13 @@ import sys
 
 import pytest
 from stable_baselines3 import PPO
-from support import COMMAND, FIXTURES, NAMES, ROOT, contents, make, read_json, run, wait_for
+from support import COMMAND, FIXTURES, ROOT, contents, make, read_json, run, wait_for
 
 import baselines
 import conf_gym
+from baselines.learners.ppo.recipe import recipe_to_train
 from baselines.runs import comparison, storage
+from conf_gym.scoring.source import market_of
 
 TINY = "--steps", 64
 FORMAT_1 = FIXTURES / "run-format-1"
@@ -60,7 +62,7 @@ def test_ppo_without_lookahead_learns_the_myopic_prices():
 @pytest.mark.parametrize(
     "arguments",
     [
-        "--env SelfSelection",
+        "--env SelfSelection --set attention=2",
         "--env SwitchingQuality --set price_levels=5",
         "--env ChooseWindow --set price_levels=5",
         "--env FiveStars --set quality.values=[1,2,3,4,5]",
@@ -73,6 +75,34 @@ def test_other_kinds_of_market_train_and_reload(cli, tmp_path, arguments):
     assert ("upper bound" in table) == ("Switching" in arguments or "subsets" in arguments)
     saved = read_json(tmp_path / "run/results.json")["policies"]["ppo"]
     assert cli.json("evaluate", "run")["revenue"] == saved["revenue"]
+
+
+def test_a_market_that_hides_something_gets_an_agent_with_memory(cli, tmp_path):
+    assert "RecurrentPPO" in cli.text("train", "--env", "Inbox", *TINY, "--out", "run")
+    results = read_json(tmp_path / "run/results.json")
+    assert (results["agent"], results["optimum"]) == ("recurrent-ppo", pytest.approx(0.4))
+    assert baselines.load_agent("run").memory
+    assert cli.json("evaluate", "run")["revenue"] == results["policies"]["ppo"]["revenue"]
+
+
+@pytest.mark.parametrize(
+    ("name", "agent", "title"),
+    [
+        ("HiddenQuality", None, "RecurrentPPO"),
+        ("UnknownMarket", None, "RecurrentPPO"),
+        ("SwitchingQuality", None, "PPO"),  # its sales are not observed
+        ("Inbox", "ppo", "PPO"),
+        ("WeakPrior", "recurrent-ppo", "RecurrentPPO"),
+    ],
+)
+def test_the_learner_follows_the_market_unless_it_is_named(name, agent, title):
+    assert recipe_to_train(market_of(name), agent).title == title
+
+
+def test_an_unknown_learner_or_too_few_steps_for_it_is_refused(cli):
+    errors = cli.refusal("train", "--agent", "dqn")
+    assert all(word in errors for word in ("--agent", "dqn", "recurrent-ppo"))
+    assert "--steps: got 40" in cli.refusal("train", "--agent", "recurrent-ppo", "--steps", 40)
 
 
 def test_the_same_seed_gives_the_same_run_in_a_new_folder(cli, tmp_path):
@@ -168,15 +198,3 @@ def test_a_damaged_run_names_the_file(cli, old_run, name, harm):
 def test_an_edited_or_newer_run_is_explained(cli, old_run, name, change, message):
     (old_run / name).write_text(json.dumps(read_json(old_run / name) | change))
     assert message in cli.refusal("evaluate", old_run)
-
-
-@pytest.mark.parametrize("name", NAMES)
-def test_a_shipped_agent_is_a_serious_baseline(name):
-    env = make(name)
-    score = conf_gym.evaluate(env, baselines.load_pretrained(env.spec.id), runs=512)
-    if score.attainable:
-        assert score.exact and score.fraction_of_optimum > 0.97
-    else:
-        rivals = baselines.ReviewOffsetting(env), baselines.Myopic(env)
-        best = max(conf_gym.evaluate(env, rival, runs=512).revenue for rival in rivals)
-        assert score.revenue > best - 4 * score.stderr

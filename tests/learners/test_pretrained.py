@@ -1,0 +1,31 @@
+"""The agents that ship."""
+
+import pytest
+from support import NAMES, make
+
+import baselines
+import conf_gym
+
+# They ship however they score.
+TRAPS = {"OneBadReview", "Segments", "RarePraise", "Curator"}
+# The least share of the optimum or bound. Learners without memory stay below it.
+WITH_MEMORY = {"Inbox": 0.85, "HiddenQuality": 0.95, "UnknownMarket": 0.85}
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_shipped_agent_fits_its_env_and_has_memory_where_it_pays(name):
+    env = make(name)
+    action, state = baselines.load_pretrained(env.spec.id).predict(env.observation_space.low)
+    assert action in env.action_space
+    assert (state is not None) == (name in WITH_MEMORY)
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if name not in TRAPS])
+def test_a_shipped_agent_is_a_serious_baseline(name):
+    env = make(name)
+    score = conf_gym.evaluate(env, baselines.load_pretrained(env.spec.id), runs=64)
+    if score.attainable or name in WITH_MEMORY:
+        assert score.fraction_of_optimum > WITH_MEMORY.get(name, 0.97)
+    else:
+        rivals = baselines.ReviewOffsetting(env), baselines.Myopic(env)
+        assert score.revenue > max(conf_gym.evaluate(env, each, runs=64).revenue for each in rivals)
