@@ -1,5 +1,9 @@
 """`conf-gym train`."""
 
+import atexit
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,6 +16,19 @@ from baselines.runs import extras, storage
 from conf_gym import checks
 
 
+@contextmanager
+def _rare_garbage_collection() -> Iterator[None]:
+    """Importing torch makes objects that last, which Python would search over and over."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)  # and once more on the way out
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+
+
+@_rare_garbage_collection()
 def train(
     env: Env = None,
     config: Config = None,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, FuncFormatter, NullFormatter
+from matplotlib.ticker import EngFormatter, FuncFormatter
 
 from baselines.runs.comparison import title
 from baselines.runs.episode import Episode
@@ -112,14 +112,13 @@ def draw_curves(
         panel.plot(steps[trained], height(revenue[trained]), ".-", c=BLUE, lw=1, label=label)
     panel.set(title="Learning", xlabel="steps", ylabel="revenue per round", xscale="log")
     panel.xaxis.set_major_formatter(EngFormatter(sep=""))
-    panel.xaxis.set_minor_formatter(NullFormatter())
     if optimum > 0:
         whole = "optimum" if comparison["attainable"] else "upper bound"
         panel.set(ylabel=f"share of the {whole} still missing", yscale="log")
         low, high = panel.get_ylim()
         panel.set_ylim(10 ** np.floor(np.log10(max(low, LEAST_MISSING))) / 1.2, max(high, 1.2))
         panel.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
-        panel.yaxis.set_minor_formatter(NullFormatter())
+    panel.minorticks_off()  # they are slow to lay out
 
 
 def draw_episode(prices: Axes, truth: Axes, episode: Episode) -> None:

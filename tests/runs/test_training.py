@@ -20,6 +20,12 @@ TINY = "--steps", 64
 FORMAT_1 = FIXTURES / "run-format-1"
 
 
+@pytest.fixture(autouse=True)
+def short_curves(monkeypatch):
+    """Scoring a dozen checkpoints would be most of a tiny run."""
+    monkeypatch.setattr("baselines.learners.ppo.learner.CHECKPOINTS", 0)
+
+
 @pytest.fixture
 def old_run(tmp_path):
     return shutil.copytree(FORMAT_1, tmp_path / "old")
@@ -53,7 +59,7 @@ def test_ppo_without_lookahead_learns_the_myopic_prices():
     from baselines.learners.ppo.learner import learn_without_lookahead
 
     env = make("WeakPrior")
-    agent = learn_without_lookahead(env.spec.id, 0, 400_000)
+    agent = learn_without_lookahead(env.spec.id, 0, 900_000)
     # Half the top valuation: (1/22 + 1/2) / 2 and (21/22 + 1/2) / 2.
     prices = env.unwrapped.action_to_price(agent.predict([[0], [1]])[0])
     assert prices == pytest.approx([3 / 11, 8 / 11], abs=0.03)

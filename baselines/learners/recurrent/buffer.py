@@ -30,7 +30,7 @@ class SequenceBuffer(RecurrentRolloutBuffer):
             buffer.n_envs,
         )
 
-    def get(
+    def get(  # type: ignore[override]  # as in sb3-contrib
         self, batch_size: int | None = None
     ) -> Generator[RecurrentRolloutBufferSamples, None, None]:
         envs_at_once = max(batch_size // self.buffer_size, 1) if batch_size else self.n_envs
