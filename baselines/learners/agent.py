@@ -67,6 +67,8 @@ class Agent:
     With `memory`, observations pass through that first, and `predict` returns its state.
     """
 
+    acts_row_by_row = True  # as in MarketPolicy
+
     def __init__(
         self, layers: Sequence[Layer], choices: Sequence[int] = (), memory: Lstm | None = None
     ) -> None:

@@ -71,7 +71,7 @@ def learner_figure(
     yardstick = comparison["yardstick"]
     name = title(yardstick["name"])
     if yardstick["name"] == "optimal" and not comparison["attainable"]:
-        name = "best memoryless policy found"
+        name = "best policy found"
     for panel, key in ((prices, "price"), (times, "time")):
         panel.plot(
             yardstick["rating"], yardstick[key], "o--", c=INK, mfc="none", ms=9, lw=1, label=name

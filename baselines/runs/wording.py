@@ -6,7 +6,8 @@ from typing import Any
 def revenue(score: dict[str, Any]) -> str:
     if score["exact"]:
         return f"{score['revenue']:.6f}"
-    return f"{score['revenue']:.4f} ± {score['stderr']:.4f}"
+    digits = 4 if score["stderr"] >= 1e-4 else 6
+    return f"{score['revenue']:.{digits}f} ± {max(score['stderr'], 1e-6):.{digits}f}"
 
 
 def percent(share: float | None) -> str:

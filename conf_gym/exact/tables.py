@@ -37,6 +37,8 @@ class MarketPolicy(ABC):
     """A policy for one market's own observations and actions, with SB3's `predict`."""
 
     market: Market
+    # Tells scoring that our own, unchanged classes need no examining. It ignores this on others.
+    acts_row_by_row = True
 
     @abstractmethod
     def act(self, observations: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A policy and the env that it is scored on, made ready to play and put back afterwards."""
 
+from abc import ABC
 from collections.abc import Iterator
 from contextlib import ExitStack, nullcontext
 from functools import cached_property
@@ -69,7 +70,8 @@ class Match:
 
     def own_table(self) -> ActionTable | None:
         policy = self.policy
-        if self.is_trusted and policy.market.layout == self.market.layout:
+        is_native = self.is_trusted and isinstance(policy, MarketPolicy)
+        if is_native and policy.market.layout == self.market.layout:
             table = policy.as_table()
             return table and ActionTable(self.market, table.view, table.actions)
         return None
@@ -144,12 +146,12 @@ def block_size(market: Market, rounds: int) -> int:
 
 def _is_our_own(policy: Any) -> bool:
     """One of our classes, with no method replaced on it or on the object."""
-    if not isinstance(policy, MarketPolicy):
+    if not getattr(type(policy), "acts_row_by_row", False):
         return False
-    kinds = [kind for kind in type(policy).__mro__ if issubclass(kind, MarketPolicy)]
+    kinds = [kind for kind in type(policy).__mro__ if kind not in (ABC, object)]
     methods = {name: each for kind in kinds for name, each in vars(kind).items() if callable(each)}
     homes = {getattr(each, "__module__", "") for each in (*kinds, *methods.values())}
-    is_ours = all(home.startswith(("conf_gym.", "baselines.policies.")) for home in homes)
+    is_ours = all(home.startswith(("conf_gym.", "baselines.")) for home in homes)
     return is_ours and not methods.keys() & vars(policy).keys()
 
 

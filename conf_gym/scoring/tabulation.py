@@ -63,10 +63,7 @@ def tabulate(match: Match) -> ActionTable:
             raise NoExactResult(strays if has_drawn else "An episode is too long to check.")
         require_table(numbers, record.action, strays)
 
-    is_quick = setting.is_plain and (actor.manner is Manner.BATCH or actor.draws)
-    count = CROSS_EXAMINED if is_quick else BATCH if match.is_remote else CROSS_EXAMINED_SLOWLY
-    again = rng.choice(possible, count)
-    asked = np.append(rng.permutation(possible), again)
+    asked = np.append(rng.permutation(possible), rng.choice(possible, _questions(match)))
     ask = _ask_directly if setting.is_plain else _ask_through_wrappers
     answers = ask(match, observations, asked)
     rows[asked[::-1]] = answers[::-1]
@@ -79,6 +76,14 @@ def tabulate(match: Match) -> ActionTable:
         if match.rehearsal.is_recurrent or actor.remembers:
             raise NoExactResult(strays)
     return _simplified(ActionTable(market, view, rows))
+
+
+def _questions(match: Match) -> int:
+    actor = match.actor
+    if match.is_trusted or match.is_remote:
+        return BATCH
+    is_quick = match.setting.is_plain and (actor.manner is Manner.BATCH or actor.draws)
+    return CROSS_EXAMINED if is_quick else CROSS_EXAMINED_SLOWLY
 
 
 def _view(market: Market, most: int) -> View:

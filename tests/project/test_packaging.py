@@ -109,4 +109,6 @@ def test_the_wheel_holds_the_files_that_are_not_code(tmp_path):
     names = zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist()
     assert {"conf_gym/py.typed", "baselines/py.typed"} <= set(names)
     assert "baselines/benchmark/report.html.jinja" in names
-    assert sum(name.startswith("baselines/learners/pretrained/") for name in names) == 2 * len(NAMES)
+    assert sum(name.startswith("baselines/learners/pretrained/") for name in names) == 2 * len(
+        NAMES
+    )
