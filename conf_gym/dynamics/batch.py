@@ -48,6 +48,10 @@ class Batch:
         self._pool_grows = "pool" in market.windows
         self.started = False
 
+    @property
+    def episode_rounds(self) -> np.ndarray:
+        return self.state.product.round
+
     def follow(self, rng: np.random.Generator) -> None:
         """From the next round on, every market's customers come from `rng`."""
         self._new_rng, self._own, self._turn = rng, None, self._block

@@ -97,7 +97,7 @@ class MarketVectorEnv(MarketFace, VectorEnv):
             revenue = float(np.add.reduce(rewards))
             meter.reading.rounds += rounds
             meter.reading.revenue += revenue
-        truncated = batch.state.product.round >= (self.max_episode_steps or _NEVER)
+        truncated = batch.episode_rounds >= (self.max_episode_steps or _NEVER)
 
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
             self._ended = truncated.copy()

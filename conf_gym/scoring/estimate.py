@@ -5,6 +5,7 @@ Without one, it counts as the price times the chance that it had of a sale.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -26,6 +27,16 @@ class Estimate:
     halves: tuple[float, float, float]
     is_whole: bool  # no run was cut short
     is_guided: bool
+
+
+def mean_per_round(products: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    """With its standard error, for runs of any lengths. `products` sums, over the runs, those of 1,
+    the run's rounds and some of its totals. `weights` says which mix of them is wanted."""
+    runs, rounds = products[0, :2]
+    mean = products[0] @ weights / rounds
+    residual = weights - mean * np.eye(len(weights))[1]
+    squares = max(residual @ products @ residual, 0) * runs / (runs - 1 or np.nan)
+    return float(mean), float(np.sqrt(squares) / rounds)
 
 
 def estimate(match: Match, job: Job, plan: Plan | None, warm_up: int, carries_on: bool) -> Estimate:
@@ -53,17 +64,11 @@ def estimate(match: Match, job: Job, plan: Plan | None, warm_up: int, carries_on
     played = products[0, 1]
     is_whole = played == job.runs * job.rounds
     guide = plan if is_whole else None
-    _, rounds_played, income, early_income, regret, early_regret = np.eye(6)
+    _, _, income, early_income, regret, early_regret = np.eye(6)
     total, early = (-regret, -early_regret) if guide else (income, early_income)
     level = guide.revenue if guide else 0.0
 
-    def mean_and_error(weights: np.ndarray) -> tuple[float, float]:
-        """Per round played, which allows for runs of unequal length."""
-        mean = products[0] @ weights / played
-        residual = weights - mean * rounds_played
-        squares = max(residual @ products @ residual, 0) * job.runs / (job.runs - 1 or np.nan)
-        return float(mean), float(np.sqrt(squares) / played)
-
+    mean_and_error = partial(mean_per_round, products)
     mean, error = mean_and_error(total)
     first = early * job.rounds / half
     second = (total - early) * job.rounds / max(job.rounds - half, 1)

@@ -150,8 +150,8 @@ def _exactly(match: Match, horizon: str, rounds: int | None) -> Evaluation:
         note = f"Exact long-run averages.{_trap(match, table, result)}"
         return _evaluation(result, _known(market, None), horizon, note)
     if rounds is None:
-        rounds, is_fixed = match.episode
-        if not is_fixed or (match.shortest_episode < rounds and not match.setting.borrowed):
+        rounds = match.episode[0]
+        if not match.always_lasts_its_episode:
             raise NoExactResult("This env's episodes can differ in length.")
     note = f"Exact averages over an episode of {rounds:,} rounds."
     return _evaluation(exact_averages(table, rounds), _known(market, rounds), horizon, note)

@@ -3,6 +3,7 @@
 from abc import ABC
 from collections.abc import Iterator
 from contextlib import ExitStack, nullcontext
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,12 +13,14 @@ from conf_gym import checks
 from conf_gym.dynamics.batch import bytes_per_market
 from conf_gym.exact.tables import ActionTable, MarketPolicy
 from conf_gym.market import Market
+from conf_gym.scoring import probe
 from conf_gym.scoring.foreign.actor import Actor, Manner
 from conf_gym.scoring.foreign.calls import unbound
 from conf_gym.scoring.job import Job
+from conf_gym.scoring.pairing import setting_of
 from conf_gym.scoring.play import first_sights, play, varied_observations
 from conf_gym.scoring.rehearsal import Rehearsal, rehearse
-from conf_gym.scoring.setting import Setting, setting_of
+from conf_gym.scoring.setting import Setting
 from conf_gym.scoring.tap import Record, Run
 
 BATCH = 1024
@@ -89,6 +92,15 @@ class Match:
         return self.rehearsal.longest, self.rehearsal.is_even
 
     @property
+    def always_lasts_its_episode(self) -> bool:
+        """As far as real play, scripted observations and extreme actions show."""
+        rounds, is_even = self.episode
+        if self.setting.is_plain or self.setting.borrowed:
+            return True
+        is_even &= self.shortest_episode >= rounds
+        return is_even and probe.ENDS not in probe.changes(replace(self.setting, rounds=rounds))
+
+    @property
     def takes_any_size(self) -> bool:
         actor = self.actor
         if actor.reaches_env and not self.is_trusted:
@@ -123,11 +135,10 @@ class Match:
         setting, actor, is_bare = self.setting, self.actor, self.is_bare
         self._require_own_streams()
         size = block_size(self.market, run.rounds) if is_bare else setting.size
-        actor.rewind()
         with nullcontext() if is_bare else setting.real() as real:
             for number, first in enumerate(range(0, job.runs, size)):
                 count = min(size, job.runs - first)
-                actor.begin()
+                actor.rewind()
                 this_run = run._replace(seed=job.seed, number=number)
                 yield count, play(real or setting.bare(count), actor, this_run)
 
@@ -163,7 +174,8 @@ def _require_fit(policy: Any, setting: Setting) -> None:
     for name, space in raw.items() if hasattr(policy, "predict") else ():
         own = getattr(policy, f"{name}_space", None)
         # A wrapper that changes a space may not say so exactly, as ClipAction does not.
-        if own is not None and own != space and setting.space(name) == space:
+        is_raw = setting.space(name) == space and not (setting.lens and name == "observation")
+        if own is not None and own != space and is_raw:
             allowed = f"this env's, {space}; pass the env with the wrappers it was trained on"
             raise checks.refusal(f"the policy's {name}_space", own, allowed)
 

@@ -31,9 +31,12 @@ class Rehearsal(NamedTuple):
 
 def rehearse(setting: Setting, actor: Actor) -> Rehearsal:
     stack, is_known = setting.stack, setting.is_plain or setting.borrowed
-    stated = [min(each.limits, default=None) for each in stack.members] if stack else []
-    longest = setting.rounds if is_known else max(n or PATIENCE * setting.rounds for n in stated)
-    cut = min(longest, LONGEST_PLAIN_EPISODE if setting.is_plain else LONGEST_EPISODE)
+    if is_known:
+        cut = min(setting.rounds, LONGEST_PLAIN_EPISODE if setting.is_plain else LONGEST_EPISODE)
+    else:
+        # A stated limit will end the episode, but each of its steps may be several rounds.
+        has_limits = stack and all(each.limits for each in stack.members)
+        cut = LONGEST_EPISODE if has_limits else min(PATIENCE * setting.rounds, LONGEST_EPISODE)
     run = Run(0, 0, cut, carries_on=setting.borrowed, keeps_observations=True)
     if setting.is_plain and stack and not (stack.shared or actor.remembers or actor.mixes_rows):
         run = run._replace(streams=min(setting.size, MOST_PLAIN_STREAMS))
@@ -49,8 +52,10 @@ def rehearse(setting: Setting, actor: Actor) -> Rehearsal:
     records, lengths = list[Record](), np.zeros(0, np.int64)
     actor.rewind()
     with setting.real() as stage:
-        # One episode that ends by itself cannot show whether all end alike.
-        while lengths.sum() < ROUNDS or (len(lengths) == 1 and lengths[0] < cut):
+        # One episode of an unexpected length cannot show whether all end alike.
+        while lengths.sum() < ROUNDS or (
+            len(lengths) == 1 and lengths[0] not in (cut, setting.rounds)
+        ):
             actor.begin()
             records.append(Record.joined([*play(stage, act, run._replace(number=len(records)))]))
             lengths = np.append(lengths, np.bincount(records[-1].stream))
@@ -58,6 +63,7 @@ def rehearse(setting: Setting, actor: Actor) -> Rehearsal:
         actor.check_memory()
     actor.rewind()
     is_even = bool(np.ptp(lengths) == 0)
+    longest = min(PATIENCE * max(setting.rounds, int(lengths.max())), LONGEST_EPISODE)
     if is_even:
         longest = setting.rounds if lengths[0] == cut else int(lengths[0])
     return Rehearsal(Record.joined(records), lengths, longest, is_even, is_recurrent, wrappers_draw)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -15,6 +15,7 @@ from conf_gym.dynamics import tally
 from conf_gym.dynamics.batch import Batch
 from conf_gym.exact.states import NoExactResult
 from conf_gym.exact.tables import ActionTable
+from conf_gym.scoring.estimate import mean_per_round
 from conf_gym.scoring.job import Job
 from conf_gym.scoring.match import BATCH, STEPS, Match, block_size
 from conf_gym.scoring.tabulation import tabulate
@@ -23,8 +24,13 @@ from conf_gym.scoring.tap import Run
 # From this many rounds in all, it pays to find out whether a quick policy is just a table.
 WORTH_TABULATING = 2**23
 
-# Each round's tally, and the sum and sum of squares of the runs' mean revenues.
-Sums = tuple[np.ndarray, np.ndarray]
+
+class Sums(NamedTuple):
+    """Over a block of runs."""
+
+    tallies: np.ndarray
+    runs: np.ndarray  # that played each round
+    products: np.ndarray  # of 1, a run's rounds and its revenue
 
 
 @dataclass(frozen=True)
@@ -32,7 +38,8 @@ class Simulation:
     """Means over runs, with an entry for each round, each beside its standard error.
 
     `mean_revenue` is the mean over rounds too. Rounds of one run are correlated, so its standard
-    error comes from the spread between runs. With a single run, standard errors are NaN.
+    error comes from the spread between runs. With a single run, standard errors are NaN. If
+    wrappers end episodes early, each round's entry is over the runs that got that far.
     """
 
     revenue: np.ndarray
@@ -61,18 +68,21 @@ def simulate(
     """
     Job.checked(1 if runs is None else runs, 1 if rounds is None else rounds, seed)
     with Match(env, policy) as match:
-        rounds, table = rounds or match.episode[0], match.own_table()
+        setting, table = match.setting, match.own_table()
+        carries_on = rounds is not None or setting.is_plain or setting.borrowed
+        rounds = rounds or match.episode[0]
         if not table and (runs or 0) * rounds >= (WORTH_TABULATING if match.is_fast else 4 * STEPS):
             with suppress(NoExactResult):
                 table = tabulate(match)
+            table = table if carries_on or (table and match.always_lasts_its_episode) else None
 
         def attempt() -> Simulation:
-            count = runs or (BATCH if table else match.affordable_runs(rounds, BATCH))
+            usual = rounds if carries_on else int(match.rehearsal.lengths.mean())
+            count = runs or (BATCH if table else match.affordable_runs(usual, BATCH))
             job = Job.checked(count, rounds, seed)
-            is_compiled = table or match.is_fast
-            return _summary(
-                job, _compiled(match, table, job) if is_compiled else _played(match, job)
-            )
+            if table or match.is_fast:
+                return _summary(_compiled(match, table, job))
+            return _summary(_played(match, job, carries_on))
 
         result = attempt()
         # A memory that shows only now has mixed up the runs.
@@ -96,37 +106,47 @@ def _compiled(match: Match, table: ActionTable | None, job: Job) -> Iterator[Sum
             for sums in tallies:
                 seen = lens(batch.observe()) if lens else batch.observe()
                 batch.tally_step(match.actor(seen, batch.size).reshape(batch.size, -1), sums)
-        return tallies, _sums(batch.state.sale.revenue / rounds)
+        totals = _products(np.full(batch.size, rounds), batch.state.sale.revenue)
+        return Sums(tallies, np.full(rounds, batch.size), totals)
 
     blocks = range(-(-runs // size))
     return _on_all_cores(block, blocks) if table else map(block, blocks)
 
 
-def _played(match: Match, job: Job) -> Iterator[Sums]:
-    for count, records in match.passes(job, Run(job.seed, 0, job.rounds)):
-        tallies, totals = np.zeros((job.rounds, len(tally.MEASURES), 2)), np.zeros(count)
+def _played(match: Match, job: Job, carries_on: bool) -> Iterator[Sums]:
+    for count, records in match.passes(job, Run(job.seed, 0, job.rounds, carries_on)):
+        tallies, runs = np.zeros((job.rounds, len(tally.MEASURES), 2)), np.zeros(job.rounds)
+        totals = np.zeros((2, count))
         for record in records:
             kept, revenue = record.stream < count, record.sold * record.rounds.price
             measures = np.column_stack(
                 [revenue, record.sold, record.mean_rating, record.belief_error]
             )
             np.add.at(tallies, record.clock[kept], np.dstack([measures, measures**2])[kept])
-            totals += np.bincount(record.stream[kept], revenue[kept], count)
-        yield tallies, _sums(totals / job.rounds)
+            np.add.at(runs, record.clock[kept], 1)
+            totals += [
+                np.bincount(record.stream[kept], each, count) for each in (None, revenue[kept])
+            ]
+        yield Sums(tallies, runs, _products(*totals))
 
 
-def _sums(values: np.ndarray) -> np.ndarray:
-    return np.array([values.sum(), np.square(values).sum()])
+def _products(rounds: np.ndarray, revenues: np.ndarray) -> np.ndarray:
+    columns = np.array([np.ones(len(rounds)), rounds, revenues])
+    return columns @ columns.T
 
 
-def _summary(job: Job, blocks: Iterator[Sums]) -> Simulation:
-    runs, by_round, by_run = job.runs, np.zeros((job.rounds, len(tally.MEASURES), 2)), np.zeros(2)
-    for tallies, run_sums in blocks:
-        by_round += tallies
-        by_run += run_sums
-
-    means, errors = _mean_and_stderr(by_round.T, runs)
-    overall, overall_error = _mean_and_stderr(by_run, runs)
+def _summary(blocks: Iterator[Sums]) -> Simulation:
+    tallies, runs, products = next(blocks)
+    for block in blocks:
+        tallies += block.tallies
+        runs += block.runs
+        products += block.products
+    played = runs > 0
+    means, squares = tallies[played].T / runs[played]
+    errors = np.sqrt(
+        np.maximum(squares - means**2, 0) / np.where(runs > 1, runs - 1, np.nan)[played]
+    )
+    overall, overall_error = mean_per_round(products, np.array([0, 0, 1]))
     return Simulation(
         revenue=means[tally.REVENUE],
         stderr=errors[tally.REVENUE],
@@ -152,8 +172,3 @@ def _on_all_cores(block: Callable[[int], Sums], numbers: range) -> Iterator[Sums
                 yield under_way.popleft().result()
         for future in under_way:
             yield future.result()
-
-
-def _mean_and_stderr(sums: np.ndarray, runs: int) -> tuple[np.ndarray, np.ndarray]:
-    mean, mean_square = sums / runs
-    return mean, np.sqrt(np.maximum(mean_square - mean**2, 0) / (runs - 1 or np.nan))

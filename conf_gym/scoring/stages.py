@@ -84,8 +84,10 @@ class Wrapped(Stage):
         if self._stack.is_sb3:
             if seed is not None:
                 self._env.seed(seed)
-            return self._seen(self._env.reset())
-        observations = self._env.reset(seed=seed)[0]
+            observations = self._env.reset()
+        else:
+            observations = self._env.reset(seed=seed)[0]
+        self._stack.require_same_envs()
         self._sends_tensors = any(map(trees.is_tensor, trees.leaves(observations)))
         return self._seen(trees.Rows([observations]) if self._stack.is_single else observations)
 
@@ -128,12 +130,16 @@ class Wrapped(Stage):
 
 @contextmanager
 def tapped(
-    stack: Stack, market: Market, statistics: list[Normaliser], lens: Normaliser | None = None
+    stack: Stack,
+    market: Market,
+    statistics: list[Normaliser],
+    lens: Normaliser | None,
+    limit: int | None,
 ) -> Iterator[Wrapped]:
-    """Run `market` inside this env, with these statistics in its normalisers. All is put back."""
+    """Run `market` inside this env, with these statistics and this time limit. All is put back."""
     top = Snapshot(stack.shared, skip=stack.layers[len(stack.shared) :])
     try:
-        stack.each(_install, market, _prepare(stack.shared, statistics))
+        stack.each(_install, market, _prepare(stack.shared, statistics, limit), limit)
         yield Wrapped(market, stack, lens, top)
     finally:
         try:
@@ -143,12 +149,16 @@ def tapped(
             _put_back(top)
 
 
-def _prepare(layers: list[Any], statistics: list[Normaliser]) -> list[Normaliser]:
+def _prepare(
+    layers: list[Any], statistics: list[Normaliser], limit: int | None
+) -> list[Normaliser]:
     """Returns the statistics that are left for the layers further in."""
     left = list(statistics)
     for layer in layers:
         if left and known.normaliser_of(layer):
             vars(layer).update(left.pop(0).statistics)
+        if limit:
+            vars(layer).update({name: limit for name in known.LIMITS if name in vars(layer)})
     for layer in reversed(layers):
         known.quieten(layer)
     return left
@@ -159,25 +169,22 @@ def _put_back(snapshot: Snapshot) -> None:
     snapshot.rewind_randomness(shared=False)
 
 
-def _install(layers: list[Any], place: int, market: Market, statistics: list[Normaliser]) -> None:
-    env, snapshot = layers[-1], Snapshot(layers)
-    own_limit = vars(env).get("max_episode_steps")
-    env._before_scoring = snapshot, vars(env).get("_before_scoring", (0, own_limit))[1]
-    _prepare(layers, statistics)
+def _install(
+    layers: list[Any], place: int, market: Market, statistics: list[Normaliser], limit: int | None
+) -> None:
+    env = layers[-1]
+    env._before_scoring = Snapshot(layers)
+    _prepare(layers, statistics, limit)
     env._batch = Tap(market, env._batch.size, place)
 
 
 def _uninstall(layers: list[Any], place: int) -> None:
-    if saved := vars(layers[-1]).get("_before_scoring"):
-        _put_back(saved[0])
+    if snapshot := vars(layers[-1]).get("_before_scoring"):
+        _put_back(snapshot)
 
 
 def _arm(layers: list[Any], place: int, run: Run) -> None:
-    env = layers[-1]
-    env._batch.arm(run)
-    if isinstance(env, gym.vector.VectorEnv):
-        # This env goes by the market's own round, which a reset that is ignored leaves running.
-        vars(env)["max_episode_steps"] = None if run.carries_on else vars(env)["_before_scoring"][1]
+    layers[-1]._batch.arm(run)
 
 
 def _drain(layers: list[Any], place: int) -> tuple[Record | None, int]:
@@ -190,4 +197,4 @@ def _has_drawn(layers: list[Any], place: int) -> bool:
     seed = env.np_random_seed
     unused = seeding.np_random(seed)[0] if seed >= 0 else env.np_random
     has_moved = env.np_random.bit_generator.state != unused.bit_generator.state
-    return has_moved or env._before_scoring[0].has_drawn()
+    return has_moved or env._before_scoring.has_drawn()

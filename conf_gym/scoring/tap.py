@@ -63,6 +63,7 @@ class Tap(Batch):
         self._rng = np.random.default_rng(np.random.SeedSequence(run.seed, spawn_key=key))
         super().reset(self._rng)
         self._run, self._clock, self._kept = run, 0, slice(run.streams)
+        self._episode_start = np.zeros(self.size, np.int64)
         self._is_live = np.ones(self.size, bool)[self._kept]
         self._log: list[tuple[np.ndarray, np.ndarray]] = []
         self._shown = super().observe()
@@ -81,6 +82,10 @@ class Tap(Batch):
             for arrays in ((*before, product.tastes, display.codes, display.buyers), after)
         )
 
+    @property
+    def episode_rounds(self) -> np.ndarray:
+        return self.state.product.round - self._episode_start
+
     def follow(self, rng: np.random.Generator) -> None:
         pass
 
@@ -88,7 +93,10 @@ class Tap(Batch):
         pass
 
     def reset(self, rng: np.random.Generator, which: np.ndarray | None = None) -> None:
-        if self._clock and not self._run.carries_on:
+        if self._run.carries_on:
+            ended = slice(None) if which is None else which
+            self._episode_start[ended] = self.state.product.round[ended]
+        elif self._clock:
             self._is_live &= False if which is None else ~which[self._kept]
             super().reset(self._rng, which)
             self._watch()

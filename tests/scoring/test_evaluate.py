@@ -134,6 +134,20 @@ def test_a_memory_that_shows_late_is_played_and_put_back():
     assert policy.rounds == 0
 
 
+def test_each_episode_starts_from_the_policy_as_it_was_given():
+    score = conf_gym.evaluate(make(max_episode_steps=200), Tiring(), horizon="episode", runs=4)
+    assert score.purchase_rate == pytest.approx(3 / 8)
+
+
+def test_actions_sampled_from_a_vector_envs_space_are_no_memory():
+    envs = make_vec(estimator={"kind": "table", "values": [0, 0]}, max_episode_steps=50)
+    envs.single_action_space.seed(0)
+    score = conf_gym.evaluate(
+        envs, lambda _: envs.single_action_space.sample(), horizon="episode", runs=16
+    )
+    assert_near(score.revenue, score.stderr, 1 / 6)
+
+
 def test_a_memory_of_one_stream_needs_a_single_env():
     seen = []
 

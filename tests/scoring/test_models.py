@@ -89,6 +89,48 @@ def test_the_envs_action_wrapper_joins_the_models_normaliser():
     assert score.revenue == pytest.approx(revenue_at(9 / 12, 13 / 12))
 
 
+class Capped(gym.ActionWrapper):
+    def __init__(self, env, cap):
+        super().__init__(env)
+        self.cap = cap
+
+    def action(self, action):
+        return np.minimum(action, self.cap)
+
+
+def test_the_envs_wrapper_counts_where_the_model_has_one_with_other_settings():
+    model = model_for_signs(standardised(loop(lambda env: Capped(env, 1))))
+    score = conf_gym.evaluate(Capped(make(), -0.5), model)
+    assert score.revenue == pytest.approx(revenue_at(7 / 12, 2 / 3))
+    assert "Capped was used, and may differ" in score.note
+
+
+def test_a_model_behind_gymnasiums_normaliser_is_scored_on_a_bare_env():
+    env = wrappers.NormalizeObservation(make())
+    env.obs_rms.mean[:], env.obs_rms.var[:] = 0.5, 0.25
+    assert_optimal(ID, model_for_signs(env), "NormalizeObservation")
+
+
+def test_borrowed_wrappers_get_the_episodes_of_the_env_that_is_scored():
+    # It prices by the older frame, which is blank at a reset, so short episodes would earn more.
+    model = linear_model(VecFrameStack(loop(max_episode_steps=1, quality=1), 2), [2, 0], -1)
+    score = conf_gym.evaluate(
+        make(quality=1, max_episode_steps=10), model, horizon="episode", runs=2
+    )
+    assert score.purchase_rate == pytest.approx(1 / 10)
+
+
+def test_a_wrapper_that_draws_a_market_for_each_episode_is_left_out_or_refused():
+    class Redraws(gym.Wrapper):
+        def reset(self, **keywords):
+            self.env = make(quality=0.9)
+            return self.env.reset(**keywords)
+
+    assert_optimal(make(), model_for_signs(standardised(loop(Redraws))), "Redraws chooses")
+    with pytest.raises(ValueError, match="Pass each market in turn"):
+        conf_gym.evaluate(Redraws(make()), np.zeros_like)
+
+
 def test_a_model_trained_on_several_markets_is_scored_on_the_one_given():
     envs = DummyVecEnv([lambda quality=quality: make(quality=quality) for quality in (0.2, 0.9)])
     assert_optimal(make(), linear_model(envs, [1 / 2], -5 / 8))
@@ -129,7 +171,7 @@ def test_a_loaded_model_asks_for_what_was_not_saved_with_it(tmp_path):
     model_for_signs(envs).learn(0).save(tmp_path / "normalised")
     envs.save(tmp_path / "statistics")
     loaded = PPO.load(tmp_path / "normalised")
-    assert "VecNormalize.load" in conf_gym.evaluate(make(), loaded).note
+    assert "VecNormalize.load" in conf_gym.evaluate(VecNormalize(loop()), loaded).note
     assert_optimal(VecNormalize.load(tmp_path / "statistics", loop()), loaded)
 
 

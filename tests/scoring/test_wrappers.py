@@ -186,6 +186,41 @@ def test_a_rare_early_end_keeps_an_episodes_score_from_being_exact():
         conf_gym.evaluate(env, lambda seen: -seen[:, :1], horizon="episode", method="exact")
 
 
+def test_an_end_that_the_policy_seldom_meets_is_simulated_as_it_comes():
+    class LosesPatience(gym.Wrapper):
+        misses = 0
+
+        def step(self, action):
+            observation, reward, _, truncated, info = self.env.step(action)
+            self.misses = 0 if info["sold"] else self.misses + 1
+            return observation, reward, self.misses == 9, truncated, info
+
+    with pytest.raises(conf_gym.NoExactResult, match="differ in length"):
+        conf_gym.evaluate(LosesPatience(make()), offsetting, horizon="episode", method="exact")
+    # The second customer never comes after a bad review, which this price cannot sell.
+    played = conf_gym.simulate(GivesUp(make(max_episode_steps=2)), lambda o: 1 - 2 * o, runs=400)
+    assert_near(played.mean_revenue, played.mean_revenue_stderr, (1 / 6 + 1 / 12) / (3 / 2))
+
+
+def test_a_time_limit_outside_a_frame_skip_counts_steps():
+    env = wrappers.TimeLimit(Repeats(make()), 5)
+    assert len(conf_gym.simulate(env, offsetting, runs=2).revenue) == 10
+
+
+def test_the_native_vector_env_goes_on_ending_episodes_in_the_long_run():
+    class Tires(gym.vector.VectorWrapper):
+        def reset(self, **keywords):
+            self.steps = 0
+            return self.env.reset(**keywords)
+
+        def step(self, actions):
+            self.steps += 1
+            return self.env.step(actions + 2 * (self.steps > 10))
+
+    score = conf_gym.evaluate(Tires(make_vec(max_episode_steps=40)), offsetting, runs=4)
+    assert_near(score.revenue, score.stderr, OPTIMUM / 4)
+
+
 def flat(wrap):
     return lambda env: wrappers.FlattenObservation(wrap(env))
 

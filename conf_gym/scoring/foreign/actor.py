@@ -1,6 +1,6 @@
 """Finding out, by asking it, how a policy must be called and what it depends on."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from enum import Enum, auto
 from typing import Any
 
@@ -13,6 +13,8 @@ from conf_gym.scoring.foreign.snapshot import Snapshot
 
 # A network's rounding can differ with the size of a batch, and a row's place in it.
 ROUNDING = 1e-5
+
+_ACTION_SPACES = ("action_space", "single_action_space")
 
 # An observation, and its action mask or `None`.
 Sample = tuple[Any, Any]
@@ -31,9 +33,11 @@ class Actor:
     that `mixes_rows`, must be played in the user's own env and on that many streams.
     """
 
-    def __init__(self, policy: Any, action_space: Any, played: Iterable[Any] = ()) -> None:
+    def __init__(self, policy: Any, action_space: Any, played: Sequence[Any] = ()) -> None:
         self.policy, self._space, self._call = policy, action_space, call_of(policy)
-        self._found = Snapshot([policy], skip=played)
+        # The env's own state moves as it is played, but a policy may sample from its spaces.
+        spaces = [getattr(each, name, None) for each in played[:1] for name in _ACTION_SPACES]
+        self._found = Snapshot([policy, *spaces], skip=played)
         self.manner, self._samples = Manner.BATCH, list[Sample]()
         self.remembers = self.mixes_rows = self.draws = False
         self.reaches_env = self._found.reaches_skipped

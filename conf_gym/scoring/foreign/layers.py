@@ -5,9 +5,12 @@ Names stand in for classes, which keeps SB3 from being imported.
 """
 
 import copy
+import hashlib
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
+import cloudpickle
 import gymnasium as gym
 import numpy as np
 
@@ -41,7 +44,9 @@ _NORMALISING = {
 }
 _MOVES = ("reset", "step", "reset_async", "reset_wait", "step_async", "step_wait")
 _NORMALISING_MOVES = ("observation", "observations", "normalize_obs", "_normalize_obs")
+_PLUMBING = {"env", "venv", "_cached_spec", "_metadata", "_action_space", "_observation_space"}
 _STATISTICS = ("obs_rms", "epsilon", "clip_obs", "norm_obs_keys")
+LIMITS = ("_max_episode_steps", "max_episode_steps")
 NORMALISER = "a normaliser"
 
 
@@ -118,8 +123,36 @@ def effect_of(layer: Any) -> str | None:
 
 
 def episode_limit(layer: Any) -> int | None:
+    return next(filter(None, map(vars(layer).get, LIMITS)), None)
+
+
+def holds_other_envs(layer: Any) -> bool:
+    """Whether a single env keeps several to choose from, as for training on many tasks."""
+    held = (
+        each.values() if isinstance(each, dict) else each
+        for each in vars(layer).values()
+        if isinstance(each, list | tuple | dict)
+    )
+    return isinstance(layer, gym.Env) and any(
+        sum(isinstance(member, gym.Env) for member in islice(each, 2)) > 1 for each in held
+    )
+
+
+def settings_of(layer: Any) -> bytes:
+    """Equal for two wrappers of one class that were made alike. Otherwise they may differ."""
     own = vars(layer)
-    return own.get("_max_episode_steps") or own.get("max_episode_steps")
+    if type(layer).__module__.startswith("stable_baselines3."):
+        settings: Any = [
+            repr(own.get(name)) for name in ("observation_space", "action_space", "key")
+        ]
+    elif type(layer).__module__.startswith("gymnasium.") and "_saved_kwargs" in own:
+        settings = own["_saved_kwargs"]
+    else:
+        settings = {name: value for name, value in own.items() if name not in _PLUMBING}
+    try:
+        return hashlib.sha256(cloudpickle.dumps(settings)).digest()
+    except Exception:
+        return str(id(layer)).encode()
 
 
 def quieten(layer: Any) -> None:

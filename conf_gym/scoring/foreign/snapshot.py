@@ -17,6 +17,7 @@ from pathlib import Path
 from types import FunctionType, MethodType, ModuleType
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from conf_gym.dynamics.batch import Batch
@@ -24,6 +25,7 @@ from conf_gym.market import Market
 from conf_gym.scoring.foreign.trees import is_tensor
 
 MOST_OBJECTS = 50_000
+BULK = 200
 MOST_BYTES = 2**26
 _PLAIN = (str, bytes, int, float, complex, type(None), np.generic, ModuleType, Market)
 # Files, threads, processes and logs are not a policy's state, and must not be wound back.
@@ -52,8 +54,9 @@ class Snapshot:
         self._undo: list[tuple[bool, Callable[[], Any]]] = []
         self._generators: list[Generator] = []
         self._waiting = deque((root, False) for root in roots)
-        while self._waiting and len(self._seen) < MOST_OBJECTS:
-            value, loose = self._waiting.popleft()
+        self._bulk: deque[tuple[Any, bool]] = deque()
+        while (self._waiting or self._bulk) and len(self._seen) < MOST_OBJECTS:
+            value, loose = (self._waiting or self._bulk).popleft()
             self.reaches_skipped |= id(value) in skipped
             if id(value) not in self._seen:
                 self._seen[id(value)] = value
@@ -81,7 +84,9 @@ class Snapshot:
         return pickle.dumps(self.randomness()) != pickle.dumps(since or self._randomness)
 
     def _follow(self, values: Iterable[Any], loose: bool) -> None:
-        self._waiting.extend((each, loose) for each in values if not isinstance(each, _PLAIN))
+        found = [(each, loose) for each in values if not isinstance(each, _PLAIN)]
+        # A replay buffer's items come last, or they would leave no room for the network.
+        (self._bulk if len(found) > BULK else self._waiting).extend(found)
 
     def _save(self, value: Any, loose: bool) -> None:
         if generator := _generator(value):
@@ -110,6 +115,8 @@ class Snapshot:
             self._save_object(value)
 
     def _save_object(self, value: Any) -> None:
+        if isinstance(value, gym.Space) and value.shape is not None:
+            _ = value.np_random  # made on first use, which would pass for a memory
         kinds = type(value).__mro__
         self._follow([*kinds, getattr(value, "__dict__", None)], False)
         for slot in (

@@ -6,9 +6,11 @@ A looping vector env splits it: `shared` layers lie above, and each *member* has
 import inspect
 import os
 import pickle
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import Any
 
 import cloudpickle
@@ -29,6 +31,20 @@ class Description:
     effects: list[str]
     normalisers: list[Normaliser]
     limits: list[int]
+    settings: list[bytes]  # of each effect
+    swappers: list[str]
+
+
+class SwapsMarkets(checks.InputError):
+    def __init__(self, wrapper: str) -> None:
+        super().__init__(
+            f"env: {wrapper} swaps the env inside it, so there is no one market to score. "
+            "Pass each market in turn."
+        )
+        self.wrapper = wrapper
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SwapsMarkets, (self.wrapper,)
 
 
 def _describe(layers: list[Any], place: int = 0) -> Description:
@@ -37,7 +53,19 @@ def _describe(layers: list[Any], place: int = 0) -> Description:
         [*filter(None, map(known.effect_of, layers))],
         [*filter(None, map(known.normaliser_of, layers))],
         [*filter(None, map(known.episode_limit, layers))],
+        [
+            b"" if effect == known.NORMALISER else known.settings_of(layer)
+            for layer in layers
+            if (effect := known.effect_of(layer))
+        ],
+        [type(layer).__name__ for layer in layers if known.holds_other_envs(layer)],
     )
+
+
+def _swapper(layers: list[Any], place: int) -> str | None:
+    pairs = pairwise(layers)
+    moved = (outer for outer, inner in pairs if known.inner_envs(outer)[0] is not inner)
+    return next((type(layer).__name__ for layer in moved), None)
 
 
 def _chain(env: Any) -> list[Any]:
@@ -51,7 +79,8 @@ def _chain(env: Any) -> list[Any]:
 
 
 def _loops(layer: Any) -> bool:
-    return bool({"envs", "remotes", "parent_pipes"} & set(getattr(layer, "__dict__", ())))
+    has_members = {"envs", "remotes", "parent_pipes"} & set(getattr(layer, "__dict__", ()))
+    return bool(has_members) and not isinstance(layer, gym.Env)
 
 
 def _in_worker(market_env: Any, request: bytes) -> bytes:
@@ -128,6 +157,14 @@ class Stack:
         call = looping.env_method if hasattr(looping, "env_method") else looping.call
         return partial(_shaped_masks, partial(call, "action_masks"), self.size)
 
+    def require_same_envs(self) -> None:
+        """Raises if a wrapper has put another env in the place of the one that it held."""
+        stated = [name for each in self.members for name in each.swappers]
+        if swapper := next(
+            filter(None, stated or (self.each(_swapper) if self.effects else ())), None
+        ):
+            raise SwapsMarkets(swapper)
+
     def settle(self) -> None:
         """Collect the answers to a step that was interrupted, so that the workers can go on."""
         if self._workers is not None and vars(self._workers).get("waiting"):
@@ -144,6 +181,8 @@ class Stack:
                 top.effects + each.effects,
                 top.normalisers + each.normalisers,
                 top.limits + each.limits,
+                top.settings + each.settings,
+                each.swappers,
             )
             for each in ([_describe([])] if out_of_reach else self.each(_describe))
         ]
@@ -171,6 +210,12 @@ class Stack:
     def effects(self) -> list[str]:
         """Of the member that has the most."""
         return max((each.effects for each in self.members), key=len)
+
+    @property
+    def wrappers(self) -> Counter[tuple[str, bytes]]:
+        """`effects`, each with its settings."""
+        most = max(self.members, key=lambda each: len(each.effects))
+        return Counter(zip(most.effects, most.settings, strict=True))
 
     @property
     def limit(self) -> int | None:
