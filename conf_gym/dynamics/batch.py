@@ -162,7 +162,10 @@ class Batch:
                 self._pack()
 
     def _handle_of(self, rules: Rules, state: State, noise: np.ndarray) -> Any:
-        return compiler.handle(entries.Markets(rules, state, self._actions, self._tastes, noise))
+        contents = entries.Markets(rules, state, self._actions, self._tastes, noise)
+        if not hasattr(self, "_new_handle"):
+            self._new_handle = compiler.handle_maker(contents)
+        return self._new_handle(contents)
 
     def _pack(self) -> None:
         self._handle = self._handle_of(self.rules, self.state, self._noise)
@@ -172,7 +175,7 @@ class Batch:
             self._advance = compiler.for_arguments(entries.advance, *example)
 
     def __getstate__(self) -> dict[str, Any]:
-        compiled = ("_handle", "_advance", "_one_action")
+        compiled = ("_handle", "_new_handle", "_advance", "_one_action")
         return {name: value for name, value in vars(self).items() if name not in compiled}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.experimental import structref
 from numba.extending import is_jitted, overload, register_jitable
 
@@ -21,6 +22,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).parents[1]
 _SOURCES = sorted([*_PACKAGE.glob("dynamics/*.py"), *_PACKAGE.glob("market/*.py")])
 _VERSION = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
+_COMPILED: dict[Any, Any] = {}
 _KERNEL: Any = {"_nrt": False, "error_model": "numpy"}
 
 
@@ -86,14 +88,26 @@ def for_arguments(function: Any, *example: Any) -> Any:
     """An entry for arguments like these. Checking their types on each call costs half a step."""
     if not is_jitted(function):
         return function
-    # Compiling makes millions of objects, and looking through them for garbage takes a sixth of it.
-    was_collecting = gc.isenabled()
-    gc.disable()
-    try:
-        return function.compile(tuple(map(numba.typeof, example)))
-    finally:
-        if was_collecting:
-            gc.enable()
+    key = function, _form(example)
+    if key not in _COMPILED:
+        # Compiling makes millions of objects, none of them garbage worth looking for.
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            _COMPILED[key] = function.compile(tuple(map(numba.typeof, example)))
+        finally:
+            if was_collecting:
+                gc.enable()
+    return _COMPILED[key]
+
+
+def _form(value: Any) -> Any:
+    """All that a value's Numba type depends on. Working out the type takes a millisecond."""
+    if isinstance(value, tuple):
+        return type(value), *map(_form, value)
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.writeable
+    return numba.typeof(value) if isinstance(value, _Handle) else type(value)
 
 
 @structref.register
@@ -117,8 +131,9 @@ def _new_handle(contents: Any) -> Any:
     return _Handle(contents)
 
 
-def handle(contents: Any) -> Any:
-    """Arrays behind one pointer, as `.contents`: passed singly, they cost more than a step."""
-    if not is_jitted(_new_handle):
-        return _PlainHandle(contents)
-    return for_arguments(_new_handle, contents)(contents)
+def handle_maker(example: Any) -> Callable[[Any], Any]:
+    """For contents like `example`, a function that puts them behind one pointer, as `.contents`.
+
+    Passed singly, their arrays would cost more than a step.
+    """
+    return for_arguments(_new_handle, example) if is_jitted(_new_handle) else _PlainHandle

@@ -22,6 +22,8 @@ from conf_gym.scoring.tap import Record, Run
 # After every observation has been asked about once, this many are asked about again, shuffled.
 CROSS_EXAMINED = 64 * BATCH
 CROSS_EXAMINED_SLOWLY = 6 * BATCH
+# Asking about this many twice, first of all, spares most stochastic policies the rest.
+GLANCE = 32
 # Scripted episodes are short, so that wrappers also meet many resets.
 SCRIPTED_ROUNDS = 128
 FEWEST_SCRIPTS = 4
@@ -65,6 +67,11 @@ def tabulate(match: Match) -> ActionTable:
 
     asked = np.append(rng.permutation(possible), rng.choice(possible, _questions(match)))
     ask = _ask_directly if setting.is_plain else _ask_through_wrappers
+    if setting.is_plain:
+        twice = np.resize(asked[:GLANCE], GLANCE).repeat(2)
+        answers = ask(match, observations, twice)
+        rows[twice] = answers
+        require_table(twice, answers, strays)
     answers = ask(match, observations, asked)
     rows[asked[::-1]] = answers[::-1]
     require_table(asked, answers, strays)
