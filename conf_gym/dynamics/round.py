@@ -68,9 +68,10 @@ def _read_actions(
 
 @kernel
 def _sell(product: Product, tastes: np.ndarray, estimates: np.ndarray, sale: Sale) -> None:
-    varied = product.tastes
-    for market in range(len(tastes) if len(varied) else 0):
-        tastes[market] = varied[0, market] + varied[1, market] * tastes[market]
+    if len(product.tastes):
+        shifts, scales = product.tastes[0], product.tastes[1]
+        for market in range(len(tastes)):
+            tastes[market] = shifts[market] + scales[market] * tastes[market]
     for market in range(len(tastes)):
         price = sale.price[market]
         sold = tastes[market] + estimates[market] >= price - TIE * within(abs(price), 1.0, np.inf)
