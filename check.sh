@@ -1,6 +1,6 @@
 #!/bin/sh
 # Installs what the checks need into .venv, then runs them. Arguments go to pytest.
-# With --examples first, it also installs the libraries that the examples use, so that none skips.
+# --slow adds the slowest tests. --examples, given first, also installs the examples' libraries.
 set -eu
 cd "$(dirname "$0")"
 
@@ -8,6 +8,7 @@ extras=dev
 if [ "${1:-}" = --examples ]; then
     extras=dev,examples
     shift
+    set -- --slow "$@"
 fi
 
 python3 -m venv .venv

@@ -34,3 +34,33 @@ class Cli:
 def cli(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     return Cli(capsys)
+
+
+# Whole runs from start to exit, which would take the usual check past ten minutes on two cores.
+SLOW = (
+    "paper/test_paper.py",
+    "benchmark/test_manual.py",
+    "test_an_example_learns[sb3_",
+    "test_the_example_learner_enters_the_benchmark",
+    "test_a_market_that_hides_something_gets_an_agent_with_memory",
+    "test_other_kinds_of_market_train_and_reload[--env SelfSelection",
+    "test_an_interrupt_saves_the_run_as_incomplete[15]",
+    "test_ppo_learns_to_use_the_window",
+    "test_the_same_seed_gives_the_same_run_in_a_new_folder",
+    "test_a_snippet_of_commands_runs[training-0]",
+    "test_a_snippet_of_commands_runs[benchmark-1]",
+    "test_a_python_snippet_runs[other-libraries-0]",
+    "test_a_shipped_agent_is_a_serious_baseline[RisingQuality]",
+    "test_a_stopped_sweep_leaves_no_run_on_the_cluster",
+    "test_commands_work_without_torch[list]",
+)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the slowest tests")
+
+
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if not config.getoption("--slow") and any(name in item.nodeid for name in SLOW):
+            item.add_marker(pytest.mark.skip(reason="slow: run sh check.sh --slow"))

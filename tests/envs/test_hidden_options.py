@@ -14,7 +14,9 @@ def test_a_sale_is_observed_with_its_price_and_forgotten_at_a_reset():
     assert env.reset(seed=0)[0][1:3].tolist() == [0, 0]
     for action in np.linspace(-1.5, 1.5, 40, dtype=np.float32):
         observation, _, _, _, info = env.step([action])
-        assert observation[1:3] == pytest.approx([info["sold"], action.clip(-1, 1)], abs=1e-6)
+        assert observation[1:3] == pytest.approx(
+            [float(info["sold"]), action.clip(-1, 1)], abs=1e-6
+        )
     assert env.reset()[0][1:3].tolist() == [0, 0]
 
 

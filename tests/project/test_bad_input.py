@@ -149,7 +149,7 @@ def test_a_bad_argument_is_named(call, message):
     ("command", "message"),
     [
         ("solve --env WeekPrior", "Did you mean 'WeakPrior'?"),
-        ("solve --env ColdStart", "No optimum"),
+        ("solve --env RisingQuality", "No optimum"),
         ("solve --set qualty=1", "Did you mean 'quality'?"),
         ("solve --set quality=nan", "quality: got"),
         ("solve --set quality", "key=value"),

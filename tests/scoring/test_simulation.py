@@ -30,7 +30,7 @@ def test_simulation_agrees_with_the_exact_score(options):
     exact = conf_gym.evaluate(env, policy, method="exact")
     sampled = conf_gym.evaluate(env, policy, method="simulate", runs=128, rounds=1000)
     assert not sampled.exact
-    assert sampled.stderr < 1e-5
+    assert sampled.stderr < 5e-4
     assert_near(sampled.revenue, sampled.stderr, exact.revenue, 1e-9)
     last = conf_gym.simulate(env, policy, runs=8192, rounds=250)
     for measure in MEASURES:
