@@ -53,6 +53,16 @@ SLOW = (
     "test_a_shipped_agent_is_a_serious_baseline[RisingQuality]",
     "test_a_stopped_sweep_leaves_no_run_on_the_cluster",
     "test_commands_work_without_torch[list]",
+    "test_a_python_snippet_runs[README-0]",
+    "test_compiled_code_is_cached_elsewhere",
+    "test_a_stopped_sweep_leaves_no_process_and_resumes",
+    "test_a_run_that_kills_its_worker_does_not_fail_its_neighbour",
+    "test_a_cluster_runs_an_awkward_learner_too",
+    "test_a_shipped_agent_is_a_serious_baseline[ColdStart]",
+    "test_ppo_in_a_sweep_is_the_ppo_of_train",
+    "test_other_kinds_of_market_train_and_reload[--env ChooseWindow",
+    "test_results_do_not_depend_on_the_number_of_threads",
+    "test_an_interrupt_saves_the_run_as_incomplete[2]",
 )
 
 
