@@ -32,6 +32,8 @@ RECIPES = {
 # Stagger matters only where an episode has stages, and the steady recipe is used only there.
 STAGED = "standard", "no-stagger", "steady"
 LEVEL = tuple(name for name in RECIPES if name not in STAGED[1:])
+# The entropy bonus is for markets whose best prices are hard to find.
+EXPLORING = "standard", "no-entropy-bonus"
 
 
 class Column(NamedTuple):
@@ -45,6 +47,8 @@ COLUMNS = {
     "NarrowTastes": Column(("NarrowTastes",), 3_000_000, LEVEL),
     "TenReviews": Column(("TenReviews",), 3_000_000, LEVEL),
     "LongTail": Column(("LongTail",), 3_000_000, LEVEL),
+    "Segments": Column(("Segments",), 3_000_000, EXPLORING),
+    "Curator": Column(("Curator",), 3_000_000, EXPLORING),
     "ColdStart": Column(("ColdStart",), 3_000_000, STAGED),
     "ColdStart, 15M": Column(("ColdStart",), 15_000_000, ("standard", "steady"), (100,)),
     "5,000 steps": Column(("NarrowTastes", "TenReviews", "FiveStars"), 5000, tuple(RECIPES)),

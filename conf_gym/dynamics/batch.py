@@ -8,7 +8,7 @@ import numpy as np
 from conf_gym import checks
 from conf_gym.dynamics import compiler, entries
 from conf_gym.dynamics.belief import take_quantile
-from conf_gym.dynamics.customers import OwnCustomers, block_rounds, stream_from
+from conf_gym.dynamics.customers import OwnCustomers, block_rounds, draw_noise, stream_from
 from conf_gym.dynamics.opening import Luck, draw_luck, first_state
 from conf_gym.dynamics.pool import with_room
 from conf_gym.dynamics.rules import Rules, posterior_quantile, rules_of
@@ -74,7 +74,7 @@ class Batch:
         if len(places) == self.size:
             self._customers, self._new_rng = stream_from(rng), None
             self.rules, self.state, self._turn, self.started = rules, fresh, self._block, True
-            self._noise[0] = luck.noise
+            self._noise[0], self._most_reviews = luck.noise, self.market.attention
             self._pack()
             self._display_first(self._handle, fresh)
         else:
@@ -152,14 +152,23 @@ class Batch:
         if self._new_rng:
             self._customers, self._new_rng = stream_from(self._new_rng), None
         self.market.taste.draw(self._customers, self._tastes)
-        self._customers.random(out=self._noise)
+        draw_noise(self._customers, self._noise)
+        if self._pool_grows:
+            self._make_room()
+
+    def _make_room(self) -> None:
+        """For the reviews of the coming block. A round adds one to a pool at most."""
         storage, pool = self.rules.storage, self.state.pool
-        if self._pool_grows and storage and pool:
-            storage, roomy = with_room(storage, pool, int(pool.size.max()) + self._block)
-            if roomy is not pool:
-                self.rules = self.rules._replace(storage=storage)
-                self.state = self.state._replace(pool=roomy)
-                self._pack()
+        assert storage and pool
+        self._most_reviews += self._block
+        if self._most_reviews < storage.slots:
+            return
+        self._most_reviews = int(pool.size.max()) + self._block
+        storage, roomy = with_room(storage, pool, self._most_reviews)
+        if roomy is not pool:
+            self.rules = self.rules._replace(storage=storage)
+            self.state = self.state._replace(pool=roomy)
+            self._pack()
 
     def _handle_of(self, rules: Rules, state: State, noise: np.ndarray) -> Any:
         contents = entries.Markets(rules, state, self._actions, self._tastes, noise)

@@ -82,8 +82,8 @@ class MarketVectorEnv(MarketFace, VectorEnv):
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         self._require_reset()
         batch = self._batch
-        rows = self.market.actions.rows(actions, (self.num_envs,), "actions")
-        restarting = self._ended.any()
+        rows = self.market.actions.checked(actions, (self.num_envs,), "actions")
+        restarting = int(np.count_nonzero(self._ended))
         if restarting and self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded("Autoreset is disabled: reset the truncated envs before stepping.")
 
@@ -93,7 +93,7 @@ class MarketVectorEnv(MarketFace, VectorEnv):
         rewards, infos = batch.state.sale.reward.copy(), self._infos(self._everywhere)
         if meter.reading is not None:
             # Summed first: a thread can be switched during a call, but not within a plain +=.
-            rounds = self.num_envs - (int(self._ended.sum()) if restarting else 0)
+            rounds = self.num_envs - restarting
             revenue = float(np.add.reduce(rewards))
             meter.reading.rounds += rounds
             meter.reading.revenue += revenue
@@ -101,7 +101,7 @@ class MarketVectorEnv(MarketFace, VectorEnv):
 
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
             self._ended = truncated.copy()
-        elif truncated.any():
+        elif np.count_nonzero(truncated):
             finals = self._finals(observations, truncated)
             observations = self._restart(truncated)
             infos = self._infos(self._everywhere) | finals

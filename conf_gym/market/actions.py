@@ -75,6 +75,10 @@ class Actions:
 
     def rows(self, actions: Any, batch: tuple[int, ...], name: str = "action") -> np.ndarray:
         """Checked actions as float64, a row each. `batch` is `(n,)`, or `()` for one action."""
+        return np.ascontiguousarray(self.checked(actions, batch, name), np.float64)
+
+    def checked(self, actions: Any, batch: tuple[int, ...], name: str) -> np.ndarray:
+        """Like `rows`, in the type of number that they came in."""
         try:
             array = np.asarray(actions)
         except ValueError:
@@ -84,12 +88,12 @@ class Actions:
             allowed = f"numbers of shape {(*batch, *self.shape)}"
             raise checks.refusal(f"{name} of shape {array.shape}", actions, allowed)
         if array.dtype.kind == "f":
-            if not np.isfinite(array).all():
+            if np.count_nonzero(np.isfinite(array)) < array.size:  # quicker than all()
                 raise checks.refusal(name, array[~np.isfinite(array)][0].item(), "finite")
             if self.prices.count and (fractions := array[array != np.floor(array)]).size:
                 allowed = "a whole number, since price_levels is set"
                 raise checks.refusal(name, fractions[0].item(), allowed)
-        return np.ascontiguousarray(array, np.float64).reshape(-1, self.width)
+        return array.reshape(-1, self.width)
 
     def decode(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The price of each row, and the place of its window among the choices."""
