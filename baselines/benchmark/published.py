@@ -9,9 +9,10 @@ from baselines.runs import storage
 
 FOLDER = Path(__file__).with_name("results")
 
-_SCENARIO_KEYS = ("env", "name", "budget", "optimum", "attainable")
+_SCENARIO_KEYS = ("env", "name", "budget", "optimum", "attainable", "random_ordering")
 _RUN_KEYS = ("seed", "error", "seconds", "steps_used", "regret", "flags")
-_SCORE_KEYS = ("revenue", "stderr", "exact", "fraction_of_optimum", "label")
+_SCORE_KEYS = ("revenue", "stderr", "exact", "fraction_of_optimum")
+_REFERENCE_KEYS = (*_SCORE_KEYS, "window", "label")
 
 
 def read(suite: str) -> list[dict[str, Any]]:
@@ -38,7 +39,7 @@ def write(results: dict[str, Any]) -> None:
 
 
 def _compact_scenario(scenario: dict[str, Any]) -> dict[str, Any]:
-    policies = {name: _only(score, _SCORE_KEYS) for name, score in scenario["policies"].items()}
+    policies = {name: _only(score, _REFERENCE_KEYS) for name, score in scenario["policies"].items()}
     runs = [
         _only(run, _RUN_KEYS)
         | {score: _only(run[score], _SCORE_KEYS) for score in ("score", "long_run") if score in run}

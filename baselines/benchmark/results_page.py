@@ -4,9 +4,9 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from baselines.benchmark import leaderboard, published
+from baselines.benchmark import leaderboard, published, report
 from baselines.benchmark.ranking import Entry, Standings
-from baselines.benchmark.suites import SUITES, Suite
+from baselines.benchmark.suites import CLASSIC, HARD, SUITES, Suite
 from baselines.learners import sb3_settings
 from baselines.runs import storage
 
@@ -19,7 +19,13 @@ _OPENING = """\
 
 These are the sweeps that ship in the package, and that `conf-gym compare` ranks yours among. Each
 has seeds 0 to 4 of every scenario of its suite. [The benchmark](benchmark.md) defines the suites
-and the measures. An agent that is not listed under a suite has no published result there.
+and the measures.
+"""
+_REFERENCES = """\
+## Reference policies
+
+[The scenarios' page](scenarios.md#reference-policies) describes them. Where the optimum is only
+bounded, `Optimal` is the best policy found.
 """
 _TUNING = """\
 ## Settings of the sb3 agents
@@ -32,7 +38,8 @@ score is no ceiling for its algorithm.
 
 
 def text() -> str:
-    return "\n".join([_OPENING, *map(_suite_section, SUITES.values()), _tuning_section()])
+    suites = map(_suite_section, SUITES.values())
+    return "\n".join([_OPENING, *suites, _reference_section(), _tuning_section()])
 
 
 def _suite_section(suite: Suite) -> str:
@@ -54,6 +61,15 @@ def _suite_section(suite: Suite) -> str:
 
 def _seconds(results: dict[str, Any]) -> list[float]:
     return [run["seconds"] for scenario in results["scenarios"] for run in scenario["runs"]]
+
+
+def _reference_section() -> str:
+    """Every sweep of a suite has the same references, and these two suites hold all scenarios."""
+    sweeps = [each for suite in (CLASSIC, HARD) for each in published.read(suite.name)[:1]]
+    table = report.reference_table(
+        {"scenarios": [it for each in sweeps for it in each["scenarios"]]}
+    )
+    return f"{_REFERENCES}\n{table.heading}:\n\n{storage.as_markdown(table.columns, table.rows)}"
 
 
 def _tuning_section() -> str:

@@ -36,6 +36,8 @@ _knows_the_market = meter.oracle("a reference policy")
 
 
 class _Reference(MarketPolicy):
+    _delegate: MarketPolicy | None = None
+
     @_knows_the_market
     def predict(
         self,
@@ -47,8 +49,6 @@ class _Reference(MarketPolicy):
         if self._delegate:
             return self._delegate.predict(observation, state, episode_start)
         return super().predict(observation)
-
-    _delegate: MarketPolicy | None = None
 
 
 class _OneWindow(_Reference):

@@ -5,7 +5,7 @@ Without one, it counts as the price times the chance that it had of a sale.
 """
 
 from dataclasses import dataclass
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,17 +14,30 @@ from conf_gym.scoring.job import Job
 from conf_gym.scoring.match import Match
 from conf_gym.scoring.tap import Run
 
+DRIFT_SIGMAS = 4
+
+
+class Halves(NamedTuple):
+    """The revenue in each half of the rounds."""
+
+    first: float
+    second: float
+    gap_stderr: float
+
+    @property
+    def differ(self) -> bool:
+        noise = DRIFT_SIGMAS * self.gap_stderr + 1e-6 * abs(self.first)
+        return abs(self.second - self.first) > noise
+
 
 @dataclass(frozen=True)
 class Estimate:
-    """`halves` has the revenue in each half of the rounds, and the standard error of their gap."""
-
     revenue: float
     stderr: float
     purchase_rate: float
     mean_rating: float
     belief_error: float
-    halves: tuple[float, float, float]
+    halves: Halves
     is_whole: bool  # no run was cut short
     is_guided: bool
 
@@ -68,21 +81,21 @@ def estimate(match: Match, job: Job, plan: Plan | None, warm_up: int, carries_on
     total, early = (-regret, -early_regret) if guide else (income, early_income)
     level = guide.revenue if guide else 0.0
 
-    mean_and_error = partial(mean_per_round, products)
-    mean, error = mean_and_error(total)
+    mean, error = mean_per_round(products, total)
     first = early * job.rounds / half
     second = (total - early) * job.rounds / max(job.rounds - half, 1)
-    halves = level + mean_and_error(first)[0], level + mean_and_error(second)[0]
-    if guide:
-        error = float(np.hypot(error, guide.error))
     purchase_rate, mean_rating, belief_error = (measures / played).tolist()
     return Estimate(
-        level + mean,
-        error,
-        purchase_rate,
-        mean_rating,
-        belief_error,
-        (*halves, mean_and_error(first - second)[1]),
-        bool(is_whole),
-        guide is not None,
+        revenue=level + mean,
+        stderr=float(np.hypot(error, guide.error)) if guide else error,
+        purchase_rate=purchase_rate,
+        mean_rating=mean_rating,
+        belief_error=belief_error,
+        halves=Halves(
+            first=level + mean_per_round(products, first)[0],
+            second=level + mean_per_round(products, second)[0],
+            gap_stderr=mean_per_round(products, first - second)[1],
+        ),
+        is_whole=bool(is_whole),
+        is_guided=guide is not None,
     )

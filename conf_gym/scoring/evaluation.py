@@ -24,7 +24,6 @@ LONG_RUN_ROUNDS = 2000
 WARM_UP_ROUNDS = 1000
 # A window turns over in window / purchase rate rounds.
 WARM_UP_WINDOWS = 10
-DRIFT_SIGMAS = 4
 # Regret reads every review in the window. Past these lengths it gets fewer runs, then is given up.
 SHORT_POOL, LONGEST_GUIDED_POOL = 32, 1024
 
@@ -186,7 +185,7 @@ def _by_simulation(
 ) -> Evaluation:
     market, setting = match.market, match.setting
     episode, is_fixed = match.episode
-    carries_on = horizon == LONG_RUN or rounds is not None or setting.is_plain or setting.borrowed
+    carries_on = horizon == LONG_RUN or rounds is not None or setting.sets_episodes
     if horizon == LONG_RUN:
         # Wrappers may act by the time in their episode, so they get whole ones.
         unit = episode if is_fixed and not setting.is_plain and episode <= LONGEST_EPISODE else 1
@@ -216,10 +215,9 @@ def _by_simulation(
     note = f"Simulated{', as the optimum less regret' * found.is_guided}: {note}. {reason}"
     if warm_up and not setting.is_plain:
         note += " The wrappers' episodes end as usual, but the market carries on."
-    early, late, noise = found.halves
-    if warm_up and rounds > 1 and abs(late - early) > DRIFT_SIGMAS * noise + 1e-6 * abs(early):
+    if warm_up and rounds > 1 and found.halves.differ:
         note += (
-            f" Not the long run: revenue is still moving, from {early:.4g} in the first half "
-            f"to {late:.4g} in the second. Raise rounds."
+            f" Not the long run: revenue is still moving, from {found.halves.first:.4g} in the "
+            f"first half to {found.halves.second:.4g} in the second. Raise rounds."
         )
     return _evaluation(found, best, horizon, note)

@@ -87,7 +87,7 @@ class Match:
     @property
     def episode(self) -> tuple[int, bool]:
         """The most rounds in an episode, and whether every episode has that many."""
-        if self.setting.is_plain or self.setting.borrowed:
+        if self.setting.sets_episodes:
             return self.setting.rounds, True
         return self.rehearsal.longest, self.rehearsal.is_even
 
@@ -95,7 +95,7 @@ class Match:
     def always_lasts_its_episode(self) -> bool:
         """As far as real play, scripted observations and extreme actions show."""
         rounds, is_even = self.episode
-        if self.setting.is_plain or self.setting.borrowed:
+        if self.setting.sets_episodes:
             return True
         is_even &= self.shortest_episode >= rounds
         return is_even and probe.ENDS not in probe.changes(replace(self.setting, rounds=rounds))

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,61 +46,95 @@ def _normalisers(stack: Stack | None) -> list[Normaliser]:
     return stack.members[0].normalisers if stack else []
 
 
-def _with_own_wrappers(given: Setting, own: Stack) -> Setting:
-    given, effects, can_be_played = _within_reach(given, own)
-    theirs = _normalisers(own)
-    mine = given.stack.wrappers if given.stack else Counter()
-    unmatched = [name for name, _ in own.wrappers - mine if name in effects]
-    if not unmatched and (matched := _with_statistics(given, theirs)):
-        return matched
+class _Training(NamedTuple):
+    """The env that a model learned in."""
 
-    each_normaliser = iter(theirs)
-    names = ", ".join(
-        next(each_normaliser).name if each == NORMALISER else each for each in effects
-    )
-    applied = f"The wrappers that the model learned behind were applied: {names}."
-    has_others = any(name != NORMALISER for name, _ in mine - own.wrappers)
-    if has_others and can_be_played and not theirs and not _changes_for_the_model(own):
+    stack: Stack
+    effects: list[str]  # those that can be applied elsewhere
+    can_be_played: bool
+
+    @property
+    def normalisers(self) -> list[Normaliser]:
+        return _normalisers(self.stack)
+
+    @property
+    def names(self) -> str:
+        normalisers = iter(self.normalisers)
+        names = (next(normalisers).name if each == NORMALISER else each for each in self.effects)
+        return ", ".join(names)
+
+    @property
+    def lens(self) -> Normaliser | None:
+        """Its one normaliser, if that comes last and can be applied as a plain function."""
+        if self.effects[:1] != [NORMALISER] or self.effects.count(NORMALISER) > 1:
+            return None
+        first = self.normalisers[0]
+        is_shared = all(
+            [n.moments for n in each.normalisers] == [first.moments] for each in self.stack.members
+        )
+        is_flat = not isinstance(first.statistics["obs_rms"], dict)
+        return first if is_shared and is_flat and first.is_stock else None
+
+
+def _with_own_wrappers(given: Setting, own: Stack) -> Setting:
+    given, training = _within_reach(given, own)
+    wrappers = given.stack.wrappers if given.stack else Counter()
+    lacking = [name for name, _ in own.wrappers - wrappers if name in training.effects]
+    if not lacking and (matched := _with_statistics(given, training.normalisers)):
+        return matched
+    has_others = any(name != NORMALISER for name, _ in wrappers - own.wrappers)
+    if has_others and _changes_nothing(training):
         return given
     changes = probe.changes(given) if has_others else set()
-    missing = Counter(effects) - Counter(given.effects)
-    lens = _outer_normaliser(own, effects)
-    if not changes and effects == [NORMALISER] and lens and not has_others:
-        _require_same_spaces(given.market, own, names)
-        return given.noting(applied, stack=None if given.effects else given.stack, lens=lens)
-    if not changes and can_be_played and not (has_others and effects == [NORMALISER] and lens):
-        _require_same_spaces(given.market, own, names)
-        return given.noting(applied, stack=own, borrowed=True)
-
-    if alike := [name for name in unmatched if name in given.effects]:
+    if not changes and (alone := _models_alone(given, training, has_others)):
+        return alone
+    if alike := [name for name in lacking if name in given.effects]:
         given = given.noting(
             f"This env's {', '.join(alike)} was used, and may differ from the model's own."
         )
-    if not missing and (matched := _with_statistics(given, theirs)):
+    return _both(given, training, changes)
+
+
+def _models_alone(given: Setting, training: _Training, has_others: bool) -> Setting | None:
+    """For an env whose own wrappers change nothing."""
+    applied = f"The wrappers that the model learned behind were applied: {training.names}."
+    only_normalises = training.effects == [NORMALISER] and training.lens is not None
+    if only_normalises and not has_others:
+        _require_same_spaces(given.market, training)
+        stack = None if given.effects else given.stack
+        return given.noting(applied, stack=stack, lens=training.lens)
+    if training.can_be_played and not only_normalises:
+        _require_same_spaces(given.market, training)
+        return given.noting(applied, stack=training.stack, borrowed=True)
+    return None
+
+
+def _both(given: Setting, training: _Training, changes: set[str]) -> Setting:
+    """The env's wrappers, with the model's normaliser. Any other gap is refused."""
+    here, there = Counter(given.effects), Counter(training.effects)
+    if there <= here and (matched := _with_statistics(given, training.normalisers)):
         return matched
-    is_seen_as_in_training = probe.OBSERVATIONS not in changes or Counter(given.effects) <= Counter(
-        effects
-    )
-    if lens and missing == {NORMALISER: 1} and is_seen_as_in_training:
-        _require_same_spaces(given.market, own, names)
+    is_seen_as_in_training = probe.OBSERVATIONS not in changes or here <= there
+    if (lens := training.lens) and there - here == {NORMALISER: 1} and is_seen_as_in_training:
+        _require_same_spaces(given.market, training)
         return given.noting(f"The model's own {lens.name} was applied.", lens=lens)
     bare = "Pass the bare env to use the model's own wrappers alone. To use both, put"
     raise InputError(
-        f"env: the model learned behind {names} (outermost first), but this env has "
-        f"{', '.join(given.effects) or 'no wrappers'}. {bare if can_be_played else 'Put'} the "
-        "model's wrappers on this env too, where they belong. A new normaliser will do: it is "
+        f"env: the model learned behind {training.names} (outermost first), but this env has "
+        f"{', '.join(given.effects) or 'no wrappers'}. {bare if training.can_be_played else 'Put'} "
+        "the model's wrappers on this env too, where they belong. A new normaliser will do: it is "
         "given the model's statistics."
     )
 
 
-def _within_reach(given: Setting, own: Stack) -> tuple[Setting, list[str], bool]:
-    """The model's wrappers as far as they can be applied, and whether its env can be played."""
+def _within_reach(given: Setting, own: Stack) -> tuple[Setting, _Training]:
+    """The setting gains a note on whatever of the model's env cannot be applied."""
     if not own.has_markets:
         note = (
             "The model's training env is closed or not a conf-gym env, so any wrappers inside its "
             "workers are not applied."
         )
-        return given.noting(note), own.effects, False
+        return given.noting(note), _Training(own, own.effects, can_be_played=False)
     if all(each.market and each.market.actions != given.market.actions for each in own.members):
         given = given.noting("The model learned on other prices, so its actions mean others here.")
     try:
@@ -109,8 +143,9 @@ def _within_reach(given: Setting, own: Stack) -> tuple[Setting, list[str], bool]
                 stage.start(Run(0, 0, 0))
     except SwapsMarkets as swap:
         note = f"The model's {swap.wrapper} chooses among markets, and is not applied."
-        return given.noting(note), [each for each in own.effects if each != swap.wrapper], False
-    return given, own.effects, True
+        effects = [each for each in own.effects if each != swap.wrapper]
+        return given.noting(note), _Training(own, effects, can_be_played=False)
+    return given, _Training(own, own.effects, can_be_played=True)
 
 
 def _as_trained(own: Stack) -> Setting:
@@ -119,8 +154,10 @@ def _as_trained(own: Stack) -> Setting:
     return Setting(market, episode_rounds(own), own)
 
 
-def _changes_for_the_model(own: Stack) -> bool:
-    return bool(probe.changes(_as_trained(own)) - {probe.ENDS})
+def _changes_nothing(training: _Training) -> bool:
+    if not training.can_be_played or training.normalisers:
+        return False
+    return probe.changes(_as_trained(training.stack)) <= {probe.ENDS}
 
 
 def _with_statistics(given: Setting, theirs: list[Normaliser]) -> Setting | None:
@@ -139,26 +176,12 @@ def _with_statistics(given: Setting, theirs: list[Normaliser]) -> Setting | None
     return replace(given.noting(note), statistics=theirs)
 
 
-def _outer_normaliser(own: Stack, effects: list[str]) -> Normaliser | None:
-    """The model's one normaliser, if it comes last and can be applied as a plain function."""
-    if effects[:1] != [NORMALISER] or effects.count(NORMALISER) > 1:
-        return None
-    first = own.members[0].normalisers[0]
-    is_shared = all(
-        [n.moments for n in each.normalisers] == [first.moments] for each in own.members
-    )
-    is_flat = not isinstance(first.statistics["obs_rms"], dict)
-    return first if is_shared and is_flat and first.is_stock else None
-
-
-def _require_same_spaces(market: Market, own: Stack, names: str) -> None:
-    learned_on = own.members[0].market or market
-    if (learned_on.layout.size, learned_on.actions.space()) != (
-        market.layout.size,
-        market.actions.space(),
-    ):
+def _require_same_spaces(market: Market, training: _Training) -> None:
+    learned_on = training.stack.members[0].market or market
+    here, there = ((each.layout.size, each.actions.space()) for each in (market, learned_on))
+    if here != there:
         raise InputError(
-            f"env: the model learned behind {names}, on observations of {learned_on.layout.size} "
-            f"numbers and actions in {learned_on.actions.space()}. This market has "
-            f"{market.layout.size} and {market.actions.space()}. Pass a market with the former."
+            f"env: the model learned behind {training.names}, on observations of {there[0]} "
+            f"numbers and actions in {there[1]}. This market has {here[0]} and {here[1]}. "
+            "Pass a market with the former."
         )

@@ -30,8 +30,8 @@ class Rehearsal(NamedTuple):
 
 
 def rehearse(setting: Setting, actor: Actor) -> Rehearsal:
-    stack, is_known = setting.stack, setting.is_plain or setting.borrowed
-    if is_known:
+    stack = setting.stack
+    if setting.sets_episodes:
         cut = min(setting.rounds, LONGEST_PLAIN_EPISODE if setting.is_plain else LONGEST_EPISODE)
     else:
         # A stated limit will end the episode, but each of its steps may be several rounds.

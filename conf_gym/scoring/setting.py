@@ -37,6 +37,11 @@ class Setting:
         return is_known and (self.borrowed or not stack.limits_differ)
 
     @property
+    def sets_episodes(self) -> bool:
+        """Whether episodes last `rounds` by our own doing, so that no play need show it."""
+        return self.is_plain or self.borrowed
+
+    @property
     def plain_lens(self) -> Normaliser | None:
         own = self.stack.only_normaliser if self.stack else None
         return self.lens or (self.statistics[0] if self.statistics else own)

@@ -68,8 +68,8 @@ def simulate(
     """
     Job.checked(1 if runs is None else runs, 1 if rounds is None else rounds, seed)
     with Match(env, policy) as match:
-        setting, table = match.setting, match.own_table()
-        carries_on = rounds is not None or setting.is_plain or setting.borrowed
+        table = match.own_table()
+        carries_on = rounds is not None or match.setting.sets_episodes
         rounds = rounds or match.episode[0]
         if not table and (runs or 0) * rounds >= (WORTH_TABULATING if match.is_fast else 4 * STEPS):
             with suppress(NoExactResult):

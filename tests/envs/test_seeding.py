@@ -5,7 +5,13 @@ import copy
 import gymnasium as gym
 import numpy as np
 import pytest
-from support import make, make_vec
+from rollouts import play_policy
+from scipy import stats
+from support import assert_near, make, make_vec
+
+import baselines
+import conf_gym
+from conf_gym.dynamics.customers import draw_noise
 
 
 def rewards(env, rounds=60):
@@ -56,3 +62,32 @@ def test_a_masked_reset_with_one_seed_repeats():
 def test_a_bad_list_of_seeds_is_refused(seed):
     with pytest.raises(ValueError, match="seed"):
         make_vec(size=4).reset(seed=seed)
+
+
+# Enough markets and picks for the thrifty draws.
+CROWD = {"name": "ThreeReviews", "size": 2051, "ordering": 5}
+
+
+def test_a_crowds_numbers_are_uniform_and_independent_down_to_their_last_bits():
+    rng, rounds = np.random.default_rng(0), np.zeros((400, 1, 4, CROWD["size"]))
+    for numbers in rounds:
+        draw_noise(rng, numbers)
+    first_market, last_market = rounds[:, 0, :, 0], rounds[:, 0, :, -1]
+    assert stats.kstest(rounds[0].ravel(), "uniform").pvalue > 1e-4
+    assert stats.kstest(last_market.ravel() * 2**16 % 1, "uniform").pvalue > 1e-4
+    columns = np.hstack([first_market, last_market, last_market * 2**16 % 1])
+    assert_near(np.corrcoef(columns.T), 1 / np.sqrt(len(rounds)), np.eye(12))
+
+
+def test_a_crowd_earns_the_exact_revenue():
+    envs = make_vec(**CROWD)
+    policy = baselines.Myopic(envs)
+    exact = conf_gym.evaluate(envs, policy, horizon="episode", rounds=200, method="exact")
+    assert_near(*play_policy(envs, policy, 200), exact.revenue)
+
+
+def test_a_market_with_its_own_seed_ignores_the_crowd():
+    envs, single = make_vec(**CROWD), make("ThreeReviews", ordering=5)
+    envs.reset(seed=[3] + [None] * (CROWD["size"] - 1))
+    single.reset(seed=3)
+    np.testing.assert_equal(rewards(envs)[:, 0], rewards(single))

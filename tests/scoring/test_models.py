@@ -201,6 +201,21 @@ def test_a_recurrent_model_scores_what_it_earns_with_its_state():
     assert_near(score.revenue, np.hypot(score.stderr, stderr), played)
 
 
+def test_an_agent_that_learns_as_it_acts_is_put_back_however_large_its_replay_buffer():
+    class Learner:
+        def __init__(self):
+            self.buffer = [(np.zeros(1), [step]) for step in range(60_000)]
+            self.parts = {"network": {"bias": np.zeros(1)}}
+
+        def predict(self, observations):
+            self.parts["network"]["bias"] -= 1e-4
+            return observations / 2 + self.parts["network"]["bias"], None
+
+    learner = Learner()
+    assert not conf_gym.evaluate(make(), learner, horizon="episode", runs=2, rounds=20).exact
+    assert learner.parts["network"]["bias"] == 0
+
+
 def test_scoring_in_a_callback_does_not_change_what_is_learned():
     class Scores(BaseCallback):
         def _on_step(self):
