@@ -8,13 +8,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from conf_gym.exact.plan import Plan
 from conf_gym.scoring.job import Job
 from conf_gym.scoring.match import Match
 from conf_gym.scoring.tap import Run
 
-DRIFT_SIGMAS = 4
+FALSE_ALARMS = 1e-4  # the chance that steady revenue is taken to be moving
 
 
 class Halves(NamedTuple):
@@ -23,11 +24,12 @@ class Halves(NamedTuple):
     first: float
     second: float
     gap_stderr: float
+    runs: int
 
     @property
     def differ(self) -> bool:
-        noise = DRIFT_SIGMAS * self.gap_stderr + 1e-6 * abs(self.first)
-        return abs(self.second - self.first) > noise
+        sigmas = -special.stdtrit(self.runs - 1, FALSE_ALARMS / 2)
+        return abs(self.second - self.first) > sigmas * self.gap_stderr + 1e-6 * abs(self.first)
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,7 @@ def estimate(match: Match, job: Job, plan: Plan | None, warm_up: int, carries_on
             first=level + mean_per_round(products, first)[0],
             second=level + mean_per_round(products, second)[0],
             gap_stderr=mean_per_round(products, first - second)[1],
+            runs=job.runs,
         ),
         is_whole=bool(is_whole),
         is_guided=guide is not None,

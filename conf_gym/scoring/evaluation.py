@@ -204,20 +204,28 @@ def _by_simulation(
         )
         typical = rounds if is_fixed or carries_on else int(match.rehearsal.lengths.mean())
         runs = match.affordable_runs(warm_up + typical, if_fast)
-    found = estimate(match, Job(runs, rounds, seed), plan, warm_up, carries_on)
+    job = Job(runs, rounds, seed)
+    found = estimate(match, job, plan, warm_up, carries_on)
+    note = _how_simulated(match, found, job, warm_up, reason)
+    return _evaluation(found, best if warm_up or found.is_whole else None, horizon, note)
 
+
+def _how_simulated(match: Match, found: Estimate, job: Job, warm_up: int, reason: str) -> str:
+    runs = f"{job.runs:,} runs" if job.runs > 1 else "one run, which gives no standard error,"
     if warm_up:
-        note = f"{runs:,} runs of {rounds:,} rounds, after a warm-up of {warm_up:,}"
+        size = f"{runs} of {job.rounds:,} rounds, after a warm-up of {warm_up:,}"
     elif found.is_whole:
-        note = f"{runs:,} runs of {rounds:,} rounds, from the start of an episode"
+        size = f"{runs} of {job.rounds:,} rounds, from the start of an episode"
     else:
-        note, best = f"{runs:,} episodes, whose lengths differ, so no optimum matches them", None
-    note = f"Simulated{', as the optimum less regret' * found.is_guided}: {note}. {reason}"
-    if warm_up and not setting.is_plain:
+        size = f"{runs} of an episode. Their lengths differ, so no optimum matches them"
+        if match.setting.size > 1:
+            size += ". Each member of the vector env played equally many, however long"
+    note = f"Simulated{', as the optimum less regret' * found.is_guided}: {size}. {reason}"
+    if warm_up and not match.setting.is_plain:
         note += " The wrappers' episodes end as usual, but the market carries on."
-    if warm_up and rounds > 1 and found.halves.differ:
+    if warm_up and job.rounds > 1 and found.halves.differ:
         note += (
             f" Not the long run: revenue is still moving, from {found.halves.first:.4g} in the "
             f"first half to {found.halves.second:.4g} in the second. Raise rounds."
         )
-    return _evaluation(found, best, horizon, note)
+    return note

@@ -9,6 +9,7 @@ import numpy as np
 from conf_gym.checks import InputError
 from conf_gym.market import Market
 from conf_gym.scoring import probe
+from conf_gym.scoring.foreign.calls import has_own_predict
 from conf_gym.scoring.foreign.layers import NORMALISER, Normaliser
 from conf_gym.scoring.foreign.stack import Stack, SwapsMarkets
 from conf_gym.scoring.setting import Setting
@@ -22,7 +23,14 @@ def setting_of(env: Any, policy: Any) -> Setting:
     model = getattr(getattr(policy, "func", None), "__self__", policy)  # of a partial predict
     training_env = model.get_env() if hasattr(model, "get_env") else None
     if training_env is not None and training_env is not env:
-        setting = _with_own_wrappers(setting, Stack(training_env))
+        setting, training = _within_reach(setting, Stack(training_env))
+        if has_own_predict(model) and probe.normalises_for_itself(policy, training.stack):
+            return _without_its_normaliser(setting, training)
+        setting = _with_own_wrappers(setting, training)
+        if has_own_predict(model) and (setting.borrowed or setting.lens):
+            setting = setting.noting(
+                "If its predict already does their work, pass lambda o: model.predict(o)[0]."
+            )
     applied = [setting.lens, *setting.statistics, *_normalisers(setting.stack)]
     if _was_normalised(model) and not any(each and any(each.moments) for each in applied):
         return setting.noting(
@@ -55,7 +63,7 @@ class _Training(NamedTuple):
 
     @property
     def normalisers(self) -> list[Normaliser]:
-        return _normalisers(self.stack)
+        return _normalisers(self.stack) if NORMALISER in self.effects else []
 
     @property
     def names(self) -> str:
@@ -76,8 +84,14 @@ class _Training(NamedTuple):
         return first if is_shared and is_flat and first.is_stock else None
 
 
-def _with_own_wrappers(given: Setting, own: Stack) -> Setting:
-    given, training = _within_reach(given, own)
+def _without_its_normaliser(given: Setting, training: _Training) -> Setting:
+    others = [each for each in training.effects if each != NORMALISER]
+    note = f"The model's predict applies its {training.normalisers[0].name} by itself."
+    return _with_own_wrappers(given.noting(note), _Training(training.stack, others, False))
+
+
+def _with_own_wrappers(given: Setting, training: _Training) -> Setting:
+    own = training.stack
     wrappers = given.stack.wrappers if given.stack else Counter()
     lacking = [name for name, _ in own.wrappers - wrappers if name in training.effects]
     if not lacking and (matched := _with_statistics(given, training.normalisers)):
@@ -105,8 +119,21 @@ def _models_alone(given: Setting, training: _Training, has_others: bool) -> Sett
         return given.noting(applied, stack=stack, lens=training.lens)
     if training.can_be_played and not only_normalises:
         _require_same_spaces(given.market, training)
-        return given.noting(applied, stack=training.stack, borrowed=True)
+        return _on_other_episodes(given.noting(applied, stack=training.stack, borrowed=True))
     return None
+
+
+def _on_other_episodes(borrowed: Setting) -> Setting:
+    """Borrowed wrappers are not built anew, so they may go by their own episode's length."""
+    assert borrowed.stack
+    rounds = episode_rounds(borrowed.stack)
+    if rounds == borrowed.rounds:
+        return borrowed
+    lengths = f"built for episodes of {rounds:,} rounds, but this env's have {borrowed.rounds:,}"
+    advice = "Build the model's wrappers on this env, and pass that."
+    if timer := borrowed.stack.wrapper_holding(rounds):
+        raise InputError(f"env: the model's {timer} was {lengths}. {advice}")
+    return borrowed.noting(f"They were {lengths}.")
 
 
 def _both(given: Setting, training: _Training, changes: set[str]) -> Setting:
@@ -119,11 +146,11 @@ def _both(given: Setting, training: _Training, changes: set[str]) -> Setting:
         _require_same_spaces(given.market, training)
         return given.noting(f"The model's own {lens.name} was applied.", lens=lens)
     bare = "Pass the bare env to use the model's own wrappers alone. To use both, put"
+    fresh = " A new normaliser will do: it is given the model's statistics."
     raise InputError(
         f"env: the model learned behind {training.names} (outermost first), but this env has "
         f"{', '.join(given.effects) or 'no wrappers'}. {bare if training.can_be_played else 'Put'} "
-        "the model's wrappers on this env too, where they belong. A new normaliser will do: it is "
-        "given the model's statistics."
+        f"the model's wrappers on this env too, where they belong.{fresh * (NORMALISER in there)}"
     )
 
 

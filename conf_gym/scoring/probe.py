@@ -1,4 +1,4 @@
-"""What wrappers do when they are tried with all manner of actions."""
+"""What wrappers do, and a policy in their place, when they are tried."""
 
 import copy
 from typing import Any
@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from conf_gym.scoring.foreign import trees
+from conf_gym.scoring.foreign import layers, trees
+from conf_gym.scoring.foreign.actor import Actor
+from conf_gym.scoring.foreign.stack import Stack
 from conf_gym.scoring.play import at_random, play
 from conf_gym.scoring.setting import Setting
 from conf_gym.scoring.tap import Record, Run
@@ -14,6 +16,7 @@ from conf_gym.scoring.tap import Record, Run
 OBSERVATIONS, ACTIONS, ENDS = "observations", "actions", "ends"
 # Of random actions, then of the highest and of the lowest, which may wear out a wrapper's patience.
 STEPS_EACH = 400
+SAMPLES = 23
 
 
 def changes(setting: Setting) -> set[str]:
@@ -59,3 +62,12 @@ def changes(setting: Setting) -> set[str]:
         ENDS: stage.shortest_episode < setting.rounds,
     }
     return {name for name, is_changed in found.items() if is_changed}
+
+
+def normalises_for_itself(policy: Any, training: Stack) -> bool:
+    """Whether a policy's answers draw on the statistics of its training env's normaliser."""
+    means = [mean for layer in training.layers for mean in layers.running_means(layer)]
+    space = copy.deepcopy(training.space("observation"))
+    space.seed(0)
+    samples = [(space.sample(), None) for _ in range(SAMPLES)]
+    return bool(means) and Actor(policy, training.space("action")).reads(means, samples)

@@ -1,5 +1,7 @@
 """A model is scored behind the wrappers that it learned behind."""
 
+from functools import partial
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -15,7 +17,7 @@ from rollouts import (
     to_signs,
 )
 from sb3_contrib import MaskablePPO, RecurrentPPO
-from sb3_contrib.common.wrappers import ActionMasker
+from sb3_contrib.common.wrappers import ActionMasker, TimeFeatureWrapper
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.env_util import make_vec_env
@@ -118,6 +120,49 @@ def test_borrowed_wrappers_get_the_episodes_of_the_env_that_is_scored():
         make(quality=1, max_episode_steps=10), model, horizon="episode", runs=2
     )
     assert score.purchase_rate == pytest.approx(1 / 10)
+
+
+@pytest.mark.parametrize(
+    ("timed", "mean_time"),
+    [
+        (TimeFeatureWrapper, 5 / 8),
+        (partial(wrappers.TimeAwareObservation, normalize_time=True), 3 / 8),
+    ],
+)
+def test_a_wrapper_that_tells_the_time_is_not_moved_to_other_episodes(timed, mean_time):
+    # Its price is a third of 1 + time, at which everybody buys.
+    model = linear_model(timed(make(quality=1, max_episode_steps=40)), [0, 0.5], -1)
+    short = make(quality=1, max_episode_steps=4)
+    with pytest.raises(ValueError, match=r"episodes of 40 rounds.*Build the model's wrappers on"):
+        conf_gym.evaluate(short, model, horizon="episode")
+    score = conf_gym.evaluate(timed(short), model, horizon="episode", runs=2)
+    assert score.revenue == pytest.approx((1 + mean_time) / 3)
+
+
+class NormalisesForItself:
+    def __init__(self, envs):
+        self.model = model_for_signs(envs)
+        self.get_env = self.model.get_env
+
+    def predict(self, observations):
+        return self.model.predict(self.get_env().normalize_obs(observations), deterministic=True)
+
+
+def test_a_predict_that_normalises_for_itself_is_not_normalised_twice():
+    envs = standardised(loop())
+    assert_optimal(make(), NormalisesForItself(envs), "applies its VecNormalize by itself")
+    assert envs.obs_rms.mean == 0.5
+
+    stacked = NormalisesForItself(standardised(VecFrameStack(loop(), 2)))
+    with pytest.raises(ValueError, match=r"behind VecFrameStack \(.*where they belong.$"):
+        conf_gym.evaluate(make(), stacked)
+    assert_optimal(VecFrameStack(loop(), 2), stacked)
+
+
+def test_a_predict_that_leaves_normalising_to_the_env_gets_it():
+    agent = NormalisesForItself(standardised(loop()))
+    agent.predict = lambda seen: agent.model.predict(seen, deterministic=True)
+    assert_optimal(make(), agent, "If its predict already does their work")
 
 
 def test_a_wrapper_that_draws_a_market_for_each_episode_is_left_out_or_refused():

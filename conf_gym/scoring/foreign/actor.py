@@ -140,10 +140,31 @@ class Actor:
         self._states = states
         return self.remembers
 
-    def _trial(self, manner: Manner, samples: list[Sample], errors: list | None = None) -> Any:
+    def reads(self, arrays: list[np.ndarray], samples: list[Sample]) -> bool:
+        """Whether its answers depend on these arrays, which are spoilt for a moment to see."""
+        saved = Snapshot(arrays)
+        try:
+            for manner in Manner:
+                if (usual := self._trial(manner, samples)) is not None:
+                    return not _same(usual, self._trial(manner, samples, spoilt=arrays))
+            return False
+        finally:
+            saved.restore()
+            self._found.rewind_randomness()
+            self.rewind()
+
+    def _trial(
+        self,
+        manner: Manner,
+        samples: list[Sample],
+        errors: list | None = None,
+        spoilt: Sequence[np.ndarray] = (),
+    ) -> Any:
         """From the policy's first state. `None` if it cannot be called in this manner."""
         self.rewind()
         self._found.rewind_randomness()
+        for array in spoilt:
+            array.fill(np.nan)
         before, self.manner = self.manner, manner
         try:
             return self.answer(samples)

@@ -28,6 +28,14 @@ def is_module(policy: Any) -> bool:
     return "torch" in sys.modules and isinstance(policy, sys.modules["torch"].nn.Module)
 
 
+def has_own_predict(policy: Any) -> bool:
+    """Whether its `predict` is not the one that Stable-Baselines3 or sb3-contrib gave it."""
+    home = getattr(getattr(policy, "predict", None), "__module__", None) or ""
+    return hasattr(policy, "predict") and not home.startswith(
+        ("stable_baselines3.", "sb3_contrib.")
+    )
+
+
 def call_of(policy: Any) -> Call:
     if hasattr(policy, "predict"):
         return partial(_predict, policy, _keywords(policy.predict))

@@ -126,6 +126,17 @@ def episode_limit(layer: Any) -> int | None:
     return next(filter(None, map(vars(layer).get, LIMITS)), None)
 
 
+def numbers_in(layer: Any) -> set[float]:
+    """Among which a wrapper that tells the time keeps its episode's length."""
+    return {each for each in vars(layer).values() if isinstance(each, int | float | np.integer)}
+
+
+def running_means(layer: Any) -> list[np.ndarray]:
+    """A normaliser's own arrays, not copies."""
+    held = vars(layer)["obs_rms"] if normaliser_of(layer) else {}
+    return [each.mean for each in (held.values() if isinstance(held, dict) else [held])]
+
+
 def holds_other_envs(layer: Any) -> bool:
     """Whether a single env keeps several to choose from, as for training on many tasks."""
     held = (

@@ -62,6 +62,13 @@ def _describe(layers: list[Any], place: int = 0) -> Description:
     )
 
 
+def _holder(layers: list[Any], place: int, number: int) -> str | None:
+    holders = (layer for layer in layers if number in known.numbers_in(layer))
+    return next(
+        (each for each in map(known.effect_of, holders) if each != known.NORMALISER and each), None
+    )
+
+
 def _swapper(layers: list[Any], place: int) -> str | None:
     pairs = pairwise(layers)
     moved = (outer for outer, inner in pairs if known.inner_envs(outer)[0] is not inner)
@@ -164,6 +171,12 @@ class Stack:
             filter(None, stated or (self.each(_swapper) if self.effects else ())), None
         ):
             raise SwapsMarkets(swapper)
+
+    def wrapper_holding(self, number: int) -> str | None:
+        """One that may change observations or actions, and keeps this number."""
+        return next(
+            filter(None, [_holder(self.shared, 0, number), *self.each(_holder, number)]), None
+        )
 
     def settle(self) -> None:
         """Collect the answers to a step that was interrupted, so that the workers can go on."""
