@@ -89,12 +89,15 @@ class Batch:
     def step(self, actions: np.ndarray) -> np.ndarray:
         """Play checked actions, a row for each market. The outcome is left in `state`."""
         self._actions[: actions.shape[1]] = actions.T
-        return self._play()[0]
+        observations = np.empty(self._observation_shape, np.float32)
+        self._play(observations)
+        return observations
 
     def step_one(self, price: float, window: float) -> tuple[np.ndarray, tuple[float, float, bool]]:
-        """For a batch of one: the observations, and the reward, the price and whether it sold."""
+        """For a batch of one: the observation, and the reward, the price and whether it sold."""
         self._one_action[0], self._one_action[1] = price, window
-        return self._play()
+        outcome = self._play(self._scratch)
+        return self._one_observation.copy(), outcome
 
     def tally_step(self, actions: np.ndarray, tally: np.ndarray) -> None:
         """Play checked actions, and write the round's sums to `tally`."""
@@ -114,13 +117,17 @@ class Batch:
                 take_quantile(self._quantile, self.rules.ratings, self.state.belief)
             self._turn, tallies = turn + rounds, tallies[rounds:]
 
-    def _play(self) -> tuple[np.ndarray, tuple[float, float, bool]]:
-        turn = self._next_turn()
-        observations = np.empty(self._observation_shape, np.float32)
+    def _play(self, observations: np.ndarray) -> tuple[float, float, bool]:
+        """Fills `observations`. Returns the first market's reward, price and sale."""
+        turn = self._turn
+        if turn < self._block and not self._own:  # the usual case, where a call would show
+            self._turn = turn + 1
+        else:
+            turn = self._next_turn()
         outcome = self._advance(self._handle, entries.SERVE, turn, observations)
         if self._quantile:
             take_quantile(self._quantile, self.rules.ratings, self.state.belief)
-        return observations, outcome
+        return outcome
 
     def _display_first(self, handle: Any, fresh: State) -> None:
         unused = np.empty((len(fresh.sale.price), self.market.layout.size), np.float32)
@@ -178,14 +185,17 @@ class Batch:
 
     def _pack(self) -> None:
         self._handle = self._handle_of(self.rules, self.state, self._noise)
-        self._one_action: Any = self._actions.reshape(-1).data
         if not hasattr(self, "_advance"):
-            example = self._handle, entries.SERVE, 0, np.empty((0, 0), np.float32)
+            # For `step_one`, where making an array or indexing one costs a tenth of a step.
+            self._scratch = np.empty((1, self.market.layout.size), np.float32)
+            self._one_observation = self._scratch[0]
+            self._one_action: Any = self._actions.reshape(-1).data
+            example = self._handle, entries.SERVE, 0, self._scratch
             self._advance = compiler.for_arguments(entries.advance, *example)
 
     def __getstate__(self) -> dict[str, Any]:
-        compiled = ("_handle", "_new_handle", "_advance", "_one_action")
-        return {name: value for name, value in vars(self).items() if name not in compiled}
+        remade = ("_handle", "_new_handle", "_advance", "_one_action", "_one_observation")
+        return {name: value for name, value in vars(self).items() if name not in remade}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved)

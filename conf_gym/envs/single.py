@@ -71,7 +71,8 @@ class MarketEnv(MarketFace, gym.Env[np.ndarray, Any]):
         return self._batch.observe()[0], {"price": 0.0, "sold": False}
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        self._require_reset()
+        if not self._batch.started:  # a call would cost 2% of the step
+            self._require_reset()
         # The usual action skips NumPy's checks, which cost more than the round itself.
         usual = (
             type(action) is np.ndarray
@@ -80,13 +81,13 @@ class MarketEnv(MarketFace, gym.Env[np.ndarray, Any]):
         )
         if not (usual and isfinite(sum(coordinates := action.tolist()))):
             coordinates = self.market.actions.rows(action, ())[0].tolist()
-        observations, (reward, price, sold) = self._batch.step_one(coordinates[0], coordinates[-1])
+        observation, (reward, price, sold) = self._batch.step_one(coordinates[0], coordinates[-1])
         if meter.reading is not None:
             meter.reading.rounds += 1
             meter.reading.revenue += reward
         if self.render_mode == "human":
             self.render()
-        return observations[0], reward, False, False, {"price": price, "sold": sold}
+        return observation, reward, False, False, {"price": price, "sold": sold}
 
     def render(self) -> Any:
         return self._render(0) if self.render_mode else None

@@ -102,21 +102,23 @@ class Tap(Batch):
             self._watch()
 
     def observe(self) -> np.ndarray:
-        return self._scripted(super().observe())
+        observations = super().observe()
+        self._show(observations)
+        return observations
 
-    def _scripted(self, observations: np.ndarray) -> np.ndarray:
+    def _show(self, observations: np.ndarray) -> None:
+        """Note the market's own observations, and write any script over them."""
         if self._run.keeps_observations:
             self._shown = observations.copy()
-        if (script := self._run.script) is None:
-            return observations
-        first = self._first_stream
-        return script[min(self._clock, len(script) - 1), first : first + self.size].copy()
+        if (script := self._run.script) is not None:
+            first = self._first_stream
+            observations[:] = script[min(self._clock, len(script) - 1), first : first + self.size]
 
-    def _play(self) -> tuple[np.ndarray, tuple[float, float, bool]]:
+    def _play(self, observations: np.ndarray) -> tuple[float, float, bool]:
         # One copy before the round and one after: for a single env, each call counts.
         seen = [self._shown.T[:, self._kept]] if self._run.keeps_observations else []
         before = np.concatenate([*self._before, *seen, *self._pool_codes()], dtype=np.float64)
-        observations, outcome = super()._play()
+        outcome = super()._play(observations)
         if self._clock < self._run.rounds:
             self._log.append((before, np.concatenate(self._after, dtype=np.float64)))
         if bayes := self._run.filter:
@@ -124,7 +126,8 @@ class Tap(Batch):
             chances = np.where(sale.sold, bayes.laws[:, sale.review], 1)
             self._belief[:] = bayes.next(self._belief, *chances)
         self._clock += 1
-        return self._scripted(observations), outcome
+        self._show(observations)
+        return outcome
 
     def _pool_codes(self) -> list[np.ndarray]:
         """The newest reviews, where the plan needs more of them than the display holds."""
