@@ -13,7 +13,7 @@ from scipy import special
 from conf_gym.exact.plan import Plan
 from conf_gym.scoring.job import Job
 from conf_gym.scoring.match import Match
-from conf_gym.scoring.tap import Run
+from conf_gym.scoring.tap import Habit, Run
 
 FALSE_ALARMS = 1e-4  # the chance that steady revenue is taken to be moving
 
@@ -40,7 +40,7 @@ class Estimate:
     mean_rating: float
     belief_error: float
     halves: Halves
-    is_whole: bool  # no run was cut short
+    fits_plan: bool  # no run was cut short, and no episode's start was chosen
     is_guided: bool
 
 
@@ -77,8 +77,9 @@ def estimate(match: Match, job: Job, plan: Plan | None, warm_up: int, carries_on
         products += sums @ sums.T
 
     played = products[0, 1]
-    is_whole = played == job.runs * job.rounds
-    guide = plan if is_whole else None
+    starts_were_chosen = not warm_up and Habit.RESTARTS in match.setting.habits
+    fits_plan = bool(played == job.runs * job.rounds) and not starts_were_chosen
+    guide = plan if fits_plan else None
     _, _, income, early_income, regret, early_regret = np.eye(6)
     total, early = (-regret, -early_regret) if guide else (income, early_income)
     level = guide.revenue if guide else 0.0
@@ -99,6 +100,6 @@ def estimate(match: Match, job: Job, plan: Plan | None, warm_up: int, carries_on
             gap_stderr=mean_per_round(products, first - second)[1],
             runs=job.runs,
         ),
-        is_whole=bool(is_whole),
+        fits_plan=fits_plan,
         is_guided=guide is not None,
     )

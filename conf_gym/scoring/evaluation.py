@@ -18,6 +18,7 @@ from conf_gym.scoring.match import BATCH, Match
 from conf_gym.scoring.rehearsal import LONGEST_EPISODE
 from conf_gym.scoring.source import episode_rounds, market_of
 from conf_gym.scoring.tabulation import tabulate
+from conf_gym.scoring.tap import Habit
 
 LONG_RUN, EPISODE = HORIZONS = "long-run", "episode"
 LONG_RUN_ROUNDS = 2000
@@ -94,6 +95,8 @@ def evaluate(
             if match.actor.check_memory():
                 # That showed too late, and its runs were mixed up.
                 result = _by_simulation(match, horizon, reason, runs, rounds, seed)
+        if Habit.RESEEDS in match.setting.habits:
+            match.notes.append("A wrapper reseeds the env, but scores are over fresh customers.")
         return replace(result, note=" ".join([result.note, *match.notes]))
 
 
@@ -152,6 +155,8 @@ def _exactly(match: Match, horizon: str, rounds: int | None) -> Evaluation:
         rounds = match.episode[0]
         if not match.always_lasts_its_episode:
             raise NoExactResult("This env's episodes can differ in length.")
+    if Habit.RESTARTS in match.setting.habits:
+        raise NoExactResult("A wrapper may choose among the market's starts.")
     note = f"Exact averages over an episode of {rounds:,} rounds."
     return _evaluation(exact_averages(table, rounds), _known(market, rounds), horizon, note)
 
@@ -207,14 +212,16 @@ def _by_simulation(
     job = Job(runs, rounds, seed)
     found = estimate(match, job, plan, warm_up, carries_on)
     note = _how_simulated(match, found, job, warm_up, reason)
-    return _evaluation(found, best if warm_up or found.is_whole else None, horizon, note)
+    return _evaluation(found, best if warm_up or found.fits_plan else None, horizon, note)
 
 
 def _how_simulated(match: Match, found: Estimate, job: Job, warm_up: int, reason: str) -> str:
     runs = f"{job.runs:,} runs" if job.runs > 1 else "one run, which gives no standard error,"
     if warm_up:
         size = f"{runs} of {job.rounds:,} rounds, after a warm-up of {warm_up:,}"
-    elif found.is_whole:
+    elif Habit.RESTARTS in match.setting.habits:
+        size = f"{runs} of an episode. A wrapper restarts them, so no optimum matches them"
+    elif found.fits_plan:
         size = f"{runs} of {job.rounds:,} rounds, from the start of an episode"
     else:
         size = f"{runs} of an episode. Their lengths differ, so no optimum matches them"

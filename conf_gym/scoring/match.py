@@ -21,7 +21,7 @@ from conf_gym.scoring.pairing import setting_of
 from conf_gym.scoring.play import first_sights, play, varied_observations
 from conf_gym.scoring.rehearsal import Rehearsal, rehearse
 from conf_gym.scoring.setting import Setting
-from conf_gym.scoring.tap import Record, Run
+from conf_gym.scoring.tap import Habit, Record, Run
 
 BATCH = 1024
 BLOCK_BYTES = 2**26
@@ -36,6 +36,7 @@ class Match:
         self.policy = unbound(policy)
         self.setting = setting = setting_of(env, self.policy)
         self.market, self.notes = setting.market, list(setting.notes)
+        setting.habits.clear()  # of wrappers that were tried, and may not be those played
         self.shortest_episode = np.inf  # that scripted observations have led to
         _require_fit(self.policy, setting)
         # Nothing but our own code lies between such a policy and the market.
@@ -141,6 +142,11 @@ class Match:
                 actor.rewind()
                 this_run = run._replace(seed=job.seed, number=number)
                 yield count, play(real or setting.bare(count), actor, this_run)
+        if Habit.INSISTS in setting.habits and run.carries_on and run.rounds > self.episode[0]:
+            raise checks.InputError(
+                "env: a wrapper resets the market until it likes the start, so the market cannot "
+                "run on past an episode. Leave out rounds, and give evaluate horizon='episode'."
+            )
 
     def _require_own_streams(self) -> None:
         actor = self.actor

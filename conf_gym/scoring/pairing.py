@@ -29,7 +29,8 @@ def setting_of(env: Any, policy: Any) -> Setting:
         setting = _with_own_wrappers(setting, training)
         if has_own_predict(model) and (setting.borrowed or setting.lens):
             setting = setting.noting(
-                "If its predict already does their work, pass lambda o: model.predict(o)[0]."
+                "If its predict already does their work, pass "
+                "lambda o: model.predict(o, deterministic=True)[0]."
             )
     applied = [setting.lens, *setting.statistics, *_normalisers(setting.stack)]
     if _was_normalised(model) and not any(each and any(each.moments) for each in applied):

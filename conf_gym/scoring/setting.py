@@ -9,6 +9,7 @@ from conf_gym.market import Market
 from conf_gym.scoring.foreign.layers import Normaliser
 from conf_gym.scoring.foreign.stack import Stack
 from conf_gym.scoring.stages import Bare, Stage, tapped
+from conf_gym.scoring.tap import Habit
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Setting:
     statistics: list[Normaliser] = field(default_factory=list)  # for the stack's normalisers
     lens: Normaliser | None = None  # applied outside the stack
     notes: tuple[str, ...] = ()
+    habits: set[Habit] = field(default_factory=set)  # as far as play has shown
 
     @property
     def effects(self) -> list[str]:
@@ -63,7 +65,9 @@ class Setting:
             yield self.bare(1)
         else:
             limit = self.rounds if self.borrowed else None
-            with tapped(self.stack, self.market, self.statistics, self.lens, limit) as stage:
+            with tapped(
+                self.stack, self.market, self.statistics, self.lens, limit, self.habits
+            ) as stage:
                 yield stage
 
     def noting(self, note: str, **changes: Any) -> "Setting":

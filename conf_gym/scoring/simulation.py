@@ -19,7 +19,7 @@ from conf_gym.scoring.estimate import mean_per_round
 from conf_gym.scoring.job import Job
 from conf_gym.scoring.match import BATCH, STEPS, Match, block_size
 from conf_gym.scoring.tabulation import tabulate
-from conf_gym.scoring.tap import Run
+from conf_gym.scoring.tap import Habit, Run
 
 # From this many rounds in all, it pays to find out whether a quick policy is just a table.
 WORTH_TABULATING = 2**23
@@ -75,6 +75,7 @@ def simulate(
             with suppress(NoExactResult):
                 table = tabulate(match)
             table = table if carries_on or (table and match.always_lasts_its_episode) else None
+            table = None if Habit.RESTARTS in match.setting.habits else table
 
         def attempt() -> Simulation:
             usual = rounds if carries_on else int(match.rehearsal.lengths.mean())

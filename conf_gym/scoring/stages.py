@@ -16,7 +16,7 @@ from conf_gym.scoring.foreign import trees
 from conf_gym.scoring.foreign.layers import Normaliser
 from conf_gym.scoring.foreign.snapshot import Snapshot
 from conf_gym.scoring.foreign.stack import Stack
-from conf_gym.scoring.tap import Record, Run, Tap
+from conf_gym.scoring.tap import Habit, Record, Run, Tap
 
 
 class Stage(ABC):
@@ -135,8 +135,12 @@ def tapped(
     statistics: list[Normaliser],
     lens: Normaliser | None,
     limit: int | None,
+    habits: set[Habit],
 ) -> Iterator[Wrapped]:
-    """Run `market` inside this env, with these statistics and this time limit. All is put back."""
+    """Run `market` inside this env, with these statistics and this time limit.
+
+    All is put back afterwards, and `habits` gains those that the wrappers showed.
+    """
     top = Snapshot(stack.shared, skip=stack.layers[len(stack.shared) :])
     try:
         stack.each(_install, market, _prepare(stack.shared, statistics, limit), limit)
@@ -144,7 +148,7 @@ def tapped(
     finally:
         try:
             stack.settle()
-            stack.each(_uninstall)
+            habits.update(*stack.each(_uninstall))
         finally:
             _put_back(top)
 
@@ -178,9 +182,11 @@ def _install(
     env._batch = Tap(market, env._batch.size, place)
 
 
-def _uninstall(layers: list[Any], place: int) -> None:
+def _uninstall(layers: list[Any], place: int) -> set[Habit]:
+    batch = layers[-1]._batch
     if snapshot := vars(layers[-1]).get("_before_scoring"):
         _put_back(snapshot)
+    return batch.habits if isinstance(batch, Tap) else set()
 
 
 def _arm(layers: list[Any], place: int, run: Run) -> None:

@@ -1,5 +1,6 @@
 """A batch of markets that records what reaches it. Scoring swaps one in for an env's own."""
 
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,17 @@ from conf_gym.exact.plan import Rounds
 from conf_gym.exact.tables import UNSEEN
 from conf_gym.market import Market
 from conf_gym.market.sequences import Sequences
+
+# After this many resets with no round between them, a wrapper is waiting for another start.
+MOST_IDLE_RESETS = 20
+
+
+class Habit(Enum):
+    """What wrappers were seen to do with the market's resets."""
+
+    RESEEDS = auto()
+    RESTARTS = auto()  # before a run's first round, perhaps to choose among starts
+    INSISTS = auto()  # on another start, so the market could not carry on
 
 
 class Run(NamedTuple):
@@ -56,19 +68,26 @@ class Tap(Batch):
     def __init__(self, market: Market, size: int, place: int = 0) -> None:
         super().__init__(market, size)
         self._place, self._first_stream = place, place * size
+        self.habits: set[Habit] = set()
+        self._envs_rng: np.random.Generator | None = None
         self.arm(Run(0, 0, 0))
 
     def arm(self, run: Run) -> None:
         key = [run.number, self._place] if self._place else [run.number]
         self._rng = np.random.default_rng(np.random.SeedSequence(run.seed, spawn_key=key))
-        super().reset(self._rng)
         self._run, self._clock, self._kept = run, 0, slice(run.streams)
+        self._idle_resets, self._belief = 0, np.zeros(self.size)
         self._episode_start = np.zeros(self.size, np.int64)
         self._is_live = np.ones(self.size, bool)[self._kept]
         self._log: list[tuple[np.ndarray, np.ndarray]] = []
+        self._restart(None)
         self._shown = super().observe()
-        codes = self.state.display.codes.T
-        self._belief = run.filter.first(codes) if run.filter else np.zeros(self.size)
+
+    def _restart(self, which: np.ndarray | None) -> None:
+        super().reset(self._rng, which)
+        if bayes := self._run.filter:
+            fresh = slice(None) if which is None else which
+            self._belief[fresh] = bayes.first(self.state.display.codes.T)[fresh]
         self._watch()
 
     def _watch(self) -> None:
@@ -93,13 +112,23 @@ class Tap(Batch):
         pass
 
     def reset(self, rng: np.random.Generator, which: np.ndarray | None = None) -> None:
-        if self._run.carries_on:
-            ended = slice(None) if which is None else which
-            self._episode_start[ended] = self.state.product.round[ended]
-        elif self._clock:
+        if self._envs_rng not in (None, rng):
+            self.habits.add(Habit.RESEEDS)
+        self._envs_rng, self._idle_resets = rng, self._idle_resets + 1
+        restarts = self._idle_resets > 1 and not self._clock
+        insists = self._idle_resets > MOST_IDLE_RESETS
+        ends_run = self._clock > 0 and not self._run.carries_on
+        if restarts:
+            self.habits.add(Habit.RESTARTS)
+        if insists:
+            self.habits.add(Habit.INSISTS)
+            self._run = self._run._replace(script=None)
+        if ends_run:
             self._is_live &= False if which is None else ~which[self._kept]
-            super().reset(self._rng, which)
-            self._watch()
+        if restarts or insists or ends_run:
+            self._restart(which)
+        ended = slice(None) if which is None else which
+        self._episode_start[ended] = self.state.product.round[ended]
 
     def observe(self) -> np.ndarray:
         observations = super().observe()
@@ -125,7 +154,7 @@ class Tap(Batch):
             sale = self.state.sale
             chances = np.where(sale.sold, bayes.laws[:, sale.review], 1)
             self._belief[:] = bayes.next(self._belief, *chances)
-        self._clock += 1
+        self._clock, self._idle_resets = self._clock + 1, 0
         self._show(observations)
         return outcome
 

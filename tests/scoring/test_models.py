@@ -165,6 +165,17 @@ def test_a_predict_that_leaves_normalising_to_the_env_gets_it():
     assert_optimal(make(), agent, "If its predict already does their work")
 
 
+def test_following_the_note_on_a_predict_that_does_a_wrappers_work_gives_the_right_score():
+    class TakesRatings(PPO):
+        def predict(self, observation, **keywords):
+            return super().predict(2 * observation - 1, **keywords)
+
+    model = model_for_signs(to_signs(make()))
+    model.__class__ = TakesRatings
+    advice = conf_gym.evaluate(make(), model).note.partition("work, pass ")[2].rstrip(".")
+    assert_optimal(make(), eval(advice, {"model": model}))
+
+
 def test_a_wrapper_that_draws_a_market_for_each_episode_is_left_out_or_refused():
     class Redraws(gym.Wrapper):
         def reset(self, **keywords):
