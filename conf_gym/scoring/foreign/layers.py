@@ -126,7 +126,7 @@ def episode_limit(layer: Any) -> int | None:
     return next(filter(None, map(vars(layer).get, LIMITS)), None)
 
 
-def numbers_in(layer: Any) -> set[float]:
+def numbers_in(layer: Any) -> set[Any]:
     """Among which a wrapper that tells the time keeps its episode's length."""
     return {each for each in vars(layer).values() if isinstance(each, int | float | np.integer)}
 
