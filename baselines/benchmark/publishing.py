@@ -19,9 +19,6 @@ from conf_gym.market import Market
 
 def publish(
     folders: Annotated[list[Path] | None, typer.Argument(metavar="[DIR]...")] = None,
-    agents_only: Annotated[
-        bool, typer.Option("--agents-only", help="Ship seed 0 of sweeps that need not be finished.")
-    ] = False,
 ) -> None:
     """Copy sweeps of our own learners into the package, ship seed 0, and write docs/results.md."""
     if not results_page.PATH.parent.is_dir():
@@ -30,13 +27,10 @@ def publish(
     sweeps = {folder: summary.summarise(*records.read_sweep(folder)) for folder in folders or ()}
     shipped: dict[str, agent.Agent] = {}
     for folder, results in sweeps.items():
-        names = _shipped_scenarios(results)
-        if not agents_only:
-            _require_publishable(folder, results)
-        elif not names:
-            raise InputError(f"{str(folder)!r} has no seed 0 of an agent that ships.")
-        shipped |= {name: agent.read_agent(folder / "agents", f"{name}-seed0") for name in names}
-    for results in () if agents_only else sweeps.values():
+        _require_publishable(folder, results)
+        for name in _shipped_scenarios(results):
+            shipped[name] = agent.read_agent(folder / "agents", f"{name}-seed0")
+    for results in sweeps.values():
         published.write(results)
     for name, each in shipped.items():
         each.save(agent.PRETRAINED, name)
@@ -59,7 +53,6 @@ def _shipped_scenarios(results: dict[str, Any]) -> Sequence[str]:
         for scenario in results["scenarios"]
         if scenario["budget"] == budgets.get(scenario["env"])
         and results["agent"] == shipping_agent(scenario["env"])
-        and any(run["seed"] == 0 and not (run["error"] or run["flags"]) for run in scenario["runs"])
     ]
 
 

@@ -19,7 +19,8 @@ _OPENING = """\
 
 These are the sweeps that ship in the package, and that `conf-gym compare` ranks yours among. Each
 has seeds 0 to 4 of every scenario of its suite. [The benchmark](benchmark.md) defines the suites
-and the measures.
+and the measures. Training times are from one core of a shared AMD EPYC, and move by half with its
+load.
 """
 _REFERENCES = """\
 ## Reference policies

@@ -40,6 +40,7 @@ def made_up_sweep(folder, agent, share, suite="frugal", seeds=range(5), flags=()
             "stderr": 0,
             "exact": True,
             "fraction_of_optimum": fraction,
+            "window": 1,
         }
 
     budgets = SUITES[suite].budgets

@@ -43,9 +43,9 @@ def test_a_shipped_agent_earns_what_its_published_seed_0_did():
         assert found.revenue == pytest.approx(score["revenue"], abs=1e-5), env_id
 
 
-def with_agents(folder, agent, suite, seeds=range(5)):
+def with_agents(folder, agent, suite):
     """Each agent's action is its seed's tenth, plus a half."""
-    made_up_sweep(folder, agent, lambda place, seed: 0.9 + seed / 100, suite, seeds)
+    made_up_sweep(folder, agent, lambda place, seed: 0.9 + seed / 100, suite)
     (folder / "agents").mkdir()
     for name in map(short_name, SUITES[suite].budgets):
         for seed in (0, 1):
@@ -76,11 +76,8 @@ def test_a_scenario_ships_one_learners_agent_from_its_full_budget(package, tmp_p
     others = with_agents(tmp_path / "a", "ppo-gamma0", "hard")
     publishing.publish([others, with_agents(tmp_path / "b", "ppo", "frugal")])
     assert not shipped(package)
-    with pytest.raises(InputError, match="no seed 0 of an agent that ships"):
-        publishing.publish([others], agents_only=True)
-    publishing.publish([with_agents(tmp_path / "c", "ppo", "hard", [0])], agents_only=True)
+    publishing.publish([with_agents(tmp_path / "c", "ppo", "hard")])
     assert shipped(package) == {"OneBadReview", "Segments", "RarePraise", "Curator"}
-    assert [each["agent"] for each in published.read("hard")] == ["ppo-gamma0"]
 
 
 @pytest.mark.parametrize(
