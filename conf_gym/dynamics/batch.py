@@ -8,7 +8,8 @@ import numpy as np
 from conf_gym import checks
 from conf_gym.dynamics import compiler, entries
 from conf_gym.dynamics.belief import take_quantile
-from conf_gym.dynamics.customers import OwnCustomers, block_rounds, draw_noise, stream_from
+from conf_gym.dynamics.customers import OwnCustomers, block_rounds, draw_block, stream_from
+from conf_gym.dynamics.handle import handle_maker
 from conf_gym.dynamics.opening import Luck, draw_luck, first_state
 from conf_gym.dynamics.pool import with_room
 from conf_gym.dynamics.rules import Rules, posterior_quantile, rules_of
@@ -109,10 +110,11 @@ class Batch:
         self, table: np.ndarray, strides: tuple[np.ndarray, np.ndarray], tallies: np.ndarray
     ) -> None:
         """Play a round for each row of `tallies`, with actions from the columns of `table`."""
+        room = np.empty(self.size, np.uint32), np.empty(self.size)
         while len(tallies):
             turn = self._next_turn()
             rounds = 1 if self._quantile else min(len(tallies), self._block - turn)
-            entries.run_table(self._handle, turn, tallies[:rounds], table, *strides)
+            entries.run_table(self._handle, turn, tallies[:rounds], table, *strides, *room)
             if self._quantile:
                 take_quantile(self._quantile, self.rules.ratings, self.state.belief)
             self._turn, tallies = turn + rounds, tallies[rounds:]
@@ -158,8 +160,7 @@ class Batch:
     def _draw_block(self) -> None:
         if self._new_rng:
             self._customers, self._new_rng = stream_from(self._new_rng), None
-        self.market.taste.draw(self._customers, self._tastes)
-        draw_noise(self._customers, self._noise)
+        draw_block(self.market.taste, self._customers, self._tastes, self._noise)
         if self._pool_grows:
             self._make_room()
 
@@ -180,7 +181,7 @@ class Batch:
     def _handle_of(self, rules: Rules, state: State, noise: np.ndarray) -> Any:
         contents = entries.Markets(rules, state, self._actions, self._tastes, noise)
         if not hasattr(self, "_new_handle"):
-            self._new_handle = compiler.handle_maker(contents)
+            self._new_handle = handle_maker(contents)
         return self._new_handle(contents)
 
     def _pack(self) -> None:

@@ -1,4 +1,4 @@
-"""All that the project asks of Numba. With `NUMBA_DISABLE_JIT=1`, everything is plain Python.
+"""How the round is compiled. With `NUMBA_DISABLE_JIT=1`, everything is plain Python.
 
 Two uses have no fully public spelling: `_nrt=False`, which only `register_jitable`'s docstring
 describes, and calling the result of `compile`. Both stay in this file, and both have tests.
@@ -9,11 +9,10 @@ import hashlib
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.experimental import structref
 from numba.extending import is_jitted, overload, register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -23,13 +22,14 @@ _PACKAGE = Path(__file__).parents[1]
 _SOURCES = sorted([*_PACKAGE.glob("dynamics/*.py"), *_PACKAGE.glob("market/*.py")])
 _VERSION = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
 _COMPILED: dict[Any, Any] = {}
+_TYPES: dict[Any, Any] = {}
 _KERNEL: Any = {"_nrt": False, "error_model": "numpy"}
 
 
 def entry(function: Callable[..., Any]) -> Any:
-    """A function that Python calls."""
+    """A function that Python calls. Like a kernel, it only borrows arrays."""
     function.__qualname__ += f"_{_VERSION}"
-    settings: Any = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    settings: Any = _KERNEL | {"nogil": True, "no_cfunc_wrapper": True}
     try:
         return numba.njit(cache=True, **settings)(function)
     except RuntimeError:
@@ -94,46 +94,24 @@ def for_arguments(function: Any, *example: Any) -> Any:
         was_collecting = gc.isenabled()
         gc.disable()
         try:
-            _COMPILED[key] = function.compile(tuple(map(numba.typeof, example)))
+            _COMPILED[key] = function.compile(tuple(map(type_of, example)))
         finally:
             if was_collecting:
                 gc.enable()
     return _COMPILED[key]
 
 
+def type_of(value: Any) -> Any:
+    """`numba.typeof`, which takes a millisecond, asked once for each form of value."""
+    if (form := _form(value)) not in _TYPES:
+        _TYPES[form] = numba.typeof(value)
+    return _TYPES[form]
+
+
 def _form(value: Any) -> Any:
-    """All that a value's Numba type depends on. Working out the type takes a millisecond."""
+    """All that a value's Numba type depends on."""
     if isinstance(value, tuple):
         return type(value), *map(_form, value)
     if isinstance(value, np.ndarray):
         return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.writeable
-    return numba.typeof(value) if isinstance(value, _Handle) else type(value)
-
-
-@structref.register
-class _HandleType(numba.types.StructRef):
-    pass
-
-
-class _Handle(structref.StructRefProxy):
-    pass
-
-
-class _PlainHandle(NamedTuple):
-    contents: Any
-
-
-structref.define_proxy(_Handle, _HandleType, ["contents"])
-
-
-@entry
-def _new_handle(contents: Any) -> Any:
-    return _Handle(contents)
-
-
-def handle_maker(example: Any) -> Callable[[Any], Any]:
-    """For contents like `example`, a function that puts them behind one pointer, as `.contents`.
-
-    Passed singly, their arrays would cost more than a step.
-    """
-    return for_arguments(_new_handle, example) if is_jitted(_new_handle) else _PlainHandle
+    return getattr(value, "numba_type", type(value))

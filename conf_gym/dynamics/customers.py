@@ -3,7 +3,7 @@
 import numpy as np
 
 from conf_gym.dynamics.compiler import entry
-from conf_gym.market.taste import Taste
+from conf_gym.market.taste import Taste, Uniform
 
 # Numbers are drawn ahead in blocks: long enough to hide NumPy's overhead, yet in cache.
 BLOCK_NUMBERS = 2**16
@@ -23,31 +23,44 @@ def stream_from(rng: np.random.Generator) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(rng.integers(2**63)))
 
 
-def draw_noise(rng: np.random.Generator, out: np.ndarray) -> None:
-    """Fill `out` with uniform numbers, by round, row and market.
-
-    In a crowd, each market draws only a number's first 16 bits, and shares the rest with its row.
-    A market's own numbers are as uniform and independent as ever, at a quarter of the draws.
-    """
-    _, rows, markets = out.shape
-    if not _is_crowded(rows, markets):
-        rng.random(out=out)
+def draw_block(
+    taste: Taste, rng: np.random.Generator, tastes: np.ndarray, noise: np.ndarray
+) -> None:
+    """Fill `tastes`, by round and market, and `noise`, by round, row and market."""
+    if not _is_crowded(*noise.shape[1:]):
+        taste.draw(rng, tastes)
+        rng.random(out=noise)
         return
-    leading = rng.bit_generator.random_raw((rows, -(-markets // 4))).view(np.uint16)
-    # Single precision, so that the sum is exact and stays below 1.
-    _join_bits(leading, rng.random(rows, np.float32), out[0])
+    if isinstance(taste, Uniform):
+        draw_thriftily(rng, tastes, taste.low, taste.high)
+    else:
+        taste.draw(rng, tastes)
+    draw_thriftily(rng, noise[0], 0.0, 1.0)
 
 
 def _is_crowded(noise_rows: int, markets: int) -> bool:
     return markets >= CROWD and noise_rows >= CROWD_ROWS
 
 
+def draw_thriftily(rng: np.random.Generator, out: np.ndarray, low: float, high: float) -> None:
+    """Uniform numbers, of which a market draws the first 16 bits and shares the rest with its row.
+
+    A market's own numbers are as uniform and independent as ever, at a quarter of the draws.
+    """
+    rows, markets = out.shape
+    bits = rng.bit_generator.random_raw((rows, (markets + 2) // 4 + 1))
+    _join_bits(bits.view(np.uint16), float(low), float(high), out)
+
+
 @entry
-def _join_bits(leading: np.ndarray, trailing: np.ndarray, out: np.ndarray) -> None:
+def _join_bits(parts: np.ndarray, low: float, high: float, out: np.ndarray) -> None:
+    """A row's last two parts are the shared ones. With 48 bits, a fraction stays below 1."""
+    step = (high - low) / 2**16
     for row in range(len(out)):
-        own, shared, numbers = leading[row], np.float64(trailing[row]), out[row]
+        own, numbers = parts[row], out[row]
+        first = low + step * (own[-2] / 2**16 + own[-1] / 2**32)
         for market in range(len(numbers)):
-            numbers[market] = (own[market] + shared) * 2.0**-16
+            numbers[market] = first + step * own[market]
 
 
 class OwnCustomers:

@@ -35,7 +35,7 @@ class Markets(NamedTuple):
 @entry
 def advance(handle: Any, stage: int, turn: int, out: np.ndarray) -> tuple[float, float, bool]:
     """Write the observations to `out`. Returns the first market's reward, price and sale."""
-    rules, state, actions, tastes, noise = handle.contents
+    rules, state, actions, tastes, noise = handle[0]
     if stage <= SERVE:
         serve_customer(rules, state, actions, tastes[turn], noise[turn])
     if stage <= DISPLAY:
@@ -56,11 +56,15 @@ def run_table(
     table: np.ndarray,
     display_strides: np.ndarray,
     pool_strides: np.ndarray,
+    numbers: np.ndarray,
+    ratings: np.ndarray,
 ) -> None:
-    """Play a round for each row of `tallies`, with actions from the columns of `table`."""
-    rules, state, actions, tastes, noise = handle.contents
+    """Play a round for each row of `tallies`, with actions from the columns of `table`.
+
+    `numbers` and `ratings` are room to work in, an entry for each market.
+    """
+    rules, state, actions, tastes, noise = handle[0]
     product, pool, display, belief, sale = state
-    numbers, ratings = np.empty(len(sale.price), np.uint32), np.empty(len(sale.price))
     for played in range(len(tallies)):
         number_displays(display.codes, display_strides, numbers)
         _number_pools(rules.storage, pool, len(display.codes), pool_strides, numbers)

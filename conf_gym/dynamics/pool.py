@@ -8,6 +8,8 @@ from conf_gym.dynamics.compiler import inlined, kernel, optional
 from conf_gym.dynamics.rules import Storage
 from conf_gym.dynamics.state import Pool, Sale
 
+CACHE_LINE = 64
+
 
 @inlined
 def slot(storage: Storage, attention: int, size: Any, age: Any) -> Any:
@@ -81,7 +83,10 @@ def with_room(storage: Storage, pool: Pool, reviews: int) -> tuple[Storage, Pool
     extra = (1 << reviews.bit_length()) - storage.slots
     if extra <= 0:
         return storage, pool
+    length = (storage.slots + extra) * storage.bits // 8
+    # Rows a large power of two apart would all compete for the same few places in the cache.
+    length += CACHE_LINE * (length >= 4 * CACHE_LINE)
     return storage._replace(slots=storage.slots + extra), pool._replace(
-        reviews=np.pad(pool.reviews, ((0, 0), (0, extra * storage.bits // 8))),
+        reviews=np.pad(pool.reviews, ((0, 0), (0, length - pool.reviews.shape[1]))),
         buyers=np.pad(pool.buyers, ((0, 0), (0, extra if pool.buyers.shape[1] else 0))),
     )

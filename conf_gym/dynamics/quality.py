@@ -13,7 +13,7 @@ from conf_gym.dynamics.state import Product
 def draw_rating(cdf: np.ndarray, quality: Any, uniform: Any) -> Any:
     """The code of a rating. From Python, the arguments may be arrays."""
     if len(cdf) == 1:
-        return 0 + (uniform < quality)
+        return np.uint8(uniform < quality)
     code = 0
     for place in range(len(cdf)):
         code += uniform >= cdf[place]

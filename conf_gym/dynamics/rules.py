@@ -11,6 +11,8 @@ from conf_gym.market.quality import Ramp, Switching
 
 _ALL_REVIEWS = 2**31 - 1
 
+Flag = int  # Numba cannot store a bool behind a pointer
+
 
 class Pricing(NamedTuple):
     low: float
@@ -43,9 +45,9 @@ class Storage(NamedTuple):
     # An episode starts with this many reviews drawn. The rest of a backlog is drawn when first
     # displayed, so that a reset costs no more for a large unobserved window.
     drawn: int
-    has_undrawn: bool
-    cold_start: bool
-    sums_ratings: bool
+    has_undrawn: Flag
+    cold_start: Flag
+    sums_ratings: Flag
 
 
 class Picking(NamedTuple):
@@ -60,7 +62,7 @@ class Fresh(NamedTuple):
     """Random ordering, which draws new ratings: at the quality of the day, unless that switches."""
 
     is_chosen: np.ndarray  # for each ordering on offer
-    follows_quality: bool
+    follows_quality: Flag
     mean_quality: float
 
 
@@ -110,7 +112,7 @@ class Rules(NamedTuple):
     ratings: Ratings
     drift: Drift | None
     storage: Storage | None
-    newest_only: bool
+    newest_only: Flag
     picking: Picking | None
     fresh: Fresh | None
     lookup: Lookup | None
@@ -130,7 +132,7 @@ def rules_of(market: Market) -> Rules:
         ratings=Ratings(quality.scale, quality.shares, quality.law.cumsum()[:-1]),
         drift=_drift(market),
         storage=storage,
-        newest_only=newest_only,
+        newest_only=Flag(newest_only),
         picking=picking,
         fresh=fresh,
         lookup=lookup,
@@ -171,7 +173,7 @@ def _picking(market: Market) -> Picking:
 
 def _fresh(market: Market) -> Fresh | None:
     is_chosen = np.array([each == Random() for each in market.orderings])
-    follows_quality = not isinstance(market.quality, Switching)
+    follows_quality = Flag(not isinstance(market.quality, Switching))
     return Fresh(is_chosen, follows_quality, market.quality.mean) if is_chosen.any() else None
 
 
@@ -192,7 +194,7 @@ def _storage(market: Market, picking: Picking | None) -> Storage | None:
     # More slots than reviews, so that the next one can be written before its sale is known.
     slots = max(1 << max(market.attention, market.reach).bit_length(), 8 // bits)
     sums_ratings = bool(market.history_weight) or "history" in market.observe
-    return Storage(bits, slots, drawn, has_undrawn, market.cold_start, sums_ratings)
+    return Storage(bits, slots, drawn, *map(Flag, (has_undrawn, market.cold_start, sums_ratings)))
 
 
 def _lookup(market: Market) -> Lookup | None:

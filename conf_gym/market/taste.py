@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 from scipy import special
-from scipy.optimize import elementwise
 
 from conf_gym import checks
 from conf_gym.market.kinds import Kind, key, parse_kind
@@ -220,6 +219,8 @@ class SciPyTaste(Taste):
 
     def peaks(self, cost: np.ndarray) -> np.ndarray:
         """The 16 highest peaks on a grid, each refined within its bracket."""
+        from scipy.optimize import elementwise  # an env's first step need not wait for it
+
         points, survival = self._grid
         gain = (points - cost[:, None]) * survival
         inner = gain[:, 1:-1]

@@ -1,6 +1,7 @@
 """What the envs need of Numba."""
 
 import os
+import weakref
 
 import numba
 import numpy as np
@@ -9,6 +10,7 @@ from numba.extending import is_jitted
 from support import python
 
 from conf_gym.dynamics import compiler
+from conf_gym.dynamics.handle import handle_maker
 
 PLAY = """
 import gymnasium as gym, baselines, conf_gym
@@ -16,6 +18,9 @@ for name in ("ChooseWindow", "RisingQuality", "SelfSelection", "UnknownMarket"):
     env = gym.make(f"conf_gym/{name}-v0")
     env.reset(seed=0), env.action_space.seed(0)
     print([env.step(env.action_space.sample())[0].round(5).tolist() for _ in range(30)])
+crowd = gym.make_vec("conf_gym/ChooseWindow-v0", 2048, attention=3, window_choices=[3, 4])
+crowd.reset(seed=0)
+print(crowd.step([[-0.2, 1]] * 2048)[1].sum().round(9))
 best = baselines.Optimal("ChooseWindow")
 print(conf_gym.simulate("ChooseWindow", best, runs=4, rounds=30).revenue.round(9))
 """
@@ -34,3 +39,14 @@ def test_a_kernel_is_compiled_without_reference_counts():
 def test_an_entry_can_be_called_past_its_dispatcher():
     direct = compiler.for_arguments(numba.njit(lambda number: number + 1), 1)
     assert direct(2) == 3 and not is_jitted(direct)
+
+
+def test_a_handle_keeps_its_arrays_alive_for_as_long_as_it_lives_and_no_longer():
+    array = np.arange(6.0).reshape(1, 2, 3)
+    alive, contents = weakref.ref(array), (2, (None, array))
+    handle = handle_maker(contents)(contents)
+    del array, contents
+    assert numba.njit(lambda handle: handle[0][0] * handle[0][1][1][0, 1, 2])(handle) == 10
+    assert alive() is not None
+    del handle
+    assert alive() is None

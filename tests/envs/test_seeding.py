@@ -11,7 +11,7 @@ from support import assert_near, make, make_vec
 
 import baselines
 import conf_gym
-from conf_gym.dynamics.customers import draw_noise
+from conf_gym.dynamics.customers import draw_thriftily
 
 
 def rewards(env, rounds=60):
@@ -69,10 +69,10 @@ CROWD = {"name": "ThreeReviews", "size": 2051, "ordering": 5}
 
 
 def test_a_crowds_numbers_are_uniform_and_independent_down_to_their_last_bits():
-    rng, rounds = np.random.default_rng(0), np.zeros((400, 1, 4, CROWD["size"]))
+    rng, rounds = np.random.default_rng(0), np.zeros((400, 4, CROWD["size"]))
     for numbers in rounds:
-        draw_noise(rng, numbers)
-    first_market, last_market = rounds[:, 0, :, 0], rounds[:, 0, :, -1]
+        draw_thriftily(rng, numbers, 0, 1)
+    first_market, last_market = rounds[..., 0], rounds[..., -1]
     assert stats.kstest(rounds[0].ravel(), "uniform").pvalue > 1e-4
     assert stats.kstest(last_market.ravel() * 2**16 % 1, "uniform").pvalue > 1e-4
     columns = np.hstack([first_market, last_market, last_market * 2**16 % 1])
