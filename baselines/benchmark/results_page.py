@@ -19,8 +19,9 @@ _OPENING = """\
 
 These are the sweeps that ship in the package, and that `conf-gym compare` ranks yours among. Each
 has seeds 0 to 4 of every scenario of its suite. [The benchmark](benchmark.md) defines the suites
-and the measures. Training times are from one core of a shared AMD EPYC, and move by half with its
-load.
+and the measures. Training times are from one shared core, of an AMD EPYC for the frugal suite and
+an Intel Xeon for the others, and move by half with its load. Another processor rounds differently,
+so a seed can end at another score there.
 """
 _REFERENCES = """\
 ## Reference policies
