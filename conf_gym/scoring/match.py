@@ -182,7 +182,10 @@ def _require_fit(policy: Any, setting: Setting) -> None:
         # A wrapper that changes a space may not say so exactly, as ClipAction does not.
         is_raw = setting.space(name) == space and not (setting.lens and name == "observation")
         if own is not None and own != space and is_raw:
-            allowed = f"this env's, {space}; pass the env with the wrappers it was trained on"
+            allowed = (
+                f"this env's, {space}; pass the env with the wrappers it was trained on, and a "
+                "normaliser's statistics"
+            )
             raise checks.refusal(f"the policy's {name}_space", own, allowed)
 
 

@@ -4,10 +4,12 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import gymnasium as gym
 import numpy as np
 
 from conf_gym.checks import InputError
 from conf_gym.market import Market
+from conf_gym.market.observations import Layout
 from conf_gym.scoring import probe
 from conf_gym.scoring.foreign.calls import has_own_predict
 from conf_gym.scoring.foreign.layers import NORMALISER, Normaliser
@@ -15,6 +17,9 @@ from conf_gym.scoring.foreign.stack import Stack, SwapsMarkets
 from conf_gym.scoring.setting import Setting
 from conf_gym.scoring.source import episode_rounds, market_of, stack_of
 from conf_gym.scoring.tap import Run
+
+# A normaliser that has seen fewer has been reset or tried out, not trained.
+FEW_OBSERVATIONS = 100
 
 
 def setting_of(env: Any, policy: Any) -> Setting:
@@ -32,23 +37,42 @@ def setting_of(env: Any, policy: Any) -> Setting:
                 "If its predict already does their work, pass "
                 "lambda o: model.predict(o, deterministic=True)[0]."
             )
-    applied = [setting.lens, *setting.statistics, *_normalisers(setting.stack)]
-    if _was_normalised(model) and not any(each and any(each.moments) for each in applied):
+    return _noting_lost_statistics(setting, model)
+
+
+def _noting_lost_statistics(setting: Setting, model: Any) -> Setting:
+    """A normaliser's statistics are not saved with a model, and scoring does not learn new ones."""
+    applied = [*(setting.statistics or _normalisers(setting.stack)), *filter(None, [setting.lens])]
+    untrained = [
+        each for each in applied if not any(each.moments) or 0 < each.count < FEW_OBSERVATIONS
+    ]
+    if len(untrained) == len(applied) and _was_normalised(model, setting.market.layout):
         return setting.noting(
-            "The model was trained behind VecNormalize, whose statistics were not saved with it "
-            "and are not applied here. Pass an env that has them, from VecNormalize.load."
+            "The model was trained behind VecNormalize, whose statistics are not saved with it. "
+            "Unless that scaled rewards only, pass an env that has them, from VecNormalize.load."
+        )
+    if untrained:
+        return setting.noting(
+            f"{untrained[0].name} is frozen while scored, and has learned from "
+            f"{untrained[0].count} observations. If the policy was trained behind another, give "
+            "this one its obs_rms."
         )
     return setting
 
 
-def _was_normalised(model: Any) -> bool:
-    """SB3 saves a model's last observation both as it saw it and as it was."""
+def _was_normalised(model: Any, layout: Layout) -> bool:
+    """SB3 saves the last observation that a model saw, and behind VecNormalize a raw one too."""
     raw, seen = (getattr(model, name, None) for name in ("_last_original_obs", "_last_obs"))
     if raw is None or getattr(model, "replay_buffer", None) is None:
         return raw is not None
-    return (
-        isinstance(raw, np.ndarray) and isinstance(seen, np.ndarray) and bool((raw != seen).any())
-    )
+    # Off-policy models always keep both, so what tells is an observation that no market shows.
+    space = model.observation_space
+    if not (isinstance(seen, np.ndarray) and isinstance(space, gym.spaces.Box)):
+        return False
+    if layout.shares and space == layout.space():
+        ratings = seen[:, layout.columns("display"), None]
+        return not np.isclose(ratings, layout.shares).any(axis=-1).all()
+    return bool(((seen < space.low) | (seen > space.high)).any())
 
 
 def _normalisers(stack: Stack | None) -> list[Normaliser]:

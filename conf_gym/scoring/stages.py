@@ -12,7 +12,7 @@ from gymnasium.utils import seeding
 
 from conf_gym.market import Market
 from conf_gym.scoring.foreign import layers as known
-from conf_gym.scoring.foreign import trees
+from conf_gym.scoring.foreign import trees, workers
 from conf_gym.scoring.foreign.layers import Normaliser
 from conf_gym.scoring.foreign.snapshot import Snapshot
 from conf_gym.scoring.foreign.stack import Stack
@@ -177,7 +177,7 @@ def _install(
     layers: list[Any], place: int, market: Market, statistics: list[Normaliser], limit: int | None
 ) -> None:
     env = layers[-1]
-    env._before_scoring = Snapshot(layers)
+    env._before_scoring, env._loop_before_scoring = Snapshot(layers), workers.loop_state()
     _prepare(layers, statistics, limit)
     env._batch = Tap(market, env._batch.size, place)
 
@@ -185,12 +185,15 @@ def _install(
 def _uninstall(layers: list[Any], place: int) -> set[Habit]:
     batch = layers[-1]._batch
     if snapshot := vars(layers[-1]).get("_before_scoring"):
+        workers.set_loop_state(**layers[-1]._loop_before_scoring)
         _put_back(snapshot)
     return batch.habits if isinstance(batch, Tap) else set()
 
 
 def _arm(layers: list[Any], place: int, run: Run) -> None:
     layers[-1]._batch.arm(run)
+    # Without shared memory, a reset leaves this set, and the first step would reset again.
+    workers.set_loop_state(autoreset=False)
 
 
 def _drain(layers: list[Any], place: int) -> tuple[Record | None, int]:

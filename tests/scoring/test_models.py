@@ -18,7 +18,7 @@ from rollouts import (
 )
 from sb3_contrib import MaskablePPO, RecurrentPPO
 from sb3_contrib.common.wrappers import ActionMasker, TimeFeatureWrapper
-from stable_baselines3 import PPO
+from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecNormalize
@@ -229,6 +229,43 @@ def test_a_loaded_model_asks_for_what_was_not_saved_with_it(tmp_path):
     loaded = PPO.load(tmp_path / "normalised")
     assert "VecNormalize.load" in conf_gym.evaluate(VecNormalize(loop()), loaded).note
     assert_optimal(VecNormalize.load(tmp_path / "statistics", loop()), loaded)
+
+
+@pytest.mark.parametrize("resets", [0, 1])
+def test_a_new_normaliser_around_a_loaded_model_is_told_of(tmp_path, resets):
+    trained = wrappers.NormalizeObservation(make())
+    trained.obs_rms.mean[:], trained.obs_rms.var[:] = 0.5, 0.25
+    model_for_signs(trained).save(tmp_path / "model")
+    loaded, env = PPO.load(tmp_path / "model"), wrappers.NormalizeObservation(make())
+    with pytest.raises(ValueError, match="and a normaliser's statistics"):
+        conf_gym.evaluate(make(), loaded)
+    for _ in range(resets):
+        env.reset(seed=0)
+    assert f"from {resets} observations" in conf_gym.evaluate(env, loaded).note
+    env.obs_rms = trained.obs_rms
+    assert_optimal(env, loaded)
+    assert "obs_rms" not in conf_gym.evaluate(env, loaded).note
+
+
+@pytest.mark.parametrize("is_normalised", [False, True])
+def test_an_off_policy_model_asks_for_statistics_only_if_it_had_them(tmp_path, is_normalised):
+    market = {"attention": 10, "quality": 0.5}
+    envs = VecNormalize(loop(**market)) if is_normalised else loop(**market)
+    model = SAC("MlpPolicy", envs, policy_kwargs={"net_arch": []}, buffer_size=100, seed=0)
+    # Stop after a sale, when the two observations that it keeps differ in any case.
+    while model.num_timesteps < 4 or (model._last_obs == model._last_original_obs).all():
+        model.learn(2, reset_num_timesteps=False)
+    model.save(tmp_path / "model")
+    note = conf_gym.evaluate(market, SAC.load(tmp_path / "model")).note
+    assert ("VecNormalize" in note) == is_normalised
+
+
+def test_a_function_may_return_all_that_predict_does_unless_that_holds_a_state():
+    model = linear_model(make(), [1 / 2], -5 / 8)
+    assert_optimal(make(), lambda seen: model.predict(seen, deterministic=True))
+    recurrent = RecurrentPPO("MlpLstmPolicy", make(), policy_kwargs={"lstm_hidden_size": 4}, seed=0)
+    with pytest.raises(ValueError, match="also returns its state, pass the model"):
+        conf_gym.evaluate(make(), lambda seen: recurrent.predict(seen, deterministic=True))
 
 
 def test_action_masks_count():

@@ -298,6 +298,23 @@ def test_an_sb3_env_is_put_back_and_its_log_stays_empty(tmp_path):
         np.testing.assert_equal(envs.step(np.zeros((2, 1)))[:3], twin.step(np.zeros((2, 1)))[:3])
 
 
+@pytest.mark.parametrize("shared_memory", [True, False])
+@pytest.mark.parametrize("steps", [4, 5])
+def test_workers_still_know_whether_their_episode_has_ended(steps, shared_memory):
+    members = [lambda: Halved(make(max_episode_steps=5))] * 2
+    envs = gym.vector.AsyncVectorEnv(members, shared_memory=shared_memory, context="fork")
+    twin, actions = gym.vector.SyncVectorEnv(members), np.full((2, 1), -1, np.float32)
+    for each in (envs, twin):
+        each.reset(seed=0)
+        for _ in range(steps):
+            each.step(actions)
+    played = conf_gym.simulate(envs, doubled, runs=4)
+    np.testing.assert_equal(played.revenue, conf_gym.simulate(twin, doubled, runs=4).revenue)
+    for _ in range(8):
+        np.testing.assert_equal(envs.step(actions)[:4], twin.step(actions)[:4])
+    envs.close()
+
+
 def test_a_policy_that_fails_midway_leaves_the_env_usable():
     env, calls = Halved(make()), iter(range(200))
     env.reset(seed=0)

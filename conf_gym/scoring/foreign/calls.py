@@ -69,7 +69,10 @@ def _partial_predict(
 
 
 def _apply(function: Any, observations: Any, offered: dict) -> tuple[Any, None]:
-    return function(observations), None
+    answer = function(observations)
+    # As from `lambda o: model.predict(o)`. A state that is not `None` could not be handed back.
+    has_no_state = isinstance(answer, tuple) and len(answer) == 2 and answer[1] is None
+    return answer if has_no_state else (answer, None)
 
 
 def _forward(module: Any, observations: Any, offered: dict) -> tuple[Any, None]:

@@ -65,9 +65,17 @@ class Normaliser:
 
     @property
     def moments(self) -> list[float]:
+        return [float(x) for each in self._parts for x in np.append(each.mean, each.var - 1)]
+
+    @property
+    def count(self) -> int:
+        """How many observations it has learned from. Statistics that were set by hand add none."""
+        return round(max(getattr(each, "count", 0) for each in self._parts))
+
+    @property
+    def _parts(self) -> list[Any]:
         held = self.statistics["obs_rms"]
-        parts = held.values() if isinstance(held, dict) else [held]
-        return [float(x) for each in parts for x in np.append(each.mean, each.var - 1)]
+        return [*held.values()] if isinstance(held, dict) else [held]
 
 
 def inner_envs(layer: Any) -> list[Any]:

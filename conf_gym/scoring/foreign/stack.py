@@ -3,7 +3,6 @@
 A looping vector env splits it: `shared` layers lie above, and each *member* has its own below.
 """
 
-import inspect
 import os
 import pickle
 from collections import Counter
@@ -21,6 +20,7 @@ from conf_gym import checks
 from conf_gym.market import Market
 from conf_gym.scoring.foreign import layers as known
 from conf_gym.scoring.foreign.layers import Normaliser
+from conf_gym.scoring.foreign.workers import held_envs
 
 
 @dataclass
@@ -93,12 +93,7 @@ def _loops(layer: Any) -> bool:
 def _in_worker(market_env: Any, request: bytes) -> bytes:
     """An error must not escape, since it would end the user's worker."""
     try:
-        # Only the worker's own loop holds the outermost wrapper.
-        frame, chains = inspect.currentframe(), []
-        while frame := frame and frame.f_back:
-            chains += [
-                _chain(each) for each in frame.f_locals.values() if isinstance(each, gym.Env)
-            ]
+        chains = map(_chain, held_envs())
         layers = max((each for each in chains if each[-1] is market_env), key=len)
         function, places, arguments = pickle.loads(request)
         return cloudpickle.dumps((function(layers, places[os.getpid()], *arguments), None))

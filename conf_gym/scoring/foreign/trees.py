@@ -58,7 +58,11 @@ def fitted(space: Any, actions: Any, batch: tuple[int, ...]) -> Any:
             raise checks.refusal(name, actions, f"in the env's action space, {space}")
         return np.array(actions if batch else [actions], object)
 
-    array = np.asarray(actions.detach().cpu() if is_tensor(actions) else actions)
+    try:
+        array = np.asarray(actions.detach().cpu() if is_tensor(actions) else actions)
+    except ValueError:
+        allowed = "one array and nothing else; if a model also returns its state, pass the model"
+        raise checks.refusal(name, actions, allowed) from None
     # Axes of length 1 may come and go, as they do in the market's own actions.
     wanted = (*batch, *space.shape)
     fits = [n for n in array.shape if n != 1] == [n for n in wanted if n != 1]
