@@ -15,9 +15,9 @@ from conf_gym.exact.tables import ActionTable, MarketPolicy
 from conf_gym.market import Market
 from conf_gym.scoring import probe
 from conf_gym.scoring.foreign.actor import Actor, Manner
-from conf_gym.scoring.foreign.calls import unbound
+from conf_gym.scoring.foreign.calls import takes_masks, unbound
 from conf_gym.scoring.job import Job
-from conf_gym.scoring.pairing import setting_of
+from conf_gym.scoring.pairing import setting_of, unapplied_wrappers
 from conf_gym.scoring.play import first_sights, play, varied_observations
 from conf_gym.scoring.rehearsal import Rehearsal, rehearse
 from conf_gym.scoring.setting import Setting
@@ -61,6 +61,9 @@ class Match:
         self._cleanup.callback(actor.release)
         if self.is_trusted:
             return actor
+        self.notes += unapplied_wrappers(setting, self.policy, actor.models)
+        if takes_masks(self.policy) and not (stack and stack.mask_source()):
+            self.notes.append("The policy takes action masks, but this env offers none.")
         if actor.reaches_env:
             # It may read the env, which must then be running whenever it is asked.
             self._cleanup.enter_context(setting.real()).start(Run(0, 0, 0))

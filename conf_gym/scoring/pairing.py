@@ -25,7 +25,7 @@ FEW_OBSERVATIONS = 100
 def setting_of(env: Any, policy: Any) -> Setting:
     stack = stack_of(env)
     setting = Setting(market_of(stack or env), episode_rounds(stack or env), stack)
-    model = getattr(getattr(policy, "func", None), "__self__", policy)  # of a partial predict
+    model = _model_of(policy)
     training_env = model.get_env() if hasattr(model, "get_env") else None
     if training_env is not None and training_env is not env:
         setting, training = _within_reach(setting, Stack(training_env))
@@ -40,6 +40,29 @@ def setting_of(env: Any, policy: Any) -> Setting:
     return _noting_lost_statistics(setting, model)
 
 
+def unapplied_wrappers(setting: Setting, policy: Any, models: list[Any]) -> list[str]:
+    """A note on each of the `models` inside a policy whose wrappers the setting lacks.
+
+    The code around such a model may do their work, so they are not applied unasked.
+    """
+    applied = {*setting.effects, *([NORMALISER] if setting.lens else [])}
+    envs = (each.get_env() for each in models if each is not _model_of(policy))
+    stacks = (Stack(env) for env in envs if env is not None)
+    trainings = (
+        _Training(stack, [each for each in stack.effects if each not in applied], False)
+        for stack in stacks
+    )
+    return [
+        f"The policy holds a model that learned behind {names}, which this env lacks. Unless the "
+        "policy does that work itself, pass the model."
+        for names in dict.fromkeys(each.names for each in trainings if each.effects)
+    ]
+
+
+def _model_of(policy: Any) -> Any:
+    return getattr(getattr(policy, "func", None), "__self__", policy)  # of a partial predict
+
+
 def _noting_lost_statistics(setting: Setting, model: Any) -> Setting:
     """A normaliser's statistics are not saved with a model, and scoring does not learn new ones."""
     applied = [*(setting.statistics or _normalisers(setting.stack)), *filter(None, [setting.lens])]
@@ -48,7 +71,7 @@ def _noting_lost_statistics(setting: Setting, model: Any) -> Setting:
     ]
     if len(untrained) == len(applied) and _was_normalised(model, setting.market.layout):
         return setting.noting(
-            "The model was trained behind VecNormalize, whose statistics are not saved with it. "
+            "The model was trained behind VecNormalize, but its statistics are missing here. "
             "Unless that scaled rewards only, pass an env that has them, from VecNormalize.load."
         )
     if untrained:

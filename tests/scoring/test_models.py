@@ -268,6 +268,19 @@ def test_a_function_may_return_all_that_predict_does_unless_that_holds_a_state()
         conf_gym.evaluate(make(), lambda seen: recurrent.predict(seen, deterministic=True))
 
 
+def test_the_wrappers_of_a_model_inside_a_policy_are_named_where_the_env_lacks_them():
+    envs = standardised(loop())
+    model = model_for_signs(envs)
+
+    def act(seen):
+        return model.predict(seen, deterministic=True)[0]
+
+    assert "holds a model that learned behind VecNormalize" in conf_gym.evaluate(make(), act).note
+    for env, policy in ((envs, act), (make(), model)):
+        assert_optimal(env, policy)
+        assert "holds a model" not in conf_gym.evaluate(env, policy).note
+
+
 def test_action_masks_count():
     def masked(env):
         # The prices are 1/3, 2/3, 1, 4/3 and 5/3, and the model wants the dearest.
@@ -278,6 +291,8 @@ def test_action_masks_count():
         model.policy.action_net.bias.copy_(10 * torch.arange(5))
     for env in (masked(make(price_levels=5)), make(price_levels=5)):
         assert conf_gym.evaluate(env, model).revenue == pytest.approx(4 / 9)
+    assert "offers none" not in conf_gym.evaluate(make(price_levels=5), model).note
+    assert "offers none" in conf_gym.evaluate(make(price_levels=5), model.policy).note
 
 
 def test_a_recurrent_model_scores_what_it_earns_with_its_state():

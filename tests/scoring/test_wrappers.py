@@ -339,7 +339,7 @@ def test_a_looping_vector_env_must_hold_one_market(option, one, other):
         )
 
     assert conf_gym.evaluate(loop(one, one), offsetting).revenue == pytest.approx(OPTIMUM)
-    with pytest.raises(ValueError, match="pass each market in turn"):
+    with pytest.raises(ValueError, match=rf"differ in {option}\. .*pass each market in turn"):
         conf_gym.evaluate(loop(one, other), offsetting)
 
 

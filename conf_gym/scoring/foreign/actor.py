@@ -54,6 +54,11 @@ class Actor:
         """Leave the policy as it was found, but for a mere log and its random generators."""
         self._found.restore(loose=self.remembers)
 
+    @property
+    def models(self) -> list[Any]:
+        """SB3's models among what the policy is, holds or calls."""
+        return self._found.holding("get_vec_normalize_env")
+
     def begin(self) -> None:
         self._states: dict[int, Any] = {}
 

@@ -36,6 +36,10 @@ def has_own_predict(policy: Any) -> bool:
     )
 
 
+def takes_masks(policy: Any) -> bool:
+    return hasattr(policy, "predict") and "action_masks" in _keywords(policy.predict)
+
+
 def call_of(policy: Any) -> Call:
     if hasattr(policy, "predict"):
         return partial(_predict, policy, _keywords(policy.predict))
@@ -52,8 +56,8 @@ def _keywords(predict: Any) -> set[str]:
         owner = type(getattr(predict, "__self__", None))
         # An override hands its keywords on, so it takes masks if a parent does.
         parents = (vars(kind)["predict"] for kind in owner.__mro__ if "predict" in vars(kind))
-        takes_masks = any("action_masks" in inspect.signature(each).parameters for each in parents)
-        return names | {"action_masks"} if takes_masks or "action_masks" in parameters else names
+        inherits = any("action_masks" in inspect.signature(each).parameters for each in parents)
+        return names | {"action_masks"} if inherits or "action_masks" in parameters else names
     return (names | {"action_masks"}) & {*parameters}
 
 

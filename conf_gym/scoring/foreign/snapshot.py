@@ -65,6 +65,10 @@ class Snapshot:
         self._generators += _global_generators()
         self._randomness = self.randomness()
 
+    def holding(self, method: str) -> list[Any]:
+        """The objects that were reached whose classes have this method."""
+        return [each for each in self._seen.values() if hasattr(type(each), method)]
+
     def restore(self, loose: bool = True) -> None:
         """Everything but the random generators."""
         for is_loose, undo in self._undo:

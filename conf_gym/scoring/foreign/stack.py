@@ -7,7 +7,7 @@ import os
 import pickle
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
@@ -209,9 +209,18 @@ class Stack:
         if first is None or not self.has_markets:
             allowed = "a conf-gym env, as gym.make returns, an id, or a dict of options"
             raise checks.refusal("env", self.env, allowed)
-        if any(each.market != first for each in self.members):
-            allowed = "made of copies of one market, but these differ; pass each market in turn"
-            raise checks.refusal("env", self.env, allowed)
+        if differing := [
+            option.name
+            for option in fields(first)
+            if any(
+                getattr(each.market, option.name) != getattr(first, option.name)
+                for each in self.members
+            )
+        ]:
+            raise checks.InputError(
+                f"env: its members differ in {', '.join(differing)}. They must be copies of one "
+                "market, so pass each market in turn."
+            )
         return first
 
     @property

@@ -70,7 +70,7 @@ def fitted(space: Any, actions: Any, batch: tuple[int, ...]) -> Any:
         allowed = f"numbers of shape {wanted}"
         if isinstance(space, spaces.Discrete) and array.shape[-1:] == (space.n,):
             allowed += "; to act on the highest of these scores, return scores.argmax(-1)"
-        raise checks.refusal(f"{name} of shape {array.shape}", actions, allowed)
+        raise checks.refusal(f"{name} of shape {array.shape}", array.tolist(), allowed)
     if not np.isfinite(array).all():
         raise checks.refusal(name, array[~np.isfinite(array)][0].item(), "finite")
     if space.dtype.kind in "iu":
