@@ -54,7 +54,14 @@ def estimates(aggregates: Mapping[str, dict[str, Any]], measure: str) -> Picture
     titles = "Interquartile mean", "Mean", "Worst scenario"
     for panel, name, title in zip(panels, statistics.ESTIMATES, titles, strict=True):
         for place, (found, colour) in enumerate(zip(aggregates.values(), cycle(COLOURS))):
-            panel.plot(found["intervals"][name], [place] * 2, c=colour, lw=6, alpha=0.35)
+            panel.plot(
+                found["intervals"][name],
+                [place] * 2,
+                c=colour,
+                lw=6,
+                alpha=0.35,
+                solid_capstyle="butt",
+            )
             panel.plot(found[name], place, "o", c=colour)
         labels = [_short(label) if panel is panels[0] else "" for label in aggregates]
         panel.set_yticks(range(len(labels)), labels, parse_math=False)

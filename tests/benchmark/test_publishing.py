@@ -20,6 +20,26 @@ def test_the_manual_agrees_with_the_shipped_results():
     assert results_page.PATH.read_text(encoding="utf-8") == results_page.text()
 
 
+@pytest.mark.parametrize(
+    ("suite", "agents"),
+    [
+        ("classic", {"ppo", "ppo-gamma0"}),
+        ("frugal", {"ppo", "sb3-ppo", "sb3-a2c", "sb3-sac", "sb3-td3"}),
+        ("hard", {"ppo", "ppo-gamma0", "recurrent-ppo"}),
+    ],
+)
+def test_every_suite_is_published_whole_and_within_budget(suite, agents):
+    sweeps = published.read(suite)
+    assert {each["agent"] for each in sweeps} == agents
+    for results in sweeps:
+        assert {each["env"]: each["budget"] for each in results["scenarios"]} == dict(
+            SUITES[suite].budgets
+        )
+        for scenario in results["scenarios"]:
+            assert [run["seed"] for run in scenario["runs"]] == [0, 1, 2, 3, 4]
+            assert all(0 < run["steps_used"] <= scenario["budget"] for run in scenario["runs"])
+
+
 def test_the_sb3_agents_had_the_same_try_on_seeds_of_their_own():
     tuning = sb3_settings.read()
     assert min(tuning["seeds"].values()) >= SUITES["frugal"].seeds
@@ -36,8 +56,8 @@ def test_a_shipped_agent_earns_what_its_published_seed_0_did():
         for scenario in results["scenarios"]
         if results["agent"] == publishing.shipping_agent(scenario["env"])
     }
-    if not (exact := {key: score for key, score in first_runs.items() if score["exact"]}):
-        pytest.skip("no sweep of the shipped agents is published")
+    assert first_runs.keys() == conf_gym.SCENARIOS.keys()
+    exact = {env_id: score for env_id, score in first_runs.items() if score["exact"]}
     for env_id, score in exact.items():
         found = conf_gym.evaluate(env_id, baselines.load_pretrained(env_id))
         assert found.revenue == pytest.approx(score["revenue"], abs=1e-5), env_id
