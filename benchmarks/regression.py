@@ -16,7 +16,7 @@ from baselines.benchmark.suites import CLASSIC
 from baselines.cli import terminal
 from conf_gym.scenarios import short_name
 
-REPEATS = 5
+REPEATS = 15
 # Runs under either version, and answers each id with two speeds and a peak of memory.
 MEASURE = """
 import sys, time, tracemalloc
@@ -58,6 +58,9 @@ def measure(version: subprocess.Popen[str], env_id: str) -> list[float]:
 
 
 def main() -> None:
+    # Virtual cores differ in speed from moment to moment, so both versions take turns on one.
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     rows = []
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -68,9 +71,8 @@ def main() -> None:
             tries = np.array(
                 [[measure(version, env_id) for version in (old, new)] for _ in range(REPEATS)]
             )
-            # The least memory, because the first try also compiles.
-            was, now = np.hstack([tries[..., :2].max(axis=0), tries[..., 2:].min(axis=0)])
-            rows.append((short_name(env_id), *(f"{ratio:.2f}x" for ratio in now / was)))
+            ratios = np.median(tries[:, 1] / tries[:, 0], axis=0)
+            rows.append((short_name(env_id), *(f"{ratio:.2f}x" for ratio in ratios)))
     columns = "env", "gym.make, speed", "make_vec, speed", "make_vec, peak memory"
     terminal.table(f"Now, as ratios to {OLD_COMMIT}", columns, rows)
 
