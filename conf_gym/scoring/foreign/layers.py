@@ -65,17 +65,18 @@ class Normaliser:
 
     @property
     def moments(self) -> list[float]:
-        return [float(x) for each in self._parts for x in np.append(each.mean, each.var - 1)]
+        parts = _parts(self.statistics["obs_rms"])
+        return [float(x) for each in parts for x in np.append(each.mean, each.var - 1)]
 
     @property
     def count(self) -> int:
         """How many observations it has learned from. Statistics that were set by hand add none."""
-        return round(max(getattr(each, "count", 0) for each in self._parts))
+        return round(max(getattr(each, "count", 0) for each in _parts(self.statistics["obs_rms"])))
 
-    @property
-    def _parts(self) -> list[Any]:
-        held = self.statistics["obs_rms"]
-        return [*held.values()] if isinstance(held, dict) else [held]
+
+def _parts(obs_rms: Any) -> list[Any]:
+    """A normaliser of dict observations keeps statistics for each key."""
+    return [*obs_rms.values()] if isinstance(obs_rms, dict) else [obs_rms]
 
 
 def inner_envs(layer: Any) -> list[Any]:
@@ -141,8 +142,7 @@ def numbers_in(layer: Any) -> set[Any]:
 
 def running_means(layer: Any) -> list[np.ndarray]:
     """A normaliser's own arrays, not copies."""
-    held = vars(layer)["obs_rms"] if normaliser_of(layer) else {}
-    return [each.mean for each in (held.values() if isinstance(held, dict) else [held])]
+    return [each.mean for each in _parts(vars(layer)["obs_rms"])] if normaliser_of(layer) else []
 
 
 def holds_other_envs(layer: Any) -> bool:
