@@ -11,7 +11,7 @@ from conf_gym.scenarios import SCENARIOS, register_scenarios
 
 if TYPE_CHECKING:
     from conf_gym import theory
-    from conf_gym.exact.states import NoExactResult
+    from conf_gym.exact.limits import NoExactResult
     from conf_gym.market.files import read_market
     from conf_gym.registration import register
     from conf_gym.scoring.evaluation import Evaluation, evaluate
@@ -35,7 +35,7 @@ __all__ = [
 
 # Loaded on first use, so that registering the ids costs neither SciPy's import nor Numba's.
 _HOMES = {
-    "NoExactResult": "exact.states",
+    "NoExactResult": "exact.limits",
     "read_market": "market.files",
     "register": "registration",
     "Evaluation": "scoring.evaluation",

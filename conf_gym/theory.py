@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from conf_gym import checks, meter
-from conf_gym.exact.pricing import best_price
-from conf_gym.exact.score import Averages, long_run
-from conf_gym.exact.states import NoExactResult, States, require_stationary
-from conf_gym.exact.static import best_static as _best_static
-from conf_gym.exact.tables import BLIND, View
+from conf_gym.exact.chains.averages import Averages, long_run
+from conf_gym.exact.chains.states import States
+from conf_gym.exact.limits import NoExactResult, require_stationary
+from conf_gym.exact.planning.pricing import best_price
+from conf_gym.exact.policies.tables import BLIND, View
+from conf_gym.exact.solvers.static import best_static as _best_static
 from conf_gym.market import Market
 from conf_gym.market.actions import Prices
 from conf_gym.market.limits import MAX_SEQUENCES

@@ -10,7 +10,7 @@ from baselines.cli.options import Config, Env, Json, Settings, chosen_market
 from baselines.runs import storage
 
 if TYPE_CHECKING:
-    from conf_gym.exact.tables import ActionTable
+    from conf_gym.exact.policies.tables import ActionTable
 
 MOST_PRICES = 32
 
@@ -75,7 +75,7 @@ def solve(
 
 
 def _price_list(table: "ActionTable") -> list[dict[str, Any]]:
-    from conf_gym.exact.states import States
+    from conf_gym.exact.chains.states import States
 
     market, view = table.market, table.view
     prices, places = market.actions.decode(table.rows)

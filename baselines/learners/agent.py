@@ -14,7 +14,7 @@ from gymnasium import spaces
 from baselines.runs import storage
 from conf_gym import checks
 from conf_gym.checks import InputError
-from conf_gym.exact.tables import predict_with
+from conf_gym.exact.policies.tables import predict_with
 from conf_gym.scenarios import scenario_id, short_name
 
 # An agent is stored in the oldest format that can hold it, so that older releases open it.

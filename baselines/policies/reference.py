@@ -13,13 +13,14 @@ import numpy as np
 
 import conf_gym
 from conf_gym import checks, meter
-from conf_gym.exact.draws import DrawTracker
-from conf_gym.exact.hidden_quality import QualityTracker
-from conf_gym.exact.memory import Rebuilding, can_rebuild_display
-from conf_gym.exact.pricing import best_price
-from conf_gym.exact.states import NoExactResult, mean_estimate
-from conf_gym.exact.static import best_static
-from conf_gym.exact.tables import BLIND, ActionTable, MarketPolicy, View
+from conf_gym.exact.chains.states import mean_estimate
+from conf_gym.exact.limits import NoExactResult
+from conf_gym.exact.planning.pricing import best_price
+from conf_gym.exact.policies.draws import DrawTracker
+from conf_gym.exact.policies.memory import Rebuilding, can_rebuild_display
+from conf_gym.exact.policies.tables import BLIND, ActionTable, MarketPolicy, View
+from conf_gym.exact.solvers.hidden_quality import QualityTracker
+from conf_gym.exact.solvers.static import best_static
 from conf_gym.market import Market
 from conf_gym.market.limits import MAX_SEQUENCES
 from conf_gym.market.quality import Switching, binary_law

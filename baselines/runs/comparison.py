@@ -7,7 +7,7 @@ import numpy as np
 
 import conf_gym
 from baselines.policies import reference
-from conf_gym.exact.states import NoExactResult, require_stationary
+from conf_gym.exact.limits import NoExactResult, require_stationary
 from conf_gym.scoring.evaluation import EPISODE, default_horizon, exact_averages, known_optimum
 from conf_gym.scoring.job import Job
 from conf_gym.scoring.match import Match

@@ -1,1 +1,1 @@
-"""Long-run results without sampling. Nothing here uses the dynamics, so each checks the other."""
+"""Results without sampling. Nothing here uses the dynamics, so each checks the other."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from conf_gym.exact.plan import Plan
+from conf_gym.exact.planning.plan import Plan
 from conf_gym.scoring.job import Job
 from conf_gym.scoring.match import Match
 from conf_gym.scoring.tap import Habit, Run

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from conf_gym import checks, meter
-from conf_gym.exact import score
-from conf_gym.exact.solvers import Answer, answer
-from conf_gym.exact.states import NoExactResult, require_stationary
-from conf_gym.exact.tables import ActionTable
+from conf_gym.exact.chains import averages as score
+from conf_gym.exact.limits import NoExactResult, require_stationary
+from conf_gym.exact.policies.tables import ActionTable
+from conf_gym.exact.solvers.dispatch import Answer, answer
 from conf_gym.market import Market
 from conf_gym.scoring.estimate import Estimate, estimate
 from conf_gym.scoring.job import Job

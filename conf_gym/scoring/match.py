@@ -11,7 +11,7 @@ import numpy as np
 
 from conf_gym import checks
 from conf_gym.dynamics.batch import bytes_per_market
-from conf_gym.exact.tables import ActionTable, MarketPolicy
+from conf_gym.exact.policies.tables import ActionTable, MarketPolicy
 from conf_gym.market import Market
 from conf_gym.scoring import probe
 from conf_gym.scoring.foreign.actor import Actor, Manner

@@ -13,8 +13,8 @@ import numpy as np
 from conf_gym import meter
 from conf_gym.dynamics import tally
 from conf_gym.dynamics.batch import Batch
-from conf_gym.exact.states import NoExactResult
-from conf_gym.exact.tables import ActionTable
+from conf_gym.exact.limits import NoExactResult
+from conf_gym.exact.policies.tables import ActionTable
 from conf_gym.scoring.estimate import mean_per_round
 from conf_gym.scoring.job import Job
 from conf_gym.scoring.match import BATCH, STEPS, Match, block_size

@@ -5,8 +5,8 @@ from math import nan
 from typing import Any
 
 from conf_gym import meter
-from conf_gym.exact.solvers import Answer, agree, answer
-from conf_gym.exact.tables import MarketPolicy
+from conf_gym.exact.policies.tables import MarketPolicy
+from conf_gym.exact.solvers.dispatch import Answer, agree, answer
 from conf_gym.scoring.evaluation import EPISODE, LONG_RUN, evaluate
 from conf_gym.scoring.source import episode_rounds, market_of
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from conf_gym.exact.states import NoExactResult
-from conf_gym.exact.tables import BLIND, ActionTable, View
+from conf_gym.exact.limits import NoExactResult
+from conf_gym.exact.policies.tables import BLIND, ActionTable, View
 from conf_gym.market import Market
 from conf_gym.market.limits import MAX_SEQUENCES
 from conf_gym.market.ordering import Random

@@ -8,9 +8,9 @@ import numpy as np
 from conf_gym.dynamics.batch import Batch
 from conf_gym.dynamics.pool import newest
 from conf_gym.dynamics.quality import draw_rating
-from conf_gym.exact.belief import Filter
-from conf_gym.exact.plan import Rounds
-from conf_gym.exact.tables import UNSEEN
+from conf_gym.exact.planning.belief import Filter
+from conf_gym.exact.planning.plan import Rounds
+from conf_gym.exact.policies.tables import UNSEEN
 from conf_gym.market import Market
 from conf_gym.market.sequences import Sequences
 

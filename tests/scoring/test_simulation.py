@@ -121,6 +121,7 @@ def test_a_table_and_a_function_meet_the_same_customers():
     assert first.revenue == pytest.approx(second.revenue, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_number_of_threads():
     code = (
         "import baselines, conf_gym;"

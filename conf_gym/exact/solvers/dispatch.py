@@ -7,17 +7,17 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from conf_gym.exact.cold_start import ColdStartPlan, ColdStartPolicy
-from conf_gym.exact.draws import DrawTracker
-from conf_gym.exact.episode import EpisodePlan
-from conf_gym.exact.hidden_quality import QualityTracker, belief_grid
-from conf_gym.exact.memory import Rebuilding, can_rebuild_display
-from conf_gym.exact.memoryless import best_observable_policy
-from conf_gym.exact.optimum import optimum, sees_everything
-from conf_gym.exact.plan import Plan
-from conf_gym.exact.self_selection import SelfSelectionPlan, SelfSelectionPolicy
-from conf_gym.exact.states import NoExactResult
-from conf_gym.exact.tables import MarketPolicy
+from conf_gym.exact.limits import NoExactResult
+from conf_gym.exact.planning.plan import Plan
+from conf_gym.exact.policies.draws import DrawTracker
+from conf_gym.exact.policies.memory import Rebuilding, can_rebuild_display
+from conf_gym.exact.policies.tables import MarketPolicy
+from conf_gym.exact.solvers.cold_start import ColdStartPlan, ColdStartPolicy
+from conf_gym.exact.solvers.episode import EpisodePlan
+from conf_gym.exact.solvers.hidden_quality import QualityTracker, belief_grid
+from conf_gym.exact.solvers.long_run import optimum, sees_everything
+from conf_gym.exact.solvers.memoryless import best_observable_policy
+from conf_gym.exact.solvers.self_selection import SelfSelectionPlan, SelfSelectionPolicy
 from conf_gym.market import Market
 from conf_gym.market.quality import Ramp, Switching
 

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import sparse
 
-from conf_gym.exact.optimum import best_actions, full_view, optimum, sees_everything
-from conf_gym.exact.score import Averages, Process, process_of
-from conf_gym.exact.states import NoExactResult
-from conf_gym.exact.static import best_static
-from conf_gym.exact.tables import BLIND, ActionTable, View
+from conf_gym.exact.chains.averages import Averages, Process, process_of
+from conf_gym.exact.limits import NoExactResult
+from conf_gym.exact.policies.tables import BLIND, ActionTable, View
+from conf_gym.exact.solvers.long_run import best_actions, full_view, optimum, sees_everything
+from conf_gym.exact.solvers.static import best_static
 from conf_gym.market import Market
 from conf_gym.market.limits import MAX_STATES
 from conf_gym.market.sequences import Sequences

@@ -12,13 +12,14 @@ import numpy as np
 from scipy import sparse
 from scipy.ndimage import map_coordinates
 
-from conf_gym.exact.belief import Filter
-from conf_gym.exact.chain import RAREST_SALE, long_run_law, relative_values, without_staying
-from conf_gym.exact.induction import Induction
-from conf_gym.exact.memory import Memory, RememberingPolicy
-from conf_gym.exact.plan import Plan, Rounds
-from conf_gym.exact.pricing import best_price, seller
-from conf_gym.exact.states import log_law, require_at_most
+from conf_gym.exact.chains.chain import RAREST_SALE, long_run_law, relative_values, without_staying
+from conf_gym.exact.chains.states import log_law
+from conf_gym.exact.limits import require_at_most
+from conf_gym.exact.planning.belief import Filter
+from conf_gym.exact.planning.induction import Induction
+from conf_gym.exact.planning.plan import Plan, Rounds
+from conf_gym.exact.planning.pricing import best_price, seller
+from conf_gym.exact.policies.memory import Memory, RememberingPolicy
 from conf_gym.market import Market
 from conf_gym.market.limits import MAX_CHAIN_STATES
 from conf_gym.market.sequences import Sequences

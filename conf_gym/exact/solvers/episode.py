@@ -3,11 +3,12 @@
 import numpy as np
 from scipy.integrate import simpson
 
-from conf_gym.exact.induction import Induction
-from conf_gym.exact.plan import Plan, Rounds
-from conf_gym.exact.pricing import seller
-from conf_gym.exact.states import NoExactResult, States, log_law
-from conf_gym.exact.tables import BLIND
+from conf_gym.exact.chains.states import States, log_law
+from conf_gym.exact.limits import NoExactResult
+from conf_gym.exact.planning.induction import Induction
+from conf_gym.exact.planning.plan import Plan, Rounds
+from conf_gym.exact.planning.pricing import seller
+from conf_gym.exact.policies.tables import BLIND
 from conf_gym.market import Market
 from conf_gym.market.limits import MAX_SEQUENCES
 from conf_gym.market.variation import Variation

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conf_gym.exact.belief import Filter
-from conf_gym.exact.pricing import seller
-from conf_gym.exact.tables import UNSEEN
+from conf_gym.exact.planning.belief import Filter
+from conf_gym.exact.planning.pricing import seller
+from conf_gym.exact.policies.tables import UNSEEN
 from conf_gym.market import Market
 from conf_gym.market.sequences import Sequences
 

@@ -4,41 +4,18 @@ A *state* is what persists from round to round: the ordering in force, the quali
 reviews within reach. A *situation* is a state together with a display drawn from it.
 """
 
-import math
 from typing import Any
 
 import numpy as np
 from scipy import sparse, special, stats
 
-from conf_gym.checks import InputError
-from conf_gym.exact.tables import View
+from conf_gym.exact.limits import require_at_most, require_stationary
+from conf_gym.exact.policies.tables import View
 from conf_gym.market import Market
 from conf_gym.market.limits import MAX_CHAIN_STATES, MAX_SEQUENCES, MAX_STATES
 from conf_gym.market.ordering import FiniteOrdering, Ordering, Subsets, Window
 from conf_gym.market.quality import Switching, binary_law
 from conf_gym.market.sequences import Sequences
-
-
-class NoExactResult(InputError):
-    """The market is not finite and stationary, or it has too many states."""
-
-
-def require_stationary(market: Market) -> None:
-    if market.drift:
-        raise NoExactResult(
-            f"No long run or exact score is known for a market with {market.drift}."
-        )
-
-
-def require_at_most(
-    size: int, limit: int, counted: str, advice: str = "Lower the attention or the window."
-) -> None:
-    if size > limit:
-        shown = f"{size:,}" if size < 10**15 else f"about 10^{math.log10(size):.0f}"
-        raise NoExactResult(
-            f"This market has too many states for an exact result: {shown} {counted}, and "
-            f"the limit is {limit:,}. {advice}"
-        )
 
 
 def log_law(sequences: Sequences, rating_law: np.ndarray) -> np.ndarray:

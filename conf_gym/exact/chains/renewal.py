@@ -8,7 +8,7 @@ All sums are in logs: at attention 1,000 both factors leave the range of a float
 import numpy as np
 from scipy.special import logsumexp
 
-from conf_gym.exact.states import States, log_law
+from conf_gym.exact.chains.states import States, log_law
 
 # Past this, a state's value only says "sell at any price" or "never sell".
 LARGEST_VALUE = 1e15

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from conf_gym.exact.states import NoExactResult
+from conf_gym.exact.limits import NoExactResult
 from conf_gym.market.limits import MAX_UPDATES
 
 # Every stage is kept until the tables hold this many numbers. After that, the gaps between kept

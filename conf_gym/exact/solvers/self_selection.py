@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from conf_gym.exact.induction import Induction
-from conf_gym.exact.memory import Memory, RememberingPolicy
-from conf_gym.exact.plan import Plan, Rounds
-from conf_gym.exact.states import require_at_most
+from conf_gym.exact.limits import require_at_most
+from conf_gym.exact.planning.induction import Induction
+from conf_gym.exact.planning.plan import Plan, Rounds
+from conf_gym.exact.policies.memory import Memory, RememberingPolicy
 from conf_gym.market import Market
 from conf_gym.market.limits import MAX_STATES
 from conf_gym.market.taste import Discrete

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from conf_gym.exact.tables import MarketPolicy, as_batch
+from conf_gym.exact.policies.tables import MarketPolicy, as_batch
 from conf_gym.market import Market
 
 

@@ -5,11 +5,12 @@ The state is the round, the display and the pool's *cell*: its size, and the sum
 
 import numpy as np
 
-from conf_gym.exact.induction import GAP, STAGE_OVERHEAD, Induction
-from conf_gym.exact.memory import Memory, RememberingPolicy
-from conf_gym.exact.plan import Plan, Rounds
-from conf_gym.exact.pricing import seller
-from conf_gym.exact.states import NoExactResult, log_law, require_at_most
+from conf_gym.exact.chains.states import log_law
+from conf_gym.exact.limits import NoExactResult, require_at_most
+from conf_gym.exact.planning.induction import GAP, STAGE_OVERHEAD, Induction
+from conf_gym.exact.planning.plan import Plan, Rounds
+from conf_gym.exact.planning.pricing import seller
+from conf_gym.exact.policies.memory import Memory, RememberingPolicy
 from conf_gym.market import Market
 from conf_gym.market.limits import MAX_SEQUENCES, MAX_UPDATES
 from conf_gym.market.quality import Ramp, binary_law

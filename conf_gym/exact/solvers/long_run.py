@@ -4,11 +4,12 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from conf_gym.exact.plan import Plan, Rounds
-from conf_gym.exact.pricing import best_price
-from conf_gym.exact.score import Averages, Process, process_of
-from conf_gym.exact.states import NoExactResult, renews
-from conf_gym.exact.tables import View
+from conf_gym.exact.chains.averages import Averages, Process, process_of
+from conf_gym.exact.chains.states import renews
+from conf_gym.exact.limits import NoExactResult
+from conf_gym.exact.planning.plan import Plan, Rounds
+from conf_gym.exact.planning.pricing import best_price
+from conf_gym.exact.policies.tables import View
 from conf_gym.market import Market
 from conf_gym.market.ordering import Subsets
 from conf_gym.market.quality import Switching

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from conf_gym.exact.chain import Chain
-from conf_gym.exact.renewal import Renewal
-from conf_gym.exact.states import NoExactResult, States
-from conf_gym.exact.tables import View
+from conf_gym.exact.chains.chain import Chain
+from conf_gym.exact.chains.renewal import Renewal
+from conf_gym.exact.chains.states import States
+from conf_gym.exact.limits import NoExactResult
+from conf_gym.exact.policies.tables import View
 from conf_gym.market import Market
 from conf_gym.market.limits import MAX_SEQUENCES
 from conf_gym.market.quality import Switching

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from conf_gym.exact.memory import Memory, RememberingPolicy, can_rebuild_display
-from conf_gym.exact.pricing import seller
-from conf_gym.exact.states import mean_estimate
+from conf_gym.exact.chains.states import mean_estimate
+from conf_gym.exact.planning.pricing import seller
+from conf_gym.exact.policies.memory import Memory, RememberingPolicy, can_rebuild_display
 from conf_gym.market import Market
 
 # Cells along the ranges of the quality, the shift and the scale.

@@ -7,8 +7,8 @@ b earns more than b × rate(a), and branch and bound finds the global maximum.
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from conf_gym.exact.score import Averages, process_of
-from conf_gym.exact.tables import BLIND
+from conf_gym.exact.chains.averages import Averages, process_of
+from conf_gym.exact.policies.tables import BLIND
 from conf_gym.market import Market
 from conf_gym.market.actions import Prices
 

@@ -5,7 +5,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
-from conf_gym.exact.states import States, log_law, require_at_most
+from conf_gym.exact.chains.states import States, log_law
+from conf_gym.exact.limits import require_at_most
 from conf_gym.market.limits import MAX_UPDATES
 from conf_gym.market.quality import Switching
 

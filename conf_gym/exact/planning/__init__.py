@@ -1,0 +1,1 @@
+"""What the solvers share: best prices, backward induction, beliefs and regret."""

@@ -1,0 +1,1 @@
+"""A solver for each kind of market. `dispatch.py` says which one answers."""
