@@ -1,15 +1,22 @@
 #!/bin/sh
-# Installs what the checks need into .venv, then runs them. Arguments go to pytest.
-# --slow adds the slowest tests. --examples, given first, also installs the examples' libraries.
+# Installs what the checks need into .venv, then runs them all. Two flags may come first:
+#   --fast      leaves out the tests marked slow, for everyday work
+#   --examples  also installs the libraries that some examples need, so that those run too
+# Any other arguments go to pytest.
 set -eu
 cd "$(dirname "$0")"
 
 extras=dev
-if [ "${1:-}" = --examples ]; then
-    extras=dev,examples
+selected=
+while :; do
+    case "${1:-}" in
+        --fast) selected="not slow" ;;
+        --examples) extras=dev,examples ;;
+        --slow) ;;  # what version 0.2 needed to run every test
+        *) break ;;
+    esac
     shift
-    set -- --slow "$@"
-fi
+done
 
 python3 -m venv .venv
 .venv/bin/pip install --quiet -c constraints.txt -e ".[$extras]"
@@ -17,4 +24,4 @@ python3 -m venv .venv
 .venv/bin/ruff check .
 .venv/bin/ruff format --check .
 .venv/bin/mypy
-.venv/bin/pytest --numprocesses auto --maxprocesses 4 --dist worksteal "$@"
+.venv/bin/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -m "$selected" "$@"

@@ -9,6 +9,8 @@ from support import ROOT
 
 from baselines.benchmark import published
 
+pytestmark = pytest.mark.slow
+
 MANUAL = (ROOT / "docs/benchmark.md").read_text(encoding="utf-8")
 KINDS = "python", "console"
 

@@ -96,6 +96,7 @@ def test_a_module_that_ends_its_process_is_refused(home, cli, ending):
     assert not (home / "runs").exists()
 
 
+@pytest.mark.slow
 def test_a_stopped_sweep_leaves_no_process_and_resumes(quick, cli):
     cli.text(*SWEEP, "--seeds", 1)
     for number, status in ((signal.SIGTERM, 143), (signal.SIGKILL, -9)):
@@ -145,10 +146,12 @@ def cluster(home, tmp_path_factory):
     assert not contents(elsewhere)
 
 
+@pytest.mark.slow
 def test_a_cluster_runs_an_awkward_learner_too(awkward, cluster, cli):
     assert_scored_but_not_counted(cli.json(*AWKWARD_SWEEP, "--scheduler", cluster))
 
 
+@pytest.mark.slow
 def test_a_stopped_sweep_leaves_no_run_on_the_cluster(quick, cluster, cli):
     cli.text(*SWEEP, "--seeds", 1)
     (quick / "hang").touch()
@@ -158,6 +161,7 @@ def test_a_stopped_sweep_leaves_no_run_on_the_cluster(quick, cluster, cli):
         wait_for(lambda: have_ended(learner, child), 60)
 
 
+@pytest.mark.slow
 def test_a_run_that_kills_its_worker_does_not_fail_its_neighbour(home, cluster, cli):
     more = "--agent learners:worker_killer --seeds 2 --json --scheduler".split()
     code, output, _ = cli.attempt(*SWEEP, *more, cluster)

@@ -136,6 +136,7 @@ def test_an_unknown_suite_is_refused(cli):
     assert "Did you mean 'frugal'?" in cli.refusal("benchmark", "--suite", "fugal")
 
 
+@pytest.mark.slow
 def test_ppo_in_a_sweep_is_the_ppo_of_train(quick, cli):
     cli.text(*"benchmark --env WeakPrior --seeds 1 --steps 256 --out sweep".split())
     cli.text("train", "--steps", 256, "--out", "run")

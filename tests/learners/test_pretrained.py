@@ -21,6 +21,7 @@ def test_a_shipped_agent_fits_its_env_and_has_memory_where_it_pays(name):
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if name not in TRAPS])
+@pytest.mark.slow
 def test_a_shipped_agent_is_a_serious_baseline(name):
     env = make(name)
     score = conf_gym.evaluate(env, baselines.load_pretrained(env.spec.id), runs=64)

@@ -9,6 +9,8 @@ from support import COMMAND, assert_near, contents, run
 from baselines.paper.steady_state import steady_revenue
 from baselines.paper.study import Study
 
+pytestmark = pytest.mark.slow
+
 SECTIONS = {"5", "6.1", "6.2", "6.3", "6.4", "6.5", "E", "F"}
 
 

@@ -27,6 +27,7 @@ def snippets(opening):
 
 
 @pytest.mark.parametrize("code", snippets("python\n"))
+@pytest.mark.slow
 def test_a_python_snippet_runs(code, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     assert python(code, cwd=tmp_path).strip()
@@ -42,6 +43,7 @@ def scheduler():
 
 
 @pytest.mark.parametrize("lines", snippets("(?:sh|console)\n(?=conf-gym)"))
+@pytest.mark.slow
 def test_a_snippet_of_commands_runs(lines, cli, tmp_path, request):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     (learner,) = re.findall(r"```python\n(.*?)```", PAGES[ROOT / "docs/benchmark.md"], re.S)

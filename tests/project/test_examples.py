@@ -18,6 +18,7 @@ LIBRARIES = {
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.py")))
+@pytest.mark.slow
 def test_an_example_learns(name, tmp_path):
     if name in LIBRARIES and not find_spec(LIBRARIES[name]):
         pytest.skip(f"{LIBRARIES[name]} is not installed")
@@ -26,6 +27,7 @@ def test_an_example_learns(name, tmp_path):
     assert float(re.search(r"([\d.]+)% of the optimum\n$", output)[1]) > 85
 
 
+@pytest.mark.slow
 def test_the_example_learner_enters_the_benchmark(tmp_path):
     arguments = "--config boutique.toml --agent own_learner:learn --seeds 2 --json".split()
     results = json.loads(run(*COMMAND, "benchmark", *arguments, "--out", tmp_path, cwd=EXAMPLES))

@@ -67,6 +67,7 @@ def test_help_loads_neither_torch_nor_numba():
     ],
     ids=["list", "solve", "reproduce", "evaluate"],
 )
+@pytest.mark.slow
 def test_commands_work_without_torch(tmp_path, command, shown):
     assert shown in run(sys.executable, "-c", WITHOUT_TORCH, *command.split(" ", 2), cwd=tmp_path)
 
@@ -86,6 +87,7 @@ def test_a_users_own_baselines_folder_does_no_harm(tmp_path):
     assert float(python(f"{STEP}; {code}", cwd=tmp_path)) == pytest.approx(4 / 9)
 
 
+@pytest.mark.slow
 def test_compiled_code_is_cached_elsewhere_if_need_be_and_follows_a_constant(tmp_path):
     install = shutil.copytree(
         ROOT / "conf_gym", tmp_path / "conf_gym", ignore=shutil.ignore_patterns("__pycache__")

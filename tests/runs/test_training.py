@@ -50,6 +50,7 @@ def test_the_main_job(tmp_path):
     assert b"realised_revenue" in next((tmp_path / "tensorboard").iterdir()).read_bytes()
 
 
+@pytest.mark.slow
 def test_ppo_learns_to_use_the_window(cli):
     results = cli.json("train", "--env", "conf_gym/ChooseWindow-v0", "--steps", 900_000)
     assert results["policies"]["ppo"]["revenue"] > 0.301653
@@ -75,6 +76,7 @@ def test_ppo_without_lookahead_learns_the_myopic_prices():
         "--set ordering={kind:subsets,subsets:[[0],[2]],probs:[0.5,0.5]}",
     ],
 )
+@pytest.mark.slow
 def test_other_kinds_of_market_train_and_reload(cli, tmp_path, arguments):
     table = cli.text("train", *arguments.split(), *TINY, "--out", "run")
     assert ("of best baseline" in table) == ("SelfSelection" in arguments)
@@ -83,6 +85,7 @@ def test_other_kinds_of_market_train_and_reload(cli, tmp_path, arguments):
     assert cli.json("evaluate", "run")["revenue"] == saved["revenue"]
 
 
+@pytest.mark.slow
 def test_a_market_that_hides_something_gets_an_agent_with_memory(cli, tmp_path):
     assert "RecurrentPPO" in cli.text("train", "--env", "Inbox", *TINY, "--out", "run")
     results = read_json(tmp_path / "run/results.json")
@@ -111,6 +114,7 @@ def test_an_unknown_learner_or_too_few_steps_for_it_is_refused(cli):
     assert "--steps: got 40" in cli.refusal("train", "--agent", "recurrent-ppo", "--steps", 40)
 
 
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_run_in_a_new_folder(cli, tmp_path):
     for seed in (1, 1, 2):
         cli.text("train", "--steps", 500, "--seed", seed)
@@ -157,6 +161,7 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_an_interrupt_saves_the_run_as_incomplete(cli, tmp_path, number):
     command = [*COMMAND, "train", "--steps", str(10**10), "--out", tmp_path]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
