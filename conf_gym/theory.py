@@ -1,11 +1,18 @@
 """The paper's quantities, computed exactly.
 
-`market` is an env, a scenario's id or a dict of options. As in the paper, any real price is
-allowed here, whatever `price_range` and `price_levels` say; `conf_gym.solve` keeps to them.
+As in the paper, any real price is allowed here, whatever `price_range` and `price_levels` say.
+`conf_gym.solve` keeps to them. "Newest" and "Random" are the orderings `"newest"` and `"random"`.
 
-`price` is one number, a function of the displayed ratings, or a list: of a price for each count of
-positive reviews, or in the order of `best_dynamic`'s displays. `ordering` takes the values of that
-option and replaces the market's own.
+A list of prices has one for each count of positive reviews, from none to all, or else follows the
+order of `best_dynamic`'s displays.
+
+Most examples use ReviewPricing, the paper's own. Half its reviews are good, a customer reads one,
+and their estimate is 1/3 after a bad one and 2/3 after a good one. Tastes are uniform on [0, 1], so
+at a price of 1 the estimate is also the chance of a sale.
+
+Example:
+    >>> round(conf_gym.theory.cost_of_newest_first("conf_gym/ReviewPricing-v0", price=1), 6)
+    1.125
 """
 
 from collections.abc import Callable, Sequence
@@ -52,14 +59,35 @@ _knows_the_market = meter.oracle("theory")
 
 
 class StaticPrice(NamedTuple):
+    """The result of `best_static`.
+
+    Attributes:
+        price: The best single price.
+        revenue: What it earns a round, in the long run.
+
+    Example:
+        >>> price, revenue = conf_gym.theory.best_static("conf_gym/ReviewPricing-v0", "random")
+        >>> round(price, 4), round(revenue, 4)
+        (0.75, 0.5625)
+    """
+
     price: float
     revenue: float
 
 
 class DynamicPrices(NamedTuple):
-    """Row i of `displays` is a display's ratings, newest first, and `prices[i]` is its price.
+    """The result of `best_dynamic`.
 
-    Where customers only count positive reviews, row i is a display with i of them.
+    Attributes:
+        prices: The best price for each row of `displays`.
+        revenue: What those prices earn a round, in the long run.
+        displays: A row of ratings for each display, newest first. Where customers only count
+            positive reviews, row `i` is a display with `i` of them.
+
+    Example:
+        >>> best = conf_gym.theory.best_dynamic("conf_gym/NarrowTastes-v0")
+        >>> best.displays.tolist(), best.prices.round(6).tolist()
+        ([[0.0], [1.0]], [-0.104545, 0.804545])
     """
 
     prices: np.ndarray
@@ -69,15 +97,59 @@ class DynamicPrices(NamedTuple):
 
 @_knows_the_market
 def revenue(market: Any, price: Price, ordering: Any = None) -> float:
-    """Rev(σ, ρ): long-run revenue per round (Sections 3 to 5; windows and subsets, Appendix E)."""
+    """The long-run revenue per round at given prices.
+
+    The paper's Rev(σ, ρ), of Sections 3 to 5. Windows and subsets are in Appendix E.
+
+    Args:
+        market: An env, a scenario's id or a dict of options.
+        price: One price, a function of the displayed ratings, or a list of prices by display.
+        ordering: A value of the `ordering` option, to use in place of the market's own.
+
+    Returns:
+        The revenue per round. It is 0 if the market gets stuck on reviews that never sell.
+
+    Raises:
+        NoExactResult: If the market is not finite and stationary, or has too many states.
+        ValueError: If the prices do not fit the market, or if the agent picks its window and
+            `ordering` is not given.
+
+    Example:
+        >>> market = "conf_gym/ReviewPricing-v0"
+        >>> round(conf_gym.theory.revenue(market, price=1), 6)  # 4/9
+        0.444444
+        >>> round(conf_gym.theory.revenue(market, price=1, ordering="random"), 6)
+        0.5
+        >>> round(conf_gym.theory.revenue(market, price=[7 / 12, 11 / 12]), 6)
+        0.5625
+    """
     return _long_run(market, price, ordering).revenue
 
 
 @_knows_the_market
 def stationary_law(market: Any, price: Price, ordering: Any = None) -> np.ndarray:
-    """The long-run share of rounds with 0, ..., c positive reviews on display.
+    """The share of rounds that each display takes up, in the long run.
 
-    On a longer scale it has an axis for each displayed review, newest first, indexed by rating.
+    Args:
+        market: An env, a scenario's id or a dict of options.
+        price: One price, a function of the displayed ratings, or a list of prices by display.
+        ordering: A value of the `ordering` option, to use in place of the market's own.
+
+    Returns:
+        The shares of rounds with 0, 1, ..., `attention` positive reviews on display. On a longer
+        rating scale, an array with an axis for each displayed review, newest first, indexed by
+        rating.
+
+    Raises:
+        NoExactResult: If the market is not finite and stationary, or has too many states.
+        ValueError: If the prices do not fit the market, or if the agent picks its window and
+            `ordering` is not given.
+
+    Example:
+        A bad review sells half as often as a good one, so it stays twice as long.
+
+        >>> conf_gym.theory.stationary_law("conf_gym/ReviewPricing-v0", price=1).round(4).tolist()
+        [0.6667, 0.3333]
     """
     result = _long_run(market, price, ordering)
     displays = result.states.displays
@@ -88,19 +160,77 @@ def stationary_law(market: Any, price: Price, ordering: Any = None) -> np.ndarra
 
 @_knows_the_market
 def mean_rating(market: Any, price: Price, ordering: Any = None) -> float:
-    """The long-run mean of the displayed ratings."""
+    """The mean of the displayed ratings, in the long run.
+
+    Args:
+        market: An env, a scenario's id or a dict of options.
+        price: One price, a function of the displayed ratings, or a list of prices by display.
+        ordering: A value of the `ordering` option, to use in place of the market's own.
+
+    Returns:
+        The mean rating, on the market's own scale.
+
+    Raises:
+        NoExactResult: If the market is not finite and stationary, or has too many states.
+        ValueError: If the prices do not fit the market, or if the agent picks its window and
+            `ordering` is not given.
+
+    Example:
+        Half of all reviews are good, but only a third of those on display.
+
+        >>> round(conf_gym.theory.mean_rating("conf_gym/ReviewPricing-v0", price=1), 4)
+        0.3333
+    """
     return _long_run(market, price, ordering).mean_rating
 
 
 @_knows_the_market
 def belief_error(market: Any, price: Price, ordering: Any = None) -> float:
-    """The long-run mean of (estimate − quality)² (Section 5)."""
+    """How far customers' estimates are from the true quality (Section 5).
+
+    Args:
+        market: An env, a scenario's id or a dict of options.
+        price: One price, a function of the displayed ratings, or a list of prices by display.
+        ordering: A value of the `ordering` option, to use in place of the market's own.
+
+    Returns:
+        The long-run mean of (estimate − quality)².
+
+    Raises:
+        NoExactResult: If the market is not finite and stationary, or has too many states.
+        ValueError: If the prices do not fit the market, or if the agent picks its window and
+            `ordering` is not given.
+
+    Example:
+        >>> market = {"quality": {"kind": "switching", "low": 1 / 3, "high": 2 / 3, "rate": 0.2}}
+        >>> round(conf_gym.theory.belief_error(market, price=1), 6)
+        0.044491
+        >>> round(conf_gym.theory.belief_error(market, price=1, ordering="random"), 6)
+        0.055556
+    """
     return _long_run(market, price, ordering).belief_error
 
 
 @_knows_the_market
 def best_static(market: Any, ordering: Any = None) -> StaticPrice:
-    """The best single price."""
+    """The best single price, asked whatever the reviews say.
+
+    Args:
+        market: An env, a scenario's id or a dict of options.
+        ordering: A value of the `ordering` option, to use in place of the market's own.
+
+    Returns:
+        The price and its long-run revenue per round.
+
+    Raises:
+        NoExactResult: If the market is not finite and stationary or has too many states, or
+            if its taste has no finite mean.
+        ValueError: If the agent picks this market's window, and `ordering` is not given.
+
+    Example:
+        >>> round(conf_gym.theory.best_static("conf_gym/ReviewPricing-v0").revenue, 6)
+        0.535976
+    """
     fixed = _fixed(market, ordering)
     _require_finite_mean(fixed)
     return StaticPrice(*_best_static(fixed, fixed.valuations(_TAIL)))
@@ -108,7 +238,30 @@ def best_static(market: Any, ordering: Any = None) -> StaticPrice:
 
 @_knows_the_market
 def best_dynamic(market: Any, ordering: Any = None) -> DynamicPrices:
-    """The best prices by display: review offsetting under Newest, myopic under Random (4.2)."""
+    """The best price for each display (Section 4.2).
+
+    Under Newest these offset the reviews, so that every display sells equally often. Under Random
+    they are the myopic prices.
+
+    Args:
+        market: An env, a scenario's id or a dict of options.
+        ordering: A value of the `ordering` option, to use in place of the market's own.
+
+    Returns:
+        The prices, their long-run revenue per round, and the displays that they belong to.
+
+    Raises:
+        NoExactResult: Unless the ordering is Random, or Newest at a constant quality;
+            `conf_gym.solve` covers more. Also wherever `best_static` raises it.
+        ValueError: If the agent picks this market's window, and `ordering` is not given.
+
+    Example:
+        >>> best = conf_gym.theory.best_dynamic("conf_gym/ReviewPricing-v0")
+        >>> best.prices.round(4).tolist()  # 7/12 and 11/12
+        [0.5833, 0.9167]
+        >>> round(best.revenue, 6)
+        0.5625
+    """
     fixed = _fixed(market, ordering)
     _require_finite_mean(fixed)
     name = fixed.ordering.as_option()
@@ -129,25 +282,95 @@ def best_dynamic(market: Any, ordering: Any = None) -> DynamicPrices:
 
 @_knows_the_market
 def cost_of_newest_first(market: Any, price: Price) -> float:
-    """χ(ρ): Random's revenue over Newest's. Infinite if only Newest gets stuck."""
+    """The Cost of Newest First at given prices: the paper's χ(ρ).
+
+    Args:
+        market: An env, a scenario's id or a dict of options.
+        price: One price, a function of the displayed ratings, or a list of prices by display.
+
+    Returns:
+        Random's revenue over Newest's. It is infinite if only Newest earns nothing, and 1 if
+        both earn nothing.
+
+    Raises:
+        NoExactResult: If the market is not finite and stationary, or has too many states.
+        ValueError: If a price is not a number, or a list of them has the wrong length.
+
+    Example:
+        Random earns 1/2 and Newest 4/9.
+
+        >>> round(conf_gym.theory.cost_of_newest_first("conf_gym/ReviewPricing-v0", price=1), 6)
+        1.125
+    """
     return _ratio(revenue(market, price, "random"), revenue(market, price, "newest"))
 
 
 @_knows_the_market
 def static_cost(market: Any) -> float:
-    """χ(Π_static): the cost when each ordering gets its own best single price."""
+    """The cost when each ordering gets its own best single price: the paper's χ(Π_static).
+
+    Args:
+        market: An env, a scenario's id or a dict of options.
+
+    Returns:
+        Random's best static revenue over Newest's.
+
+    Raises:
+        NoExactResult: If the market is not finite and stationary or has too many states, or
+            if its taste has no finite mean.
+
+    Example:
+        Random earns 0.264463 and Newest 0.118257.
+
+        >>> round(conf_gym.theory.static_cost("conf_gym/WeakPrior-v0"), 3)
+        2.236
+    """
     return _ratio(best_static(market, "random").revenue, best_static(market, "newest").revenue)
 
 
 @_knows_the_market
 def dynamic_cost(market: Any) -> float:
-    """χ(Π_dynamic): the cost when each ordering gets its own best prices by display."""
+    """The cost when each ordering gets its own best prices by display: the paper's χ(Π_dynamic).
+
+    Args:
+        market: An env, a scenario's id or a dict of options.
+
+    Returns:
+        Random's best dynamic revenue over Newest's.
+
+    Raises:
+        NoExactResult: If the quality switches, and wherever `best_static` raises it.
+
+    Example:
+        Random earns 0.301653 and Newest 0.25.
+
+        >>> round(conf_gym.theory.dynamic_cost("conf_gym/WeakPrior-v0"), 3)
+        1.207
+    """
     return _ratio(best_dynamic(market, "random").revenue, best_dynamic(market, "newest").revenue)
 
 
 @_knows_the_market
 def cost_bound(market: Any, price: float) -> float:
-    """β(p) >= χ(p): the chance of a sale at the best display over that at the worst (3.3)."""
+    """An upper bound on `cost_of_newest_first` at one price: the paper's β(p), of Section 3.3.
+
+    Args:
+        market: An env, a scenario's id or a dict of options.
+        price: One price.
+
+    Returns:
+        The chance of a sale at the best display over that at the worst.
+
+    Raises:
+        NoExactResult: If the market is not finite and stationary, or has too many states.
+        ValueError: If the price is not a number.
+
+    Example:
+        The chances are 2/3 and 1/3.
+
+        >>> round(conf_gym.theory.cost_bound("conf_gym/ReviewPricing-v0", price=1), 6)
+        2.0
+    """
     fixed = _fixed(market, "newest")
     sale = fixed.taste.sale(checks.number("price", price), _estimates(fixed)[0])
     return _ratio(sale.max(), sale.min())
@@ -155,7 +378,25 @@ def cost_bound(market: Any, price: float) -> float:
 
 @_knows_the_market
 def static_cost_lower_bound(market: Any) -> float:
-    """μ^c h(c) / (h(0) + the highest taste) <= χ(Π_static), for tastes that are never negative."""
+    """A lower bound on `static_cost`, for tastes that are never negative (Section 4.1).
+
+    Args:
+        market: An env, a scenario's id or a dict of options.
+
+    Returns:
+        μᶜ h(c) / (h(0) + the highest taste), where μ is the quality, c the attention, and h(n)
+        the estimate after n positive reviews.
+
+    Raises:
+        NoExactResult: If the market is not finite and stationary, or has too many states.
+        ValueError: If a taste can be negative.
+
+    Example:
+        Here it is (1/2 × 2/3) / (1/3 + 1).
+
+        >>> round(conf_gym.theory.static_cost_lower_bound("conf_gym/ReviewPricing-v0"), 6)
+        0.25
+    """
     fixed = _fixed(market, "newest")
     lowest, highest = fixed.taste.span(0)
     if lowest < 0:
@@ -167,7 +408,26 @@ def static_cost_lower_bound(market: Any) -> float:
 
 @_knows_the_market
 def dynamic_cost_bound(market: Any, sharp: bool = False) -> float:
-    """2 / P(Θ >= 0) >= χ(Π_dynamic) (4.1). `sharp` multiplies it by P(Θ >= −max h)."""
+    """An upper bound on `dynamic_cost` (Section 4.1).
+
+    Args:
+        market: An env, a scenario's id or a dict of options.
+        sharp: Whether to tighten the bound by a factor, the chance that a customer would take the
+            product for free at the best display.
+
+    Returns:
+        2 / P(taste ≥ 0), times that factor if `sharp`.
+
+    Raises:
+        NoExactResult: If the market is not finite and stationary, or has too many states.
+        ValueError: If an estimate can be negative.
+
+    Example:
+        Half of WeakPrior's tastes are negative.
+
+        >>> round(conf_gym.theory.dynamic_cost_bound("conf_gym/WeakPrior-v0"), 6)
+        4.0
+    """
     fixed = _fixed(market, "newest")
     estimates, _ = _estimates(fixed)
     if estimates.min() < 0:
@@ -178,7 +438,29 @@ def dynamic_cost_bound(market: Any, sharp: bool = False) -> float:
 
 @_knows_the_market
 def known_quality_revenue(market: Any, price: float | None = None) -> float:
-    """Rev^K: revenue if customers knew the quality, at `price` or at the best (Appendix G)."""
+    """The revenue if customers knew the true quality: the benchmark of Appendix G.
+
+    Args:
+        market: An env, a scenario's id or a dict of options.
+        price: One price. By default, the best one.
+
+    Returns:
+        The revenue per round.
+
+    Raises:
+        NoExactResult: If the market is not finite and stationary, or if the best price is asked
+            for and the taste has no finite mean.
+        ValueError: If the quality switches, or the price is not a number.
+
+    Example:
+        At a quality of 1/2, a price p sells with chance 3/2 − p, and 3/4 is best.
+
+        >>> market = "conf_gym/ReviewPricing-v0"
+        >>> round(conf_gym.theory.known_quality_revenue(market, price=1), 6)
+        0.5
+        >>> round(conf_gym.theory.known_quality_revenue(market), 6)
+        0.5625
+    """
     fixed = _fixed(market, "newest")
     if isinstance(fixed.quality, Switching):
         raise checks.refusal("quality", fixed.quality.as_option(), "constant for this benchmark")

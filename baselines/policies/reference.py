@@ -47,6 +47,28 @@ class _Reference(MarketPolicy):
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Any, Any]:
+        """Choose actions, as a Stable-Baselines3 model does.
+
+        Args:
+            observation: One observation of the unwrapped env, or a batch of them.
+            state: The state that the last call returned, or `None` at first.
+            episode_start: A flag for each env whose episode has just begun, to clear its state.
+            deterministic: Ignored. It is here for SB3's signature.
+
+        Returns:
+            The action or batch of actions, and the state to pass to the next call. The state is
+            `None` for a policy without memory.
+
+        Raises:
+            ValueError: If the observation does not fit the market.
+
+        Example:
+            >>> env = gym.make("conf_gym/ReviewPricing-v0")
+            >>> bad_review = np.array([0.0], np.float32)
+            >>> action, state = baselines.ReviewOffsetting(env).predict(bad_review)
+            >>> round(env.unwrapped.action_to_price(action), 4)  # 7/12
+            0.5833
+        """
         if self._delegate:
             return self._delegate.predict(observation, state, episode_start)
         return super().predict(observation)
@@ -85,7 +107,25 @@ class _OneWindow(_Reference):
 
 
 class FixedPrice(_OneWindow):
-    """One price, by default the middle of the range. `price` is the one on offer at or below it."""
+    """Asks one given price, whatever the reviews say.
+
+    Args:
+        env: An env, a scenario's id or a dict of options.
+        price: The price. By default, the middle of the range.
+        window: One of `window_choices`. By default, the one under which this policy earns most.
+
+    Attributes:
+        price: The price that it asks: the highest on offer at or below the given one.
+        window: The ordering that it plays under.
+
+    Raises:
+        ValueError: If `price` is outside the range, or `window` is not one of the market's.
+
+    Example:
+        >>> env = gym.make("conf_gym/ReviewPricing-v0")
+        >>> round(conf_gym.evaluate(env, baselines.FixedPrice(env, price=1)).revenue, 4)  # 4/9
+        0.4444
+    """
 
     def __init__(self, env: Any, price: float | None = None, window: Any = None) -> None:
         super().__init__(env, window)
@@ -113,7 +153,26 @@ class FixedPrice(_OneWindow):
 
 
 class BestStatic(FixedPrice):
-    """The best single price: exact where revenue is, otherwise searched for by simulation."""
+    """Asks the best single price.
+
+    The price is exact where revenue has an exact form. Elsewhere it is searched for by simulation.
+
+    Args:
+        env: An env, a scenario's id or a dict of options.
+        window: One of `window_choices`. By default, the one under which this policy earns most.
+
+    Attributes:
+        price: The price that it asks.
+        window: The ordering that it plays under.
+
+    Raises:
+        ValueError: If `window` is not one of the market's.
+
+    Example:
+        >>> env = gym.make("conf_gym/WeakPrior-v0")
+        >>> round(conf_gym.evaluate(env, baselines.BestStatic(env)).revenue, 4)
+        0.1183
+    """
 
     def __init__(self, env: Any, window: Any = None) -> None:
         _OneWindow.__init__(self, env, window)
@@ -190,7 +249,28 @@ class _ByEstimate(_OneWindow):
 
 
 class Myopic(_ByEstimate):
-    """Each display's best price for this round alone: the optimum under Random *ordering*."""
+    """Asks the price that earns most in this round, with no thought for later ones.
+
+    That is optimal under the Random *ordering*, where a sale does not change the next display.
+    Under `vary` it takes the middle of each range. Under `seen` it rebuilds the display from its
+    sales.
+
+    Args:
+        env: An env, a scenario's id or a dict of options.
+        window: One of `window_choices`. By default, the one under which this policy earns most.
+
+    Attributes:
+        window: The ordering that it plays under.
+
+    Raises:
+        NoExactResult: If `seen` hides reviews that cannot be rebuilt from the sales.
+        ValueError: If `window` is not one of the market's.
+
+    Example:
+        >>> env = gym.make("conf_gym/WeakPrior-v0")
+        >>> round(conf_gym.evaluate(env, baselines.Myopic(env)).revenue, 4)  # the optimum is 0.25
+        0.1983
+    """
 
     def _prices(self, estimates: np.ndarray) -> np.ndarray:
         taste, prices = self.market.taste, self.market.actions.prices
@@ -198,9 +278,27 @@ class Myopic(_ByEstimate):
 
 
 class ReviewOffsetting(_ByEstimate):
-    """The estimate plus a constant, so that every display sells equally often.
+    """Asks the customer's estimate plus a constant, so that every display sells equally often.
 
-    The paper's optimum under Newest First. A quality that moves is taken at its mean.
+    That is the paper's optimum under Newest First. A quality that moves is taken at its mean.
+    Under `vary` it takes the middle of each range. Under `seen` it rebuilds the display from its
+    sales.
+
+    Args:
+        env: An env, a scenario's id or a dict of options.
+        window: One of `window_choices`. By default, the one under which this policy earns most.
+
+    Attributes:
+        window: The ordering that it plays under.
+
+    Raises:
+        NoExactResult: If `seen` hides reviews that cannot be rebuilt from the sales.
+        ValueError: If `window` is not one of the market's.
+
+    Example:
+        >>> env = gym.make("conf_gym/WeakPrior-v0")
+        >>> round(conf_gym.evaluate(env, baselines.ReviewOffsetting(env)).revenue, 4)
+        0.25
     """
 
     @cached_property
@@ -218,7 +316,25 @@ class ReviewOffsetting(_ByEstimate):
 
 
 class UniformRandom(_OneWindow):
-    """Random *prices*, uniform over those on offer, under the first window unless given one."""
+    """Asks random *prices*, uniform over those on offer.
+
+    Args:
+        env: An env, a scenario's id or a dict of options.
+        window: One of `window_choices`. By default, the first.
+        seed: The seed of its prices.
+
+    Attributes:
+        window: The ordering that it plays under.
+
+    Raises:
+        ValueError: If `window` is not one of the market's, or `seed` is not a valid seed.
+
+    Example:
+        >>> env = gym.make("conf_gym/WeakPrior-v0", price_levels=3)
+        >>> actions, _ = baselines.UniformRandom(env).predict(np.zeros((100, 1), np.float32))
+        >>> np.unique(actions).tolist()
+        [0, 1, 2]
+    """
 
     def __init__(self, env: Any, window: Any = None, seed: int = 0) -> None:
         super().__init__(env, window)
@@ -247,7 +363,24 @@ class _Solved(_Reference):
 
 
 class Optimal(_Solved):
-    """The policy of `conf_gym.solve`. Raises `NoExactResult` where no optimum is known."""
+    """Plays the policy of `conf_gym.solve`.
+
+    Where `solve` gives only a bound, this is the best policy that it found.
+
+    Args:
+        env: An env, a scenario's id or a dict of options.
+
+    Attributes:
+        window: The ordering that it plays under, or `"adaptive"` if it uses several.
+
+    Raises:
+        NoExactResult: If no optimum is known for the market.
+
+    Example:
+        >>> env = gym.make("conf_gym/RecentWindow-v0")
+        >>> round(conf_gym.evaluate(env, baselines.Optimal(env)).revenue, 4)
+        0.289
+    """
 
     @_knows_the_market
     def __init__(self, env: Any) -> None:
@@ -255,10 +388,31 @@ class Optimal(_Solved):
 
 
 class Bayesian(_Solved):
-    """Knows the prior but not the draw, and keeps its posterior in `predict`'s state.
+    """Infers what the market hides. It knows the prior, but not the draw.
 
-    For a switching quality it sets the optimal price for its belief. Under `vary` it offsets the
-    reviews at its posterior means. Raises `NoExactResult` in a market that hides neither.
+    Its posterior is `predict`'s state, so pass that back in each round. For a switching quality it
+    asks the optimal price for its belief. Under `vary` it offsets the reviews at its posterior
+    means.
+
+    Args:
+        env: An env, a scenario's id or a dict of options.
+
+    Attributes:
+        window: The ordering that it plays under.
+
+    Raises:
+        NoExactResult: Unless the market has `vary`, or a switching quality under Newest First.
+            Also under self-selection or a history weight.
+
+    Example:
+        >>> env = gym.make("conf_gym/HiddenQuality-v0")
+        >>> policy, state = baselines.Bayesian(env), None
+        >>> observation, _ = env.reset(seed=0)
+        >>> for _ in range(10):
+        ...     action, state = policy.predict(observation, state)
+        ...     observation, reward, _, _, _ = env.step(action)
+        >>> state is None
+        False
     """
 
     @_knows_the_market

@@ -7,7 +7,18 @@ from conf_gym.market import Market
 
 
 class NoExactResult(InputError):
-    """The market is not finite and stationary, or it has too many states."""
+    """An exact result was asked for where there is none. The message says why.
+
+    The usual reasons are a market that is not finite and stationary, one with too many states, or
+    a policy with chance or memory under `evaluate(method="exact")`. It is a `ValueError`.
+
+    Example:
+        >>> try:
+        ...     conf_gym.solve("conf_gym/RisingQuality-v0")
+        ... except conf_gym.NoExactResult:
+        ...     print("No optimum is known.")
+        No optimum is known.
+    """
 
 
 def require_stationary(market: Market) -> None:

@@ -27,6 +27,7 @@ from conf_gym.market.sequences import Sequences
 from conf_gym.market.taste import Taste, parse_taste
 from conf_gym.market.variation import Variation, parse_variation
 
+# Every option of a market, with its default. docs/environment.md says what each one means.
 OPTIONS: Mapping[str, Any] = {
     "quality": 0.5,
     "attention": 1,
@@ -52,7 +53,16 @@ RATING_TAIL = 1e-9
 
 @dataclass(frozen=True)
 class Market:
-    """The fields are the options of `gym.make`. Build one with `Market.parse`."""
+    """A market's options, checked and immutable. An env's is `env.unwrapped.market`.
+
+    The fields are the options of `gym.make`, and `OPTIONS` holds their defaults. Build one with
+    `Market.parse`.
+
+    Example:
+        >>> market = gym.make("conf_gym/ThreeReviews-v0").unwrapped.market
+        >>> market.attention, market.options["prior"]
+        (3, [0.25, 0.25])
+    """
 
     quality: Quality
     attention: int
@@ -72,6 +82,24 @@ class Market:
 
     @classmethod
     def parse(cls, options: Mapping[str, Any]) -> "Market":
+        """Check options, and make a market of them.
+
+        Args:
+            options: Any options of `gym.make`. The rest keep their defaults.
+
+        Returns:
+            The market.
+
+        Raises:
+            TypeError: If an option's name is unknown.
+            ValueError: If a value is not allowed, or two options conflict.
+
+        Example:
+            >>> from conf_gym.market import Market
+            >>> market = Market.parse({"attention": 3})
+            >>> market.attention, market.options["ordering"]
+            (3, 'newest')
+        """
         for name in options:
             if name not in OPTIONS:
                 raise checks.UnknownOption(
@@ -111,6 +139,23 @@ class Market:
         return options | {"window_choices": self.windows if self.window_choices else None}
 
     def replace(self, **options: Any) -> "Market":
+        """Make a market that differs from this one in some options.
+
+        Args:
+            **options: The new values. Each replaces a whole option.
+
+        Returns:
+            The new market.
+
+        Raises:
+            TypeError: If an option's name is unknown.
+            ValueError: If a value is not allowed, or two options conflict.
+
+        Example:
+            >>> market = gym.make("conf_gym/ThreeReviews-v0").unwrapped.market
+            >>> market.replace(attention=5).attention, market.attention
+            (5, 3)
+        """
         return Market.parse(self.options | options)
 
     def under(self, ordering: Any) -> "Market":
