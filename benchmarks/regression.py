@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 from training import OLD_COMMIT, ROOT, checkout
 
-from baselines.benchmark.suites import CLASSIC
+from baselines.benchmark.protocol.suites import CLASSIC
 from baselines.cli import terminal
 from conf_gym.scenarios import short_name
 

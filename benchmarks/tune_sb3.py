@@ -13,7 +13,7 @@ import joblib
 
 import conf_gym
 from baselines.benchmark import publishing
-from baselines.benchmark.suites import FRUGAL
+from baselines.benchmark.protocol.suites import FRUGAL
 from baselines.learners import sb3, sb3_settings
 from baselines.runs import storage
 from conf_gym.scenarios import scenario_id

@@ -7,9 +7,11 @@ from typing import Annotated, Any
 
 import typer
 
-from baselines.benchmark import entrants, published, records, results_page, summary
-from baselines.benchmark.ranking import Entry
-from baselines.benchmark.suites import CLASSIC, HARD
+from baselines.benchmark.protocol import learners
+from baselines.benchmark.protocol.suites import CLASSIC, HARD
+from baselines.benchmark.reports import results_page
+from baselines.benchmark.results import published, records, summary
+from baselines.benchmark.results.ranking import Entry
 from baselines.learners import agent
 from baselines.runs import storage
 from conf_gym import SCENARIOS
@@ -59,7 +61,7 @@ def _shipped_scenarios(results: dict[str, Any]) -> Sequence[str]:
 def _require_publishable(folder: Path, results: dict[str, Any]) -> None:
     entry = Entry(results, folder)
     faults = {
-        "its agent is not one of ours": results["agent"] not in entrants.BUILT_IN,
+        "its agent is not one of ours": results["agent"] not in learners.BUILT_IN,
         "runs failed": results["failures"],
         f"it is flagged {', '.join(results['flags'])}": results["flags"],
         "its steps were not counted": not entry.is_metered,

@@ -48,19 +48,20 @@ def benchmark(
     json: Json = False,
 ) -> None:
     """Train and score a learner on scenarios × seeds, and write JSON, CSV and an HTML report."""
-    from baselines.benchmark import entrants, protocol, report, suites, summary, workers
-    from baselines.benchmark.sweep import Sweep
+    from baselines.benchmark.protocol import learners, suites, tasks
+    from baselines.benchmark.reports import sweep_report
+    from baselines.benchmark.results import summary
+    from baselines.benchmark.running import workers
+    from baselines.benchmark.running.sweep import Sweep
 
     chosen = suites.suite_named(suite)
-    entrants.address(agent)
-    seeds = checks.integer(
-        "--seeds", chosen.seeds if seeds is None else seeds, 1, protocol.MAX_SEEDS
-    )
+    learners.address(agent)
+    seeds = checks.integer("--seeds", chosen.seeds if seeds is None else seeds, 1, tasks.MAX_SEEDS)
     if steps is not None:
         checks.integer("--steps", steps, 1, MAX_STEPS)
     if jobs is not None:
         checks.integer("--jobs", jobs, 1, workers.MAX_JOBS)
-    scenarios = protocol.scenarios(chosen, env or [], config or [], steps)
+    scenarios = tasks.scenarios(chosen, env or [], config or [], steps)
 
     sweep = Sweep(out, agent, chosen, steps, scenarios, range(seeds))
     if finished := len(sweep.tasks) - len(sweep.waiting):
@@ -70,14 +71,14 @@ def benchmark(
             _follow(sweep.complete(run_all), len(sweep.waiting))
     with terminal.errors.status("Scoring the reference policies"):
         results = summary.summarise(sweep.settings, sweep.scenarios())
-        report.write_all(out, results)
+        sweep_report.write_all(out, results)
 
     if json:
         print(storage.as_json(results), end="")
     else:
-        for table in report.tables(results):
+        for table in sweep_report.tables(results):
             terminal.table(*table)
-        for text in (report.headline(results), *report.warnings(results)):
+        for text in (sweep_report.headline(results), *sweep_report.warnings(results)):
             terminal.line(text)
         terminal.line(f"Report: {out / 'report.html'}")
     if results["failures"]:

@@ -22,7 +22,8 @@ def compare(
     json: Json = False,
 ) -> None:
     """Rank sweeps of one suite beside the published ones, and write an HTML page."""
-    from baselines.benchmark import leaderboard, ranking
+    from baselines.benchmark.reports import leaderboard
+    from baselines.benchmark.results import ranking
 
     page = out if out.suffix.lower() in (".html", ".htm") and not out.is_dir() else out / PAGE
     leaderboard.require_replaceable(page)

@@ -10,8 +10,8 @@ import pytest
 from support import FIXTURES
 
 import conf_gym
-from baselines.benchmark import isolation, trial
-from baselines.benchmark.protocol import Outcome
+from baselines.benchmark.protocol.tasks import Outcome
+from baselines.benchmark.running import processes, single_run
 from baselines.runs import comparison
 
 _compare_once = cache(comparison.compare)
@@ -47,12 +47,12 @@ def quick(home, monkeypatch):
             conf_gym.register(task.scenario.env_id, task.scenario.options)
         with tempfile.TemporaryDirectory() as name, monkeypatch.context() as patch:
             patch.setattr(sys, "stdout", sys.stderr)
-            record = trial.run(task, Path(name))
+            record = single_run.run(task, Path(name))
             return Outcome(record, {path.name: path.read_bytes() for path in Path(name).iterdir()})
 
     monkeypatch.syspath_prepend(home)
-    monkeypatch.setattr(isolation, "run", run_here)
-    monkeypatch.setattr(isolation, "vet", lambda agent, pack: b"")
+    monkeypatch.setattr(processes, "run", run_here)
+    monkeypatch.setattr(processes, "vet", lambda agent, pack: b"")
     monkeypatch.setattr("joblib.cpu_count", lambda: 1)
     registered = set(gym.registry)
     yield home
@@ -66,8 +66,8 @@ def quick(home, monkeypatch):
 def package(tmp_path, monkeypatch):
     """A folder that stands in for all that publishing writes to. It starts with no results."""
     (folder := tmp_path / "package").mkdir()
-    monkeypatch.setattr("baselines.benchmark.published.FOLDER", folder / "results")
-    monkeypatch.setattr("baselines.benchmark.results_page.PATH", folder / "results.md")
+    monkeypatch.setattr("baselines.benchmark.results.published.FOLDER", folder / "results")
+    monkeypatch.setattr("baselines.benchmark.reports.results_page.PATH", folder / "results.md")
     monkeypatch.setattr("baselines.learners.agent.PRETRAINED", folder)
-    monkeypatch.setattr("baselines.benchmark.statistics.RESAMPLES", 200)
+    monkeypatch.setattr("baselines.benchmark.results.statistics.RESAMPLES", 200)
     return folder

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 
-from baselines.benchmark.suites import SUITES
+from baselines.benchmark.protocol.suites import SUITES
 from conf_gym import SCENARIOS
 from conf_gym.scenarios import short_name
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import ROOT
 
-from baselines.benchmark import published
+from baselines.benchmark.results import published
 
 pytestmark = pytest.mark.slow
 

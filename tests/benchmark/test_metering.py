@@ -11,8 +11,9 @@ from sweeps import revenue
 
 import baselines
 import conf_gym
-from baselines.benchmark import entrants, metering, trial
-from baselines.benchmark.protocol import Scenario, Task
+from baselines.benchmark.protocol import learners, metering
+from baselines.benchmark.protocol.tasks import Scenario, Task
+from baselines.benchmark.running import single_run
 
 ID = "conf_gym/ReviewPricing-v0"
 BUDGET = 200_000
@@ -39,8 +40,8 @@ def record_of(monkeypatch, tmp_path):
     monkeypatch.setattr("baselines.runs.comparison.profile", lambda *_: {})  # only for figures
 
     def record(does):
-        monkeypatch.setattr(entrants, "load", lambda agent: learner_that(does))
-        made = trial.run(Task("any:learn", Scenario(ID, {}, BUDGET), 0), tmp_path)
+        monkeypatch.setattr(learners, "load", lambda agent: learner_that(does))
+        made = single_run.run(Task("any:learn", Scenario(ID, {}, BUDGET), 0), tmp_path)
         assert not made["error"], made["traceback"]
         return made
 
@@ -88,7 +89,7 @@ def test_another_program_voids_the_count_but_not_the_flag(record_of):
 
 
 def test_a_flag_shows_wherever_the_score_does(quick, cli, monkeypatch):
-    monkeypatch.setattr(entrants, "load", lambda agent: learner_that(lambda: play(1)))
+    monkeypatch.setattr(learners, "load", lambda agent: learner_that(lambda: play(1)))
     shown = cli.text(*"benchmark --agent a:b --env ReviewPricing --seeds 1 --steps 99".split())
     page = (quick / "runs/benchmark/report.html").read_text()
     for text in (shown, page):
@@ -106,7 +107,7 @@ def test_an_sb3_agent_stops_within_its_budget(monkeypatch, agent, budget, used):
     # The published TD3 would not begin to learn within so few steps.
     monkeypatch.setattr("baselines.learners.sb3_settings.chosen", lambda algorithm: {})
     with metering.watching() as reading:
-        model = entrants.load(f"sb3-{agent}")(ID, 0, budget)
+        model = learners.load(f"sb3-{agent}")(ID, 0, budget)
     assert (reading.rounds, reading.complete, reading.oracle) == (used, True, set())
     steps, last = model.checkpoints[-1]
     seen = np.float32([[0], [1]])

@@ -13,7 +13,7 @@ import pytest
 from support import COMMAND, contents, run, wait_for
 from sweeps import REVENUES, SWEEP, calls, revenues
 
-from baselines.benchmark import isolation
+from baselines.benchmark.running import processes
 
 # It prints in every way, is no plain function, needs the files beside it, and starts processes.
 AWKWARD = {
@@ -115,7 +115,7 @@ def test_only_what_a_learner_names_is_sent_to_a_cluster(awkward, home):
     # The source has the words "helper" and "os", but means neither file.
     for name in ("helper.py", "notes.txt", "os.py", "parts/env/pyvenv.cfg", "parts/env/big.py"):
         (home / name).touch()
-    packed = zipfile.ZipFile(io.BytesIO(isolation.vet("awkward:learn", pack=True))).namelist()
+    packed = zipfile.ZipFile(io.BytesIO(processes.vet("awkward:learn", pack=True))).namelist()
     assert set(packed) == {*AWKWARD, "learners.py"} - {"mine.toml"}
 
 

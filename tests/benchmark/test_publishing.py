@@ -7,8 +7,10 @@ from sweeps import made_up_sweep
 
 import baselines
 import conf_gym
-from baselines.benchmark import published, publishing, results_page
-from baselines.benchmark.suites import SUITES
+from baselines.benchmark import publishing
+from baselines.benchmark.protocol.suites import SUITES
+from baselines.benchmark.reports import results_page
+from baselines.benchmark.results import published
 from baselines.learners import sb3_settings
 from baselines.learners.agent import Agent
 from conf_gym.checks import InputError

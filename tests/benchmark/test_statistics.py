@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from baselines.benchmark.statistics import (
+from baselines.benchmark.results.statistics import (
     aggregate,
     performance_profile,
     probability_of_improvement,

@@ -10,8 +10,9 @@ from fixtures.learners import fixed_price
 from support import assert_near, contents, read_json
 from sweeps import REVENUES, SWEEP, calls, revenues
 
-from baselines.benchmark import protocol, report
-from baselines.benchmark.suites import SUITES
+from baselines.benchmark.protocol import tasks
+from baselines.benchmark.protocol.suites import SUITES
+from baselines.benchmark.reports import sweep_report
 
 
 def read_csv(path):
@@ -83,7 +84,7 @@ def test_a_market_file_may_be_named_like_a_scenario_that_the_sweep_lacks(quick, 
 
 def test_the_suites_are_as_they_were_defined():
     def budgets(suite):
-        return {each.name: each.budget for each in protocol.scenarios(SUITES[suite], [], [], None)}
+        return {each.name: each.budget for each in tasks.scenarios(SUITES[suite], [], [], None)}
 
     ranked = "ReviewPricing WeakPrior NarrowTastes ThreeReviews TenReviews LongTail Pessimists "
     ranked += "FiveStars RandomOrder RecentWindow ChooseWindow"
@@ -101,7 +102,7 @@ def test_the_suites_are_as_they_were_defined():
 
 def test_a_market_from_outside_gets_the_budget_of_its_kind(tmp_path):
     (path := tmp_path / "mine.toml").write_text("window_choices = [1, 2]")
-    found = [protocol.scenarios(suite, [], [path], None)[0].budget for suite in SUITES.values()]
+    found = [tasks.scenarios(suite, [], [path], None)[0].budget for suite in SUITES.values()]
     assert found == [10**7, 5000, 3 * 10**6]
 
 
@@ -109,7 +110,7 @@ def test_the_frugal_suite_scores_the_episode_with_the_long_run_beside_it(quick, 
     def learn(env_id, seed, budget):
         return fixed_price(env_id, 0.6)
 
-    monkeypatch.setattr("baselines.benchmark.entrants.load", lambda agent: learn)
+    monkeypatch.setattr("baselines.benchmark.protocol.learners.load", lambda agent: learn)
     command = "benchmark --suite frugal --agent a:b --env WeakPrior --seeds 1"
     [scenario] = cli.json(*command.split())["scenarios"]
     [run] = scenario["runs"]
@@ -124,9 +125,9 @@ def test_references_that_see_more_or_are_left_out_say_so():
     score = {"revenue": 0.5, "exact": True, "window": 1}
     policies = {"myopic": score | {"label": "sees all"}, "best_static": score}
     scenario = {"name": "Mine", "policies": policies, "left_out": {"optimal": "too large"}}
-    [row] = report.reference_table({"scenarios": [scenario]}).rows
+    [row] = sweep_report.reference_table({"scenarios": [scenario]}).rows
     assert row[:3] == ("Mine", "0.5000†", "0.5000")
-    assert report.reference_notes({"scenarios": [scenario]}).rows == [
+    assert sweep_report.reference_notes({"scenarios": [scenario]}).rows == [
         ("Myopic", "Mine", "† sees all"),
         ("Optimal", "Mine", "Left out: too large"),
     ]

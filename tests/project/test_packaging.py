@@ -110,7 +110,7 @@ def test_the_wheel_holds_the_files_that_are_not_code(tmp_path):
     run(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path, cwd=ROOT)
     names = zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist()
     assert {"conf_gym/py.typed", "baselines/py.typed"} <= set(names)
-    assert "baselines/benchmark/report.html.jinja" in names
+    assert "baselines/benchmark/reports/page.html.jinja" in names
     assert sum(name.startswith("baselines/learners/pretrained/") for name in names) == 2 * len(
         NAMES
     )

@@ -4,13 +4,14 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from baselines.benchmark import leaderboard, published, report
-from baselines.benchmark.ranking import Entry, Standings
-from baselines.benchmark.suites import CLASSIC, HARD, SUITES, Suite
+from baselines.benchmark.protocol.suites import CLASSIC, HARD, SUITES, Suite
+from baselines.benchmark.reports import leaderboard, sweep_report
+from baselines.benchmark.results import published
+from baselines.benchmark.results.ranking import Entry, Standings
 from baselines.learners import sb3_settings
 from baselines.runs import storage
 
-PATH = Path(__file__).parents[2] / "docs/results.md"
+PATH = Path(__file__).parents[3] / "docs/results.md"
 
 _OPENING = """\
 # Published results
@@ -68,7 +69,7 @@ def _seconds(results: dict[str, Any]) -> list[float]:
 def _reference_section() -> str:
     """Every sweep of a suite has the same references, and these two suites hold all scenarios."""
     sweeps = [each for suite in (CLASSIC, HARD) for each in published.read(suite.name)[:1]]
-    table = report.reference_table(
+    table = sweep_report.reference_table(
         {"scenarios": [it for each in sweeps for it in each["scenarios"]]}
     )
     return f"{_REFERENCES}\n{table.heading}:\n\n{storage.as_markdown(table.columns, table.rows)}"

@@ -10,8 +10,8 @@ from typing import Any
 
 from distributed import Client, KilledWorker, as_completed, get_client, get_worker
 
-from baselines.benchmark import isolation, parcel
-from baselines.benchmark.protocol import Outcome, Task
+from baselines.benchmark.protocol.tasks import Outcome, Task
+from baselines.benchmark.running import code_archive, processes
 from conf_gym.checks import InputError
 
 CONNECT_SECONDS = 10
@@ -55,8 +55,8 @@ def _run_all(
 
 def _run_on_worker(task: Task, code: bytes, key: str) -> Outcome:
     with tempfile.TemporaryDirectory(prefix="conf-gym-") as folder:
-        parcel.unpack(code, folder)
-        return isolation.run(task, 1, _watch(key), [folder])
+        code_archive.unpack(code, folder)
+        return processes.run(task, 1, _watch(key), [folder])
 
 
 def _watch(key: str) -> Callable[[], bool]:

@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from baselines.benchmark.protocol import Scenario
+from baselines.benchmark.protocol.tasks import Scenario
 from conf_gym import meter
 
 # Libraries run these to describe the machine. Any other program might play rounds unseen.

@@ -7,8 +7,9 @@ from contextlib import AbstractContextManager, contextmanager
 
 import joblib
 
-from baselines.benchmark import entrants, isolation
-from baselines.benchmark.protocol import Outcome, Task
+from baselines.benchmark.protocol import learners
+from baselines.benchmark.protocol.tasks import Outcome, Task
+from baselines.benchmark.running import processes
 from baselines.runs import extras
 from conf_gym.checks import InputError
 
@@ -27,13 +28,13 @@ def start(agent: str, jobs: int | None, scheduler: str | None) -> AbstractContex
             )
         extras.require("cluster", "--scheduler")
     code = b""
-    if agent in entrants.BUILT_IN:
+    if agent in learners.BUILT_IN:
         extras.require("train", f"--agent {agent}")
     else:
-        code = isolation.vet(agent, pack=scheduler is not None)
+        code = processes.vet(agent, pack=scheduler is not None)
     if scheduler is None:
         return _on_this_machine(jobs or joblib.cpu_count())
-    from baselines.benchmark import cluster
+    from baselines.benchmark.running import cluster
 
     return cluster.connect(scheduler, code)
 
@@ -46,7 +47,7 @@ def _on_this_machine(jobs: int) -> Iterator[RunAll]:
 
     def run_all(tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
         futures = {
-            pool.submit(isolation.run, task, threads, lambda: not stopped.is_set()): task
+            pool.submit(processes.run, task, threads, lambda: not stopped.is_set()): task
             for task in tasks
         }
         for future in as_completed(futures):

@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
-from baselines.benchmark import summary
-from baselines.benchmark.records import FORMAT
+from baselines.benchmark.results import summary
+from baselines.benchmark.results.records import FORMAT
 from baselines.runs import storage
 
-FOLDER = Path(__file__).with_name("results")
+FOLDER = Path(__file__).parents[1] / "published"
 
 _SCENARIO_KEYS = ("env", "name", "budget", "optimum", "attainable", "random_ordering")
 _RUN_KEYS = ("seed", "error", "seconds", "steps_used", "regret", "flags")

@@ -6,9 +6,10 @@ import threading
 from pathlib import Path
 from typing import Any
 
-from baselines.benchmark import entrants, parcel
-from baselines.benchmark.isolation import ANSWER, FILES, FOLDER_VARIABLE, PARCEL, REQUEST
-from baselines.benchmark.protocol import Scenario, Task
+from baselines.benchmark.protocol import learners
+from baselines.benchmark.protocol.tasks import Scenario, Task
+from baselines.benchmark.running import code_archive
+from baselines.benchmark.running.processes import ANSWER, FILES, FOLDER_VARIABLE, PARCEL, REQUEST
 from baselines.runs import storage
 from conf_gym import SCENARIOS, register
 from conf_gym.checks import InputError
@@ -27,19 +28,19 @@ def _read_request() -> tuple[Path, dict[str, Any]]:
 
 def _vet(agent: str, pack: bool, files: Path) -> dict[str, Any]:
     try:
-        entrants.load(agent)
+        learners.load(agent)
         if pack:
-            (files / PARCEL).write_bytes(parcel.pack(entrants.address(agent)[0]))
+            (files / PARCEL).write_bytes(code_archive.pack(learners.address(agent)[0]))
     except InputError as error:
         return {"error": str(error)}
     return {"error": None}
 
 
 def _run(task: dict[str, Any], files: Path) -> dict[str, Any]:
-    from baselines.benchmark import trial  # vetting needs no scoring
+    from baselines.benchmark.running import single_run  # vetting needs no scoring
 
     task["scenario"] = Scenario(**task["scenario"])
-    return trial.run(Task(**task), files)
+    return single_run.run(Task(**task), files)
 
 
 def main() -> None:

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
-from baselines.benchmark import statistics
-from baselines.benchmark.suites import SUITES, Suite
+from baselines.benchmark.protocol.suites import SUITES, Suite
+from baselines.benchmark.results import statistics
 from conf_gym.scenarios import short_name
 
 # A static price this close to the optimum leaves no gap worth dividing by.

@@ -5,8 +5,8 @@ import traceback
 from pathlib import Path
 from typing import Any
 
-from baselines.benchmark import entrants, metering
-from baselines.benchmark.protocol import Task
+from baselines.benchmark.protocol import learners, metering
+from baselines.benchmark.protocol.tasks import Task
 from baselines.learners.agent import Agent
 from baselines.runs import comparison, extras, storage
 
@@ -16,7 +16,7 @@ def run(task: Task, agents: Path) -> dict[str, Any]:
     try:
         # A module can play rounds or ask the solver as it is imported, so that is metered too.
         with metering.watching() as reading:
-            learner = entrants.load(task.agent)
+            learner = learners.load(task.agent)
             started = time.perf_counter()
             policy = learner(task.scenario.env_id, task.seed, task.scenario.budget)
             seconds = time.perf_counter() - started

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from baselines.benchmark.suites import Suite
+from baselines.benchmark.protocol.suites import Suite
 from conf_gym import SCENARIOS, checks
 from conf_gym.market import Market
 from conf_gym.market.files import read_market_file

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import PercentFormatter
 
-from baselines.benchmark import statistics
-from baselines.benchmark.page import Picture
+from baselines.benchmark.reports.page import Picture
+from baselines.benchmark.results import statistics
 from baselines.runs import figures
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#aa4499", "#e69f00", "#56b4e9", "#222222")

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from baselines.benchmark.protocol import Scenario
-from baselines.benchmark.suites import CLASSIC, SUITES
+from baselines.benchmark.protocol.suites import CLASSIC, SUITES
+from baselines.benchmark.protocol.tasks import Scenario
 from baselines.runs import comparison, storage
 from conf_gym.checks import InputError, UnknownOption
 from conf_gym.market import Market

@@ -5,9 +5,10 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from baselines.benchmark import charts, page, summary
-from baselines.benchmark.page import Picture, Table
-from baselines.benchmark.suites import SUITES
+from baselines.benchmark.protocol.suites import SUITES
+from baselines.benchmark.reports import charts, page
+from baselines.benchmark.reports.page import Picture, Table
+from baselines.benchmark.results import summary
 from baselines.runs import figures, storage
 from baselines.runs.comparison import REFERENCES, title
 from baselines.runs.wording import optimum, percent

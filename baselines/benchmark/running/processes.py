@@ -16,7 +16,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from baselines.benchmark.protocol import Outcome, Task
+from baselines.benchmark.protocol.tasks import Outcome, Task
 from baselines.runs import storage
 from conf_gym.checks import InputError
 
@@ -27,7 +27,7 @@ POLL_SECONDS = 0.1
 _THREAD_LIMITS = [f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR")]
 _START = (
     "import runpy, sys; sys.path[:] = sys.argv[1:]; del sys.argv[1:]; "
-    "runpy.run_module('baselines.benchmark.isolated', run_name='__main__', alter_sys=True)"
+    "runpy.run_module('baselines.benchmark.running.child', run_name='__main__', alter_sys=True)"
 )
 # Its input ends when the process that started it does, even if that is killed outright.
 _GUARD = "import os, signal, sys; sys.stdin.read(); os.killpg(0, signal.SIGKILL)"

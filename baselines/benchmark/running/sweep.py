@@ -5,11 +5,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from baselines.benchmark import entrants, records
-from baselines.benchmark.protocol import Scenario, Task
-from baselines.benchmark.records import FORMAT, SETTINGS
-from baselines.benchmark.suites import Suite
-from baselines.benchmark.workers import RunAll
+from baselines.benchmark.protocol import learners
+from baselines.benchmark.protocol.suites import Suite
+from baselines.benchmark.protocol.tasks import Scenario, Task
+from baselines.benchmark.results import records
+from baselines.benchmark.results.records import FORMAT, SETTINGS
+from baselines.benchmark.running.workers import RunAll
 from baselines.runs import storage
 from conf_gym.checks import InputError
 
@@ -72,7 +73,7 @@ class Sweep:
         return dict(stored["markets"])
 
     def _recipe(self, scenario: Scenario) -> dict[str, Any]:
-        return dict(json.loads(storage.as_json(entrants.recipe(self._agent, scenario.market))))
+        return dict(json.loads(storage.as_json(learners.recipe(self._agent, scenario.market))))
 
     def _require_same_recipes(self) -> None:
         for scenario in records.scenarios(self._folder, self._markets):

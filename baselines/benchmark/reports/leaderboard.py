@@ -4,9 +4,10 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from baselines.benchmark import charts, page, report, statistics, summary
-from baselines.benchmark.page import Picture, Table
-from baselines.benchmark.ranking import Entry, Standings
+from baselines.benchmark.reports import charts, page, sweep_report
+from baselines.benchmark.reports.page import Picture, Table
+from baselines.benchmark.results import statistics, summary
+from baselines.benchmark.results.ranking import Entry, Standings
 from baselines.runs.wording import optimum, percent
 from conf_gym import checks
 
@@ -28,7 +29,7 @@ def headline(standings: Standings) -> str:
 
 def warnings(standings: Standings) -> list[str]:
     entries = [*standings.ranked, *standings.unranked]
-    found = report.explained([flag for entry in entries for flag in entry.results["flags"]])
+    found = sweep_report.explained([flag for entry in entries for flag in entry.results["flags"]])
     if unmetered := [_label(standings, entry) for entry in entries if not entry.is_metered]:
         found.append(f"Steps were not counted, so the budget is on trust: {', '.join(unmetered)}.")
     if not standings.has_published:
@@ -46,7 +47,7 @@ def ranking(standings: Standings) -> Table:
     rows = [
         [
             standings.rank(entry),
-            report.flagged(entry.results["agent"], entry.results["flags"]),
+            sweep_report.flagged(entry.results["agent"], entry.results["flags"]),
             entry.source,
             *_estimates(entry),
             *(_long_run(entry) for _ in beside),
@@ -73,7 +74,7 @@ def by_scenario(standings: Standings) -> list[Table]:
             )
         else:
             medians = (_median(each, "revenue", "{:.5f}".format) for each in runs)
-            revenues.append([*lead, *medians, report.best_reference(known)])
+            revenues.append([*lead, *medians, sweep_report.best_reference(known)])
     columns = "scenario", "optimum", *labels
     return [
         Table(f"Median share of {standings.suite.measure}", columns, shares),
@@ -127,7 +128,7 @@ def require_replaceable(path: Path) -> None:
 def _unranked(standings: Standings) -> Table:
     rows = [
         [
-            report.flagged(entry.results["agent"], entry.results["flags"]),
+            sweep_report.flagged(entry.results["agent"], entry.results["flags"]),
             entry.source,
             *(percent((entry.shares or {}).get(name)) for name in statistics.ESTIMATES),
             "; ".join(entry.obstacles),
@@ -142,17 +143,17 @@ def _label(standings: Standings, entry: Entry) -> str:
     uses = Counter(each.results["agent"] for each in (*standings.ranked, *standings.unranked))
     agent = entry.results["agent"]
     name = f"{agent} ({entry.source})" if uses[agent] > 1 else agent
-    return report.flagged(name, entry.results["flags"])
+    return sweep_report.flagged(name, entry.results["flags"])
 
 
 def _estimates(entry: Entry) -> list[str]:
-    return [report.estimate(entry.shares, name) for name in statistics.ESTIMATES]
+    return [sweep_report.estimate(entry.shares, name) for name in statistics.ESTIMATES]
 
 
 def _long_run(entry: Entry) -> str:
-    return report.estimate(entry.results["aggregate"]["long_run_fraction_of_optimum"])
+    return sweep_report.estimate(entry.results["aggregate"]["long_run_fraction_of_optimum"])
 
 
 def _median(scenario: dict[str, Any], measure: str, show: Any) -> str:
-    median = report.over_seeds(scenario, measure, show=show)
-    return report.flagged(median, summary.flags(scenario["runs"]))
+    median = sweep_report.over_seeds(scenario, measure, show=show)
+    return sweep_report.flagged(median, summary.flags(scenario["runs"]))

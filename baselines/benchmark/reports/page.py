@@ -27,7 +27,7 @@ def render(
     explanation: str,
     sections: Sequence[Table | Picture],
 ) -> str:
-    template = Path(__file__).with_name("report.html.jinja").read_text(encoding="utf-8")
+    template = Path(__file__).with_name("page.html.jinja").read_text(encoding="utf-8")
     return jinja2.Template(template, autoescape=True).render(
         title=title,
         headline=headline,

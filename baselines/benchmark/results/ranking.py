@@ -6,8 +6,9 @@ from itertools import permutations
 from pathlib import Path
 from typing import Any
 
-from baselines.benchmark import published, records, report, statistics, summary
-from baselines.benchmark.suites import SUITES, Suite
+from baselines.benchmark.protocol.suites import SUITES, Suite
+from baselines.benchmark.reports import sweep_report
+from baselines.benchmark.results import published, records, statistics, summary
 from conf_gym.checks import InputError
 
 FORMAT = 1
@@ -39,7 +40,7 @@ class Entry:
     def obstacles(self) -> list[str]:
         """Why it cannot be ranked."""
         reasons = [f"it {departure}" for departure in self.results["departures"]]
-        return reasons if self.shares else [*reasons, report.why_no_aggregate(self.results)]
+        return reasons if self.shares else [*reasons, sweep_report.why_no_aggregate(self.results)]
 
     @property
     def is_metered(self) -> bool:
