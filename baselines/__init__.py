@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from baselines.learners.agent import load_agent, load_pretrained
+    from baselines.learners.agents import load_agent, load_pretrained
     from baselines.learners.vec_env import MarketVecEnv as MarketVecEnv
     from baselines.policies.reference import (
         Bayesian,
@@ -31,8 +31,8 @@ __all__ = [
 
 # Loaded on first use, so that the command line starts without SciPy, Numba or torch.
 _HOMES = dict.fromkeys(__all__, "policies.reference") | {
-    "load_agent": "learners.agent",
-    "load_pretrained": "learners.agent",
+    "load_agent": "learners.agents",
+    "load_pretrained": "learners.agents",
     "MarketVecEnv": "learners.vec_env",
 }
 

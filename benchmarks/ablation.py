@@ -15,9 +15,9 @@ import gymnasium as gym
 
 import conf_gym
 from baselines.cli import terminal
-from baselines.learners.agent import read_agent
-from baselines.learners.ppo.learner import train
+from baselines.learners import agents
 from baselines.learners.ppo.recipe import STANDARD, STEADY
+from baselines.learners.ppo.training import train
 
 RECIPES = {
     "standard": STANDARD,
@@ -60,7 +60,7 @@ def missing(folder: Path, recipe: str, scenario: str, steps: int, seed: int) -> 
     if not (folder / f"{name}.json").exists():
         agent, _ = train(env_id, {}, seed, replace(RECIPES[recipe], steps=steps))
         agent.save(folder, name)
-    score = conf_gym.evaluate(gym.make(env_id), read_agent(folder, name))
+    score = conf_gym.evaluate(gym.make(env_id), agents.read(folder, name))
     assert score.fraction_of_optimum is not None
     terminal.say(f"{name}: {score.fraction_of_optimum:.3%}, standard error {score.stderr:.1g}")
     return 1 - score.fraction_of_optimum

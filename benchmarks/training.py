@@ -73,8 +73,8 @@ def share(policy: object) -> float:
 
 
 def our_curve(seed: int) -> Curve:
-    from baselines.learners.ppo.learner import train
     from baselines.learners.ppo.recipe import recipe_to_train
+    from baselines.learners.ppo.training import train
     from conf_gym.scoring.source import market_of
 
     moments: dict[int, float] = {}

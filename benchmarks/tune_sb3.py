@@ -14,8 +14,8 @@ import joblib
 import conf_gym
 from baselines.benchmark import publishing
 from baselines.benchmark.protocol.suites import FRUGAL
-from baselines.learners import sb3, sb3_settings
-from baselines.runs import storage
+from baselines.common import storage
+from baselines.learners.sb3 import training, tuning
 from conf_gym.scenarios import scenario_id
 
 SEEDS = {"WeakPrior": 100, "FiveStars": 103, "ChooseWindow": 104}
@@ -50,7 +50,7 @@ CANDIDATES: dict[str, list[dict[str, Any]]] = {
 
 def share(algorithm: str, settings: dict[str, Any], name: str) -> float:
     env_id = scenario_id(name)
-    model = sb3.learn(algorithm, env_id, SEEDS[name], FRUGAL.budgets[env_id], settings)
+    model = training.learn(algorithm, env_id, SEEDS[name], FRUGAL.budgets[env_id], settings)
     return conf_gym.evaluate(env_id, model, horizon=FRUGAL.horizon).fraction_of_optimum
 
 
@@ -64,8 +64,8 @@ def main() -> None:
                 print(f"{algorithm} {mean(shares):.2%} {settings}", flush=True)
                 trials.append({"settings": settings, "shares": shares})
             algorithms[algorithm] = sorted(trials, key=lambda trial: -mean(trial["shares"]))
-    tuning = {"format": sb3_settings.FORMAT, "seeds": SEEDS, "algorithms": algorithms}
-    storage.write_json(sb3_settings.FILE, tuning)
+    found = {"format": tuning.FORMAT, "seeds": SEEDS, "algorithms": algorithms}
+    storage.write_json(tuning.FILE, found)
     publishing.publish()
 
 

@@ -12,8 +12,8 @@ from baselines.benchmark.protocol.suites import CLASSIC, HARD
 from baselines.benchmark.reports import results_page
 from baselines.benchmark.results import published, records, summary
 from baselines.benchmark.results.ranking import Entry
-from baselines.learners import agent
-from baselines.runs import storage
+from baselines.common import storage
+from baselines.learners import agents
 from conf_gym import SCENARIOS
 from conf_gym.checks import InputError
 from conf_gym.market import Market
@@ -27,15 +27,15 @@ def publish(
         raise InputError(f"{results_page.PATH.parent} is missing. Publish from a clone.")
     # Everything is read and checked before anything is replaced.
     sweeps = {folder: summary.summarise(*records.read_sweep(folder)) for folder in folders or ()}
-    shipped: dict[str, agent.Agent] = {}
+    shipped: dict[str, Any] = {}
     for folder, results in sweeps.items():
         _require_publishable(folder, results)
         for name in _shipped_scenarios(results):
-            shipped[name] = agent.read_agent(folder / "agents", f"{name}-seed0")
+            shipped[name] = agents.read(folder / "agents", f"{name}-seed0")
     for results in sweeps.values():
         published.write(results)
     for name, each in shipped.items():
-        each.save(agent.PRETRAINED, name)
+        agents.save(each, agents.PRETRAINED, name)
     storage.write(results_page.PATH, results_page.text())
     print(
         f"Agents shipped: {', '.join(shipped) or 'none'}. Wrote {results_page.PATH}.",

@@ -11,7 +11,7 @@ from typer import Exit, Option
 
 from baselines.cli import terminal
 from baselines.cli.options import MAX_STEPS, Json
-from baselines.runs import storage
+from baselines.common import storage
 from conf_gym import checks
 
 

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from baselines.cli import terminal
 from baselines.cli.options import Json
-from baselines.runs import storage
+from baselines.common import storage
 
 PAGE = "compare.html"
 

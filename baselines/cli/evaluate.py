@@ -9,7 +9,7 @@ from typer import Argument, Option
 import conf_gym
 from baselines.cli import terminal
 from baselines.cli.options import Json
-from baselines.runs import storage
+from baselines.common import storage
 
 
 def evaluate(

@@ -7,7 +7,7 @@ import numpy as np
 import conf_gym
 from baselines.cli import terminal
 from baselines.cli.options import Config, Env, Json, Settings, chosen_market
-from baselines.runs import storage
+from baselines.common import storage
 
 if TYPE_CHECKING:
     from conf_gym.exact.policies.tables import ActionTable

@@ -10,9 +10,9 @@ from rich.progress import BarColumn, Progress, ProgressColumn, Task, TimeElapsed
 from rich.table import Table
 from rich.text import Text
 
-from baselines.runs.wording import optimum as optimum
-from baselines.runs.wording import percent as percent
-from baselines.runs.wording import revenue as revenue
+from baselines.common.wording import optimum as optimum
+from baselines.common.wording import percent as percent
+from baselines.common.wording import revenue as revenue
 
 # Without markup, users' names and paths are printed as they are.
 output = Console(markup=False, highlight=False, emoji=False)

@@ -12,7 +12,7 @@ from typer import Exit, Option
 
 from baselines.cli import terminal
 from baselines.cli.options import MAX_STEPS, Config, Env, Json, Settings, chosen_market
-from baselines.runs import extras, storage
+from baselines.common import extras, storage
 from conf_gym import checks
 
 
@@ -50,13 +50,13 @@ def train(
     json: Json = False,
 ) -> None:
     """Train PPO, then score it and every reference policy against the optimum."""
-    from baselines.learners.ppo.recipe import AGENTS, recipe_to_train
+    from baselines.learners.ppo.recipe import recipe_to_train
     from baselines.runs import folders, training
 
     env_id, market = chosen_market(env, config, settings)
     checks.seed("--seed", seed)
     if agent is not None:
-        checks.word("--agent", agent, list(AGENTS))
+        checks.word("--agent", agent, ["ppo", "recurrent-ppo"])
     recipe = recipe_to_train(market, agent)
     if steps is not None:
         checks.integer("--steps", steps, recipe.fewest_steps, MAX_STEPS)

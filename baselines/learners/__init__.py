@@ -1,1 +1,8 @@
-"""Learners, the SB3 VecEnv that they train on, and agents as weights."""
+"""Learners, and the agents that they produce.
+
+- `interface.py` says what a learner and a stored agent are.
+- `table.py` lists the learners by name.
+- `agents/` writes and reads agents, and `pretrained/` holds those that ship.
+- `vec_env.py` is the vector env for Stable-Baselines3.
+- Every other file or folder is a learner. `docs/adding-a-learner.md` shows how to add one.
+"""

@@ -7,6 +7,7 @@ from pathlib import Path
 from rich.progress import TaskID
 
 from baselines.cli import terminal
+from baselines.common import storage
 from baselines.paper import (
     attention,
     cold_start,
@@ -17,7 +18,7 @@ from baselines.paper import (
     window,
 )
 from baselines.paper.study import Findings, Study
-from baselines.runs import figures, storage
+from baselines.runs import figures
 from conf_gym import checks
 from conf_gym.checks import InputError
 

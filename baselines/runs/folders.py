@@ -8,8 +8,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from baselines.learners.agent import Agent, load_agent
-from baselines.runs import storage
+from baselines.common import storage
+from baselines.learners.agents import load_agent
+from baselines.learners.interface import StoredAgent
 from conf_gym.checks import InputError, UnknownOption
 from conf_gym.market import Market
 
@@ -60,7 +61,7 @@ def claim(folder: Path, overwrite: bool) -> Iterator[Path]:
     draft.rmdir()
 
 
-def open_run(folder: Path) -> tuple[dict[str, Any], Market, Agent]:
+def open_run(folder: Path) -> tuple[dict[str, Any], Market, StoredAgent]:
     """The results, the market and the agent of a run."""
     path = folder / RESULTS
     if not path.is_file():

@@ -13,9 +13,10 @@ from typing import Any
 import gymnasium as gym
 
 from baselines.cli import terminal
-from baselines.learners.agent import Agent
+from baselines.common import extras, storage
+from baselines.learners.agents.network import NetworkAgent
 from baselines.learners.ppo.recipe import Recipe
-from baselines.runs import comparison, episode, extras, figures, folders, storage
+from baselines.runs import comparison, episode, figures, folders
 from conf_gym.market import Market
 from conf_gym.scenarios import short_name
 from conf_gym.scoring.source import market_of
@@ -48,7 +49,7 @@ def train_run(
     env_id: str, market: Market, seed: int, recipe: Recipe, folder: Path, stop: list[int]
 ) -> dict[str, Any]:
     """Fill `folder` and return its results. Training ends early once `stop` is not empty."""
-    from baselines.learners.ppo import learner
+    from baselines.learners.ppo import training as learner
 
     recipe = recipe.fitted()
     with terminal.progress() as progress:
@@ -101,7 +102,9 @@ def train_run(
     return results
 
 
-def _episode(env: Any, learner: str, agent: Agent, results: dict[str, Any]) -> episode.Episode:
+def _episode(
+    env: Any, learner: str, agent: NetworkAgent, results: dict[str, Any]
+) -> episode.Episode:
     """The agent beside the best policy that is known."""
     rival = results["yardstick"]["name"]
     policies = {learner: agent, comparison.title(rival): comparison.REFERENCES[rival](env)}

@@ -68,6 +68,6 @@ def package(tmp_path, monkeypatch):
     (folder := tmp_path / "package").mkdir()
     monkeypatch.setattr("baselines.benchmark.results.published.FOLDER", folder / "results")
     monkeypatch.setattr("baselines.benchmark.reports.results_page.PATH", folder / "results.md")
-    monkeypatch.setattr("baselines.learners.agent.PRETRAINED", folder)
+    monkeypatch.setattr("baselines.learners.agents.PRETRAINED", folder)
     monkeypatch.setattr("baselines.benchmark.results.statistics.RESAMPLES", 200)
     return folder

@@ -7,7 +7,7 @@ from support import FIXTURES, contents, read_json
 from sweeps import made_up_sweep
 
 from baselines.benchmark import publishing
-from baselines.runs import storage
+from baselines.common import storage
 
 pytestmark = pytest.mark.usefixtures("package")
 

@@ -11,8 +11,8 @@ from baselines.benchmark import publishing
 from baselines.benchmark.protocol.suites import SUITES
 from baselines.benchmark.reports import results_page
 from baselines.benchmark.results import published
-from baselines.learners import sb3_settings
-from baselines.learners.agent import Agent
+from baselines.learners.agents.network import NetworkAgent
+from baselines.learners.sb3 import tuning as sb3_settings
 from conf_gym.checks import InputError
 from conf_gym.scenarios import short_name
 
@@ -72,7 +72,7 @@ def with_agents(folder, agent, suite):
     for name in map(short_name, SUITES[suite].budgets):
         for seed in (0, 1):
             layer = np.zeros((1, 1), np.float32), np.float32([0.5 + seed / 10])
-            Agent([layer]).save(folder / "agents", f"{name}-seed{seed}")
+            NetworkAgent([layer]).save(folder / "agents", f"{name}-seed{seed}")
     return folder
 
 

@@ -7,7 +7,7 @@ from support import FIXTURES, contents, read_json
 from sweeps import REVENUES, SWEEP, calls, revenues
 
 from baselines.benchmark.running import workers
-from baselines.runs import storage
+from baselines.common import storage
 
 OLD_PPO = "benchmark --env WeakPrior,SwitchingQuality --seeds 2 --steps 2000 --out old".split()
 

@@ -5,7 +5,7 @@ import csv
 import pytest
 
 from baselines.cli import terminal
-from baselines.runs import storage
+from baselines.common import storage
 
 
 @pytest.mark.parametrize(

@@ -9,9 +9,9 @@ import pytest
 from support import FIXTURES, make_vec, python, read_json
 
 import baselines
-from baselines.learners.agent import Agent, Lstm
-from baselines.learners.ppo.learner import train
+from baselines.learners.agents.network import Lstm, NetworkAgent
 from baselines.learners.ppo.recipe import RECURRENT, STANDARD
+from baselines.learners.ppo.training import train
 from conf_gym.checks import InputError
 
 FORMAT_2 = FIXTURES / "agent-format-2"
@@ -52,7 +52,7 @@ def test_a_cell_sums_what_it_sees_until_an_episode_starts():
     # With every gate wide open, the cell adds up tanh(observation), and the output is its tanh.
     weight, bias = np.float32([[0], [0], [1], [0]]), np.float32([50, 50, 0, 50])
     memory = Lstm(weight, np.zeros((4, 1), np.float32), bias)
-    agent = Agent([(np.ones((1, 1), np.float32), np.zeros(1, np.float32))], memory=memory)
+    agent = NetworkAgent([(np.ones((1, 1), np.float32), np.zeros(1, np.float32))], memory=memory)
     state, actions = None, []
     for start in (True, False, False, True):
         action, state = agent.predict([np.arctanh(0.25)], state, np.array([start]))

@@ -10,8 +10,8 @@ from stable_baselines3.common.callbacks import BaseCallback
 from baselines import MarketVecEnv
 from baselines.learners.ppo import shortcuts
 from baselines.learners.ppo.algorithm import departures
-from baselines.learners.ppo.learner import new_learner
 from baselines.learners.ppo.recipe import RECURRENT, STANDARD
+from baselines.learners.ppo.training import new_learner
 from baselines.learners.ppo.wrappers import LEAST_SPREAD, Standardised, Twins
 
 ENV_ID = "conf_gym/WeakPrior-v0"

@@ -11,7 +11,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 
 from baselines import MarketVecEnv
 from baselines.learners.ppo import shortcuts
-from baselines.learners.recurrent.buffer import SequenceBuffer
+from baselines.learners.ppo.sequence_buffer import SequenceBuffer
 
 
 def flat(policy):

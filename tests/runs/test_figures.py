@@ -7,8 +7,8 @@ import pytest
 from support import make
 
 import baselines
-from baselines.learners.ppo.learner import train
 from baselines.learners.ppo.recipe import STANDARD
+from baselines.learners.ppo.training import train
 from baselines.runs import episode, figures
 
 RUN = {"curve": [(0, 0.0), (10, 1.0), (100, 1.98), (1000, 2.001)]}
@@ -37,7 +37,7 @@ def test_a_curve_is_the_revenue_where_there_is_no_share(optimum):
 
 
 def test_checkpoints_are_evenly_spaced_on_a_logarithmic_axis(monkeypatch):
-    monkeypatch.setattr("baselines.learners.ppo.learner.CHECKPOINTS", 4)
+    monkeypatch.setattr("baselines.learners.ppo.training.CHECKPOINTS", 4)
     recipe = replace(STANDARD, envs=2, rollout_steps=2, minibatches=1, epochs=1, steps=108)
     agent, _ = train("conf_gym/WeakPrior-v0", {}, 100, recipe)
     assert [steps for steps, _ in agent.checkpoints] == [4, 12, 36, 108]

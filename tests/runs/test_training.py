@@ -12,8 +12,10 @@ from support import COMMAND, FIXTURES, ROOT, contents, make, read_json, run, wai
 
 import baselines
 import conf_gym
+from baselines.common import storage
 from baselines.learners.ppo.recipe import recipe_to_train
-from baselines.runs import comparison, storage
+from baselines.learners.table import learner_named
+from baselines.runs import comparison
 from conf_gym.scoring.source import market_of
 
 TINY = "--steps", 64
@@ -23,7 +25,7 @@ FORMAT_1 = FIXTURES / "run-format-1"
 @pytest.fixture(autouse=True)
 def short_curves(monkeypatch):
     """Scoring a dozen checkpoints would be most of a tiny run."""
-    monkeypatch.setattr("baselines.learners.ppo.learner.CHECKPOINTS", 0)
+    monkeypatch.setattr("baselines.learners.ppo.training.CHECKPOINTS", 0)
 
 
 @pytest.fixture
@@ -57,10 +59,8 @@ def test_ppo_learns_to_use_the_window(cli):
 
 
 def test_ppo_without_lookahead_learns_the_myopic_prices():
-    from baselines.learners.ppo.learner import learn_without_lookahead
-
     env = make("WeakPrior")
-    agent = learn_without_lookahead(env.spec.id, 0, 900_000)
+    agent = learner_named("ppo-gamma0").learn(env.spec.id, 0, 900_000)
     # Half the top valuation: (1/22 + 1/2) / 2 and (21/22 + 1/2) / 2.
     prices = env.unwrapped.action_to_price(agent.predict([[0], [1]])[0])
     assert prices == pytest.approx([3 / 11, 8 / 11], abs=0.03)

@@ -2,25 +2,15 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import asdict
 from importlib import import_module
 from typing import Any
 
-from baselines.learners import sb3_settings
-from baselines.learners.ppo.recipe import RECURRENT, recipe_for
+from baselines.learners.table import LEARNERS, learner_named
 from conf_gym import checks
 from conf_gym.checks import InputError
 from conf_gym.market import Market
 
-BUILT_IN = {
-    "ppo": "baselines.learners.ppo.learner:learn",
-    "ppo-gamma0": "baselines.learners.ppo.learner:learn_without_lookahead",
-    "recurrent-ppo": "baselines.learners.recurrent.learner:learn",
-    "sb3-ppo": "baselines.learners.sb3:learn_ppo",
-    "sb3-a2c": "baselines.learners.sb3:learn_a2c",
-    "sb3-sac": "baselines.learners.sb3:learn_sac",
-    "sb3-td3": "baselines.learners.sb3:learn_td3",
-}
+BUILT_IN = LEARNERS
 
 Learner = Callable[[str, int, int], Any]
 
@@ -36,6 +26,8 @@ def address(agent: str) -> tuple[str, str]:
 
 def load(agent: str) -> Learner:
     """This runs the user's module, so it belongs in a run's own process."""
+    if agent in LEARNERS:
+        return learner_named(agent).learn
     module_name, function = address(agent)
     try:
         module = import_module(module_name)
@@ -55,8 +47,4 @@ def load(agent: str) -> Learner:
 
 def recipe(agent: str, market: Market) -> dict[str, Any]:
     """The settings of one of our learners. Those of a user's are not known."""
-    if agent not in BUILT_IN:
-        return {}
-    if agent.startswith("sb3-"):
-        return sb3_settings.chosen(agent.removeprefix("sb3-"))
-    return asdict(RECURRENT if agent == "recurrent-ppo" else recipe_for(market))
+    return learner_named(agent).settings(market) if agent in LEARNERS else {}

@@ -8,7 +8,7 @@ from baselines.benchmark.reports import charts, page, sweep_report
 from baselines.benchmark.reports.page import Picture, Table
 from baselines.benchmark.results import statistics, summary
 from baselines.benchmark.results.ranking import Entry, Standings
-from baselines.runs.wording import optimum, percent
+from baselines.common.wording import optimum, percent
 from conf_gym import checks
 
 _TITLE = "conf-gym compare"

@@ -8,8 +8,8 @@ from baselines.benchmark.protocol.suites import CLASSIC, HARD, SUITES, Suite
 from baselines.benchmark.reports import leaderboard, sweep_report
 from baselines.benchmark.results import published
 from baselines.benchmark.results.ranking import Entry, Standings
-from baselines.learners import sb3_settings
-from baselines.runs import storage
+from baselines.common import storage
+from baselines.learners.sb3 import tuning as sb3_settings
 
 PATH = Path(__file__).parents[3] / "docs/results.md"
 

@@ -9,9 +9,10 @@ from baselines.benchmark.protocol.suites import SUITES
 from baselines.benchmark.reports import charts, page
 from baselines.benchmark.reports.page import Picture, Table
 from baselines.benchmark.results import summary
-from baselines.runs import figures, storage
+from baselines.common import storage
+from baselines.common.wording import optimum, percent
+from baselines.runs import figures
 from baselines.runs.comparison import REFERENCES, title
-from baselines.runs.wording import optimum, percent
 
 FLAGS = {
     "over-budget": "played more rounds than its budget",

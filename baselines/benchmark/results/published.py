@@ -5,7 +5,7 @@ from typing import Any
 
 from baselines.benchmark.results import summary
 from baselines.benchmark.results.records import FORMAT
-from baselines.runs import storage
+from baselines.common import storage
 
 FOLDER = Path(__file__).parents[1] / "published"
 

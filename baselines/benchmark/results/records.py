@@ -6,7 +6,8 @@ from typing import Any
 
 from baselines.benchmark.protocol.suites import CLASSIC, SUITES
 from baselines.benchmark.protocol.tasks import Scenario
-from baselines.runs import comparison, storage
+from baselines.common import storage
+from baselines.runs import comparison
 from conf_gym.checks import InputError, UnknownOption
 from conf_gym.market import Market
 

@@ -10,7 +10,7 @@ from baselines.benchmark.protocol import learners
 from baselines.benchmark.protocol.tasks import Scenario, Task
 from baselines.benchmark.running import code_archive
 from baselines.benchmark.running.processes import ANSWER, FILES, FOLDER_VARIABLE, PARCEL, REQUEST
-from baselines.runs import storage
+from baselines.common import storage
 from conf_gym import SCENARIOS, register
 from conf_gym.checks import InputError
 

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from baselines.benchmark.protocol.tasks import Outcome, Task
-from baselines.runs import storage
+from baselines.common import storage
 from conf_gym.checks import InputError
 
 FOLDER_VARIABLE = "CONF_GYM_RUN_FOLDER"

@@ -11,7 +11,7 @@ from baselines.benchmark.protocol.tasks import Scenario, Task
 from baselines.benchmark.results import records
 from baselines.benchmark.results.records import FORMAT, SETTINGS
 from baselines.benchmark.running.workers import RunAll
-from baselines.runs import storage
+from baselines.common import storage
 from conf_gym.checks import InputError
 
 

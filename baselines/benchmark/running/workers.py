@@ -10,7 +10,7 @@ import joblib
 from baselines.benchmark.protocol import learners
 from baselines.benchmark.protocol.tasks import Outcome, Task
 from baselines.benchmark.running import processes
-from baselines.runs import extras
+from baselines.common import extras
 from conf_gym.checks import InputError
 
 MAX_JOBS = 1024

@@ -5,7 +5,6 @@ from typing import Self
 
 from conf_gym.market import Market
 
-AGENTS = "ppo", "recurrent-ppo"
 FEWEST_ROLLOUTS = 50
 
 

@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
-from baselines.runs import storage
+from baselines.common import storage
 
 FORMAT = 1
-FILE = Path(__file__).with_name("sb3_tuning.json")
+FILE = Path(__file__).with_name("tuning.json")
 
 
 def read() -> dict[str, Any]:

@@ -2,7 +2,8 @@
 
 import platform
 from contextlib import suppress
-from importlib import import_module, metadata
+from importlib import metadata
+from importlib.util import find_spec
 
 import conf_gym
 from conf_gym.checks import InputError
@@ -14,15 +15,21 @@ _MODULES = {
 _PACKAGES = "gymnasium", "numpy", "scipy", "numba", "stable-baselines3", "sb3-contrib", "torch"
 
 
-def require(extra: str, purpose: str) -> None:
-    for module in _MODULES[extra]:
-        try:
-            import_module(module)
-        except ImportError as error:
+def require(extra: str | None, purpose: str) -> None:
+    """Refuse unless an install extra is there. It is only looked for, as importing is slow."""
+    for module in _MODULES[extra] if extra else ():
+        if not _is_installed(module):
             raise InputError(
                 f"{purpose} needs {module}, which is not installed. Install conf-gym[{extra}]: "
                 f'in a clone of the project, run pip install -c constraints.txt ".[{extra}]"'
-            ) from error
+            )
+
+
+def _is_installed(module: str) -> bool:
+    try:
+        return find_spec(module) is not None
+    except ImportError:
+        return False
 
 
 def versions() -> dict[str, str]:

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from gymnasium import spaces
 
-from baselines.learners.agent import Agent, Lstm
+from baselines.learners.agents.network import Lstm, NetworkAgent
 
 Weights = dict[str, torch.Tensor]
 
@@ -24,7 +24,7 @@ def on_raw_observations(policy: Any, shift: np.ndarray, spread: np.ndarray) -> W
     return weights
 
 
-def as_agent(weights: Weights, action_space: spaces.Space[Any]) -> Agent:
+def as_agent(weights: Weights, action_space: spaces.Space[Any]) -> NetworkAgent:
     arrays = {name: each.numpy() for name, each in weights.items()}
     actor = [
         each
@@ -41,4 +41,4 @@ def as_agent(weights: Weights, action_space: spaces.Space[Any]) -> Agent:
     choices: Any = getattr(action_space, "nvec", [])
     if isinstance(action_space, spaces.Discrete):
         choices = [action_space.n]
-    return Agent(list(zip(actor[::2], actor[1::2], strict=True)), choices, memory)
+    return NetworkAgent(list(zip(actor[::2], actor[1::2], strict=True)), choices, memory)

@@ -14,7 +14,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
-from baselines.learners import sb3_settings
+from baselines.learners.sb3 import tuning
 from conf_gym import checks
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "sac": SAC, "td3": TD3}
@@ -28,7 +28,7 @@ def learn(
     """The trained model. `settings` are its arguments, but `action_noise` is a deviation."""
     checks.integer("--steps", budget, 2, 2**63)
     env = gym.make(env_id)
-    arguments = copy.deepcopy(sb3_settings.chosen(algorithm) if settings is None else settings)
+    arguments = copy.deepcopy(tuning.chosen(algorithm) if settings is None else settings)
     if deviation := arguments.get("action_noise"):
         ones = np.ones(env.action_space.shape or ())
         arguments["action_noise"] = NormalActionNoise(0 * ones, deviation * ones)
@@ -50,12 +50,6 @@ def learn(
         torch.set_num_threads(threads)
     model.checkpoints = keeper.checkpoints
     return model
-
-
-learn_ppo = partial(learn, "ppo")
-learn_a2c = partial(learn, "a2c")
-learn_sac = partial(learn, "sac")
-learn_td3 = partial(learn, "td3")
 
 
 class _Keeper(BaseCallback):

@@ -1,8 +1,6 @@
 """Training from start to end, and handing over the result."""
 
-from collections.abc import Callable
 from contextlib import closing
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,18 +11,15 @@ from stable_baselines3.common.logger import Logger, configure
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
-from baselines.learners.agent import Agent
-from baselines.learners.ppo import network, shortcuts
+from baselines.learners.agents.network import NetworkAgent
+from baselines.learners.interface import OnProgress
+from baselines.learners.ppo import export, shortcuts
 from baselines.learners.ppo.algorithm import departures
-from baselines.learners.ppo.recipe import Recipe, recipe_for
+from baselines.learners.ppo.recipe import Recipe
 from baselines.learners.ppo.wrappers import Standardised, Twins
 from baselines.learners.vec_env import MarketVecEnv
-from conf_gym.scoring.source import market_of
 
 CHECKPOINTS = 12
-
-# Called with the steps taken and the mean realised reward of late. Training stops on False.
-Watcher = Callable[[int, float], bool]
 
 
 def train(
@@ -33,36 +28,25 @@ def train(
     seed: int,
     recipe: Recipe,
     log_folder: Path | None = None,
-    watcher: Watcher | None = None,
-) -> tuple[Agent, OnPolicyAlgorithm]:
+    on_progress: OnProgress | None = None,
+) -> tuple[NetworkAgent, OnPolicyAlgorithm]:
     """The last policy, as our agent and as a plain SB3 model. Both take raw observations."""
     recipe = recipe.fitted()
     env = _training_envs(env_id, options, recipe)
-    recorder = _Recorder(env, recipe, watcher)
+    recorder = _Recorder(env, recipe, on_progress)
     logger = configure(str(log_folder), ["tensorboard"]) if log_folder else Logger(None, [])
     with shortcuts.lean_torch(), closing(logger):
         learner = new_learner(env, recipe, seed)
         learner.set_logger(logger)
         learner.learn(recipe.steps, [recorder, *departures(recipe, env.action_space)])
-        weights = network.on_raw_observations(learner.policy, env.shift, env.spread)
+        weights = export.on_raw_observations(learner.policy, env.shift, env.spread)
         model = _model(MarketVecEnv(env_id, 1, **options), recipe)
     model.policy.load_state_dict(weights)
     model.num_timesteps = learner.num_timesteps
-    agent = network.as_agent(weights, env.action_space)
-    last = model.num_timesteps, network.as_agent(weights, env.action_space)
+    agent = export.as_agent(weights, env.action_space)
+    last = model.num_timesteps, export.as_agent(weights, env.action_space)
     agent.checkpoints = [*recorder.checkpoints, last]
     return agent, model
-
-
-def learn(env_id: str, seed: int, budget: int) -> Agent:
-    """The benchmark's default learner."""
-    return train(env_id, {}, seed, replace(recipe_for(market_of(env_id)), steps=budget))[0]
-
-
-def learn_without_lookahead(env_id: str, seed: int, budget: int) -> Agent:
-    """The ablation: the same learner, caring for this round's reward only."""
-    recipe = replace(recipe_for(market_of(env_id)), steps=budget, gamma=0.0)
-    return train(env_id, {}, seed, recipe)[0]
 
 
 def new_learner(env: VecEnv, recipe: Recipe, seed: int) -> OnPolicyAlgorithm:
@@ -83,7 +67,7 @@ def new_learner(env: VecEnv, recipe: Recipe, seed: int) -> OnPolicyAlgorithm:
     )
     shortcuts.skip_episode_statistics(learner)
     if recipe.memory:
-        from baselines.learners.recurrent.buffer import SequenceBuffer
+        from baselines.learners.ppo.sequence_buffer import SequenceBuffer
 
         learner.rollout_buffer = SequenceBuffer.like(learner.rollout_buffer)
     return learner
@@ -115,24 +99,26 @@ def _training_envs(env_id: str, options: dict[str, Any], recipe: Recipe) -> Stan
 
 
 class _Recorder(BaseCallback):
-    """Keeps checkpoints, evenly spaced on a logarithmic axis, and reports to the watcher."""
+    """Keeps checkpoints, evenly spaced on a logarithmic axis, and reports progress."""
 
-    def __init__(self, env: Standardised, recipe: Recipe, watcher: Watcher | None) -> None:
+    def __init__(self, env: Standardised, recipe: Recipe, on_progress: OnProgress | None) -> None:
         super().__init__()
-        self._env, self._watcher = env, watcher
+        self._env, self._on_progress = env, on_progress
         rollouts = np.geomspace(1, recipe.steps // recipe.rollout, CHECKPOINTS).round()
         self._due = set(rollouts * recipe.rollout)
-        self.checkpoints: list[tuple[int, Agent]] = []
+        self.checkpoints: list[tuple[int, NetworkAgent]] = []
 
     def _on_rollout_start(self) -> None:
         if self.model.num_timesteps in self._due:
             env = self._env
-            weights = network.on_raw_observations(self.model.policy, env.shift, env.spread)
-            agent = network.as_agent(weights, env.action_space)
+            weights = export.on_raw_observations(self.model.policy, env.shift, env.spread)
+            agent = export.as_agent(weights, env.action_space)
             self.checkpoints.append((self.model.num_timesteps, agent))
 
     def _on_rollout_end(self) -> None:
         self.logger.record("rollout/realised_revenue", self._env.recent_reward)
 
     def _on_step(self) -> bool:
-        return self._watcher is None or self._watcher(self.num_timesteps, self._env.recent_reward)
+        return self._on_progress is None or self._on_progress(
+            self.num_timesteps, self._env.recent_reward
+        )

@@ -1,26 +1,21 @@
 """A trained policy network as plain arrays: no torch to run it, and no pickle to load it."""
 
-import hashlib
-import io
-import zipfile
 from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
 
-from baselines.runs import storage
+from baselines.learners.agents import files
+from baselines.learners.interface import Arrays, StoredAgent
 from conf_gym import checks
-from conf_gym.checks import InputError
 from conf_gym.exact.policies.tables import predict_with
-from conf_gym.scenarios import scenario_id, short_name
 
-# An agent is stored in the oldest format that can hold it, so that older releases open it.
+# A network is stored in the oldest format that can hold it, so that older releases open it.
 FORMAT = 1
 RECURRENT_FORMAT = 2
-PRETRAINED = Path(__file__).with_name("pretrained")
 
 Layer = tuple[np.ndarray, np.ndarray]
 State = tuple[np.ndarray, np.ndarray]
@@ -61,7 +56,7 @@ def _sigmoid(signal: np.ndarray) -> np.ndarray:
     return 1 / (1 + np.exp(-np.maximum(signal, -80)))  # any lower would overflow
 
 
-class Agent:
+class NetworkAgent(StoredAgent):
     """Layers of (weight, bias) with tanh between them, always acting at the policy's mode.
 
     With `memory`, observations pass through that first, and `predict` returns its state.
@@ -76,7 +71,7 @@ class Agent:
         self._layers, self._choices = list(layers), [int(count) for count in choices]
         self.memory = memory
         # Earlier versions of this agent, by steps trained, from which learning curves are drawn.
-        self.checkpoints: list[tuple[int, Agent]] = []
+        self.checkpoints: list[tuple[int, NetworkAgent]] = []
 
     @property
     def action_space(self) -> spaces.Space[Any]:
@@ -93,6 +88,30 @@ class Agent:
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Any, State | None]:
+        """Choose actions, as a Stable-Baselines3 model does.
+
+        Args:
+            observation: One observation, or a batch with one in each row.
+            state: The state that the last call returned, or None at first.
+            episode_start: For each row, whether its episode has just begun, which clears its
+                memory.
+            deterministic: Ignored. The agent always takes its likeliest action.
+
+        Returns:
+            The action or the batch of actions, and the state for the next call. That is None
+            for an agent without memory.
+
+        Raises:
+            InputError: If the observation, `state` or `episode_start` has the wrong shape.
+
+        Example:
+            >>> env = gym.make("conf_gym/WeakPrior-v0")
+            >>> agent = baselines.load_pretrained("WeakPrior")
+            >>> actions, state = agent.predict([[0.0], [1.0]])  # a bad review, and a good one
+            >>> after_bad, after_good = env.unwrapped.action_to_price(actions)
+            >>> bool(after_bad < after_good)
+            True
+        """
         if (memory := self.memory) is None:
             return predict_with(self._act, self._layers[0][0].shape[1], observation), None
 
@@ -116,66 +135,37 @@ class Agent:
         actions = np.column_stack([scores.argmax(axis=1) for scores in logits])
         return actions if len(logits) > 1 else actions[:, 0]
 
-    def save(self, folder: Path, name: str = "agent") -> None:
-        arrays: dict[str, Any] = {}
+    def save(self, folder: str | Path, name: str = "agent") -> None:
+        """Write `NAME.npz` and `NAME.json` in a folder that exists, for `load_agent`."""
+        files.write(Path(folder), name, *self.to_stored())
+
+    def to_stored(self) -> tuple[Arrays, dict[str, Any]]:
+        arrays: Arrays = {}
         for depth, (weight, bias) in enumerate(self._layers):
             arrays |= {f"weight{depth}": weight, f"bias{depth}": bias}
         if self.memory:
             arrays |= {f"lstm_{part}": array for part, array in self.memory._asdict().items()}
-        archive = io.BytesIO()
-        np.savez(archive, **arrays)
-        storage.write(folder / f"{name}.npz", archive.getvalue())
-        description = {
+        return arrays, {
             "format": RECURRENT_FORMAT if self.memory else FORMAT,
             "layers": len(self._layers),
             "activation": "tanh",
             "choices": self._choices,
             **({"lstm_units": self.memory.units} if self.memory else {}),
-            "sha256": hashlib.sha256(archive.getvalue()).hexdigest(),
         }
-        storage.write_json(folder / f"{name}.json", description)
 
-
-def read_agent(folder: Path, name: str) -> Agent:
-    keys = {"layers": int, "choices": list, "sha256": str}
-    description = storage.read_json(folder / f"{name}.json", RECURRENT_FORMAT, keys)
-    path = folder / f"{name}.npz"
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
-    if hashlib.sha256(content).hexdigest() != description["sha256"]:
-        raise storage.damaged(path, f"it does not match the checksum in {name}.json")
-    try:
-        with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
-            depths = range(sum(array.startswith("weight") for array in arrays.files))
-            layers = [(arrays[f"weight{depth}"], arrays[f"bias{depth}"]) for depth in depths]
-            memory = None
-            if description["format"] == RECURRENT_FORMAT or "lstm_bias" in arrays:
-                memory = Lstm(*(arrays[f"lstm_{part}"] for part in Lstm._fields))
-        agent = Agent(layers, description["choices"], memory)
-        chained = all(len(bias) == weight.shape[1] for (_, bias), (weight, _) in pairwise(layers))
-        if memory:
+    @classmethod
+    def from_stored(cls, arrays: Arrays, description: dict[str, Any]) -> Self:
+        depths = range(sum(name.startswith("weight") for name in arrays))
+        layers = [(arrays[f"weight{depth}"], arrays[f"bias{depth}"]) for depth in depths]
+        fits = len(layers) == description["layers"]
+        fits &= all(len(bias) == weight.shape[1] for (_, bias), (weight, _) in pairwise(layers))
+        fits &= sum(description["choices"]) in (0, len(layers[-1][1]))
+        memory = None
+        if description["format"] == RECURRENT_FORMAT or "lstm_bias" in arrays:
+            memory = Lstm(*(arrays[f"lstm_{part}"] for part in Lstm._fields))
             units = layers[0][0].shape[1]
-            chained &= units == memory.units == description.get("lstm_units")
-            chained &= all(len(array) == 4 * units for array in memory)
-        outputs = len(layers[-1][1])
-    except (ValueError, TypeError, LookupError, zipfile.BadZipFile) as error:
-        raise storage.damaged(path, error) from error
-    if (
-        not chained
-        or len(layers) != description["layers"]
-        or sum(agent._choices) not in (0, outputs)
-    ):
-        raise storage.damaged(path, f"its layers do not fit each other or {name}.json")
-    return agent
-
-
-def load_agent(folder: str | Path) -> Agent:
-    """The agent of a run folder that `conf-gym train` wrote."""
-    return read_agent(Path(folder), "agent")
-
-
-def load_pretrained(env_id: str) -> Agent:
-    """The shipped agent of a scenario, trained from seed 0. It is recurrent where memory pays."""
-    return read_agent(PRETRAINED, short_name(scenario_id(env_id)))
+            fits &= units == memory.units == description.get("lstm_units")
+            fits &= all(len(array) == 4 * units for array in memory)
+        if not fits:
+            raise ValueError("the layers do not fit each other or their description")
+        return cls(layers, description["choices"], memory)

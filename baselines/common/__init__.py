@@ -1,0 +1,1 @@
+"""Small modules that every part of `baselines` may use: files, extras and wording."""

@@ -1,0 +1,144 @@
+"""What a learner is, and what an agent must do to be stored."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import gymnasium as gym
+import numpy as np
+
+from conf_gym import SCENARIOS, meter, register
+from conf_gym.market import Market
+from conf_gym.scenarios import EPISODE_ROUNDS
+
+Arrays = dict[str, np.ndarray]
+# Called with the steps taken and the mean reward of late. Training stops when it returns False.
+OnProgress = Callable[[int, float], bool]
+
+
+class StoredAgent(ABC):
+    """A policy that can be kept as arrays and JSON, so that loading it runs no stored code."""
+
+    @abstractmethod
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Any]:
+        """The action for one observation or a batch, and the next state, as in SB3."""
+
+    @abstractmethod
+    def to_stored(self) -> tuple[Arrays, dict[str, Any]]:
+        """All that the agent needs: numeric arrays by name, and a description that is JSON."""
+
+    @classmethod
+    @abstractmethod
+    def from_stored(cls, arrays: Arrays, description: dict[str, Any]) -> Self:
+        """The agent that `to_stored` described. Raise `ValueError` if the two do not fit."""
+
+
+@dataclass(frozen=True)
+class TrainingRequest:
+    """What `conf-gym train` asks of a learner.
+
+    Attributes:
+        env_id: The scenario that the market started from, which sets the length of an episode.
+        market: The market with the user's changes. `gym.make(env_id, **market.options)` makes it.
+        seed: The same seed must give the same policy.
+        budget: The most rounds that may be played.
+        log_folder: Where TensorBoard logs go, if there are any.
+        on_progress: To be called now and then. Stop and return once it gives False.
+    """
+
+    env_id: str
+    market: Market
+    seed: int
+    budget: int
+    log_folder: Path | None = None
+    on_progress: OnProgress = lambda steps, reward: True
+
+
+@dataclass(frozen=True)
+class TrainingResult:
+    """What a learner hands back to `conf-gym train`.
+
+    Attributes:
+        policy: What was learned. It is saved if it is of the learner's `agent_type`.
+        steps: The rounds that were played.
+        settings: The settings that were used, as JSON.
+        files: Further files for the run folder, by name.
+    """
+
+    policy: Any
+    steps: int
+    settings: dict[str, Any]
+    files: Mapping[str, bytes] = field(default_factory=dict)
+
+
+class Learner(ABC):
+    """A way to learn a policy from observations and rewards. Only `learn` must be written.
+
+    A learner's module is imported to load its agents, so it imports heavy libraries, such as
+    torch, only inside `learn` and `train`.
+
+    Attributes:
+        extra: The install extra that learning needs, such as "train", or None.
+        agent_type: The class of the agents that it returns. Without one they are not saved.
+        fewest_steps: The smallest budget that `train` accepts.
+        listed_as: Its key under `policies` in a run's results, if that is not its name.
+    """
+
+    extra: ClassVar[str | None] = None
+    agent_type: ClassVar[type[StoredAgent] | None] = None
+    fewest_steps: ClassVar[int] = 1
+    listed_as: ClassVar[str | None] = None
+
+    @property
+    def title(self) -> str:
+        """Its name in tables and figures."""
+        return type(self).__name__
+
+    @abstractmethod
+    def learn(self, env_id: str, seed: int, budget: int) -> Any:
+        """Play at most `budget` rounds of `gym.make(env_id)`, and return a policy."""
+
+    def settings(self, market: Market) -> dict[str, Any]:
+        """Its settings on a market, as JSON. A sweep is resumed only while they stay the same."""
+        return {}
+
+    def default_steps(self, market: Market) -> int:
+        """The budget of `conf-gym train` without `--steps`."""
+        return 100_000
+
+    def train(self, request: TrainingRequest) -> TrainingResult:
+        """`learn` for `conf-gym train`. Replace it to show progress, stop early or keep logs."""
+        with registered_id(request) as env_id, meter.metering() as reading:
+            policy = self.learn(env_id, request.seed, request.budget)
+        steps = reading.rounds if reading.complete else request.budget
+        return TrainingResult(policy, int(steps), self.settings(request.market))
+
+    @property
+    def reports_progress(self) -> bool:
+        """Whether it has a `train` of its own, which calls `on_progress` and can stop early."""
+        return type(self).train is not Learner.train
+
+
+@contextmanager
+def registered_id(request: TrainingRequest) -> Iterator[str]:
+    """An id that makes the request's market: the scenario's own, unless options were changed."""
+    scenario = SCENARIOS.get(request.env_id)
+    if scenario is not None and Market.parse(scenario) == request.market:
+        yield request.env_id
+        return
+    env_id = "conf_gym_train/Custom-v0"
+    rounds = gym.spec(request.env_id).max_episode_steps or EPISODE_ROUNDS
+    register(env_id, request.market.options, rounds)
+    try:
+        yield env_id
+    finally:
+        del gym.registry[env_id]

@@ -1,0 +1,69 @@
+"""Scores as runs and sweeps store them. Each has `to_json()` and `from_json(content, path)`."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from baselines.common.typed_json import JsonRecord
+
+# A size, a word such as "random" or "adaptive", or the options of an ordering by subsets.
+Window = int | str | dict[str, Any]
+# Steps trained, and the revenue of the policy by then.
+Curve = list[tuple[int, float]]
+
+
+@dataclass(frozen=True)
+class Score(JsonRecord):
+    """What `conf_gym.evaluate` found, and what is known of the policy besides."""
+
+    revenue: float
+    stderr: float
+    exact: bool
+    optimum: float | None
+    attainable: bool
+    fraction_of_optimum: float | None
+    purchase_rate: float | None
+    mean_rating: float | None
+    belief_error: float | None
+    note: str
+    horizon: str | None = None  # the first release did not store it
+    window: Window | None = None  # the one that the policy plays under
+    price: float | None = None  # of a policy that has only one
+
+
+@dataclass(frozen=True)
+class Profile(JsonRecord):
+    """For each mean displayed `rating`: the mean `price`, and in `time` the share of rounds."""
+
+    rating: list[float]
+    price: list[float]
+    time: list[float]
+
+
+@dataclass(frozen=True)
+class Yardstick(Profile):
+    """The profile of the best reference policy, which figures draw a learner's beside."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class RandomOrdering(JsonRecord):
+    """The paper's benchmark: myopic prices, had the market shown random reviews."""
+
+    revenue: float
+    stderr: float
+    exact: bool
+    window: Window
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison(JsonRecord):
+    """What a learner is compared with. The `optimum` is only a bound unless `attainable`."""
+
+    optimum: float | None
+    attainable: bool
+    policies: dict[str, Score]
+    left_out: dict[str, str] = field(default_factory=dict)  # why, for each policy that is
+    best_baseline: str
+    random_ordering: RandomOrdering
+    yardstick: Yardstick
