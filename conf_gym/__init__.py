@@ -7,6 +7,7 @@ Importing the package registers its scenarios. The model is that of Baek, Dinev 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from conf_gym.envs.version import require_gymnasium
 from conf_gym.scenarios import SCENARIOS, register_scenarios
 
 if TYPE_CHECKING:
@@ -59,4 +60,5 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
+require_gymnasium()
 register_scenarios()

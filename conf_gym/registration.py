@@ -13,7 +13,22 @@ from conf_gym.scenarios import EPISODE_ROUNDS, add_to_gymnasium
 
 
 def register(id: str, options: Mapping[str, Any], max_episode_steps: int = EPISODE_ROUNDS) -> None:
-    """Give a market of your own an id that both `gym.make` and `gym.make_vec` know."""
+    """Give a market of your own an id that both `gym.make` and `gym.make_vec` know.
+
+    Args:
+        id: A Gymnasium id outside the `conf_gym/` namespace, such as `"shop/Boutique-v0"`.
+        options: The market's options, such as `read_market` returns. They are copied.
+        max_episode_steps: The rounds in an episode.
+
+    Raises:
+        ValueError: If the id, an option's value or the episode's length is not allowed.
+        TypeError: If an option is unknown.
+
+    Example:
+        >>> conf_gym.register("shop/Corner-v0", {"quality": 0.8, "attention": 2})
+        >>> gym.make("shop/Corner-v0").observation_space.shape
+        (2,)
+    """
     try:
         namespace, _, _ = parse_env_id(id)
     except (Error, TypeError):

@@ -111,6 +111,16 @@ SCENARIOS: dict[str, dict[str, Any]] = {
         "observe": ["sale"],
     },
 }
+"""Each scenario's id, with the options by which it differs from the default market.
+
+Importing `conf_gym` registers them all. Editing this table afterwards changes no env: pass other
+options to `gym.make`, or give them an id with `register`.
+
+Example:
+    >>> conf_gym.SCENARIOS["conf_gym/ThreeReviews-v0"]["attention"]
+    3
+"""
+
 _SHORT_EPISODES = {"conf_gym/UnknownMarket-v0": 200}
 
 

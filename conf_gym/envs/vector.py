@@ -1,5 +1,8 @@
 """Many copies of a market as a native Gymnasium vector env."""
 
+import copy
+from abc import abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,34 +12,25 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from conf_gym import checks, meter
-from conf_gym.envs.face import RENDER_METADATA, MarketFace
+from conf_gym.envs.base import (
+    RENDER_METADATA,
+    BaseEnv,
+    Description,
+    ReadOnlyOption,
+    checked_render_mode,
+)
+from conf_gym.envs.pricing import PricingEnv
+from conf_gym.market import Market
 from conf_gym.scenarios import EPISODE_ROUNDS
 
 _NEVER = 2**63 - 1
+_FLOAT32 = np.dtype(np.float32)
+# Looking a member up in its enum at every step would show in the step's time.
+_SAME_STEP, _DISABLED = AutoresetMode.SAME_STEP, AutoresetMode.DISABLED
 
 
-def _checked_seed(option: str, value: Any) -> int:
-    if isinstance(value, bool) or not (isinstance(value, int | np.integer) and value >= 0):
-        raise checks.refusal(option, value, "an integer, 0 or more")
-    return int(value)
-
-
-class MarketVectorEnv(MarketFace, VectorEnv):
-    """`num_envs` independent markets, stepped in one compiled call.
-
-    Spaces, rewards and options are those of `MarketEnv`.
-
-    ## Arguments
-
-    - `max_episode_steps`: rounds until truncation; `None` or -1 for no limit.
-    - `autoreset_mode`: next-step by default, or same-step, or disabled. In next-step mode the
-      step after a truncation is no round: its reward is 0 and must stay out of averages.
-
-    `reset(options={"reset_mask": mask})` restarts some of the markets only.
-
-    One integer seed gives all markets a fast shared stream. Given a list, each market plays just as
-    a single env on its own seed would, which is slower.
-    """
+class NativeVectorEnv(BaseEnv[Description], VectorEnv):
+    """Gymnasium's `VectorEnv`, for any kind of market."""
 
     metadata = RENDER_METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
@@ -59,20 +53,56 @@ class MarketVectorEnv(MarketFace, VectorEnv):
                 "max_episode_steps", max_episode_steps, 1, _NEVER
             )
         self.num_envs = self._batch.size
-        self.single_observation_space = self.market.layout.space()
-        self.single_action_space = self.market.actions.space()
+        self.single_observation_space, self.single_action_space = self._spaces()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._everywhere = np.ones(self.num_envs, bool)
-        self._ended = ~self._everywhere
+        self._nowhere = ~self._everywhere
+        self._ended: np.ndarray | None = None  # the envs that await a reset, if any do
+        self._seeded_apart: dict[int, tuple[np.random.Generator, int]] = {}
+        self._attributes: dict[str, tuple[Any, ...]] = {}  # those that `set_attr` added
+
+    @abstractmethod
+    def _checked(self, actions: Any) -> np.ndarray:
+        """The actions as the batch takes them, or an error."""
+
+    @abstractmethod
+    def _rewards(self) -> np.ndarray:
+        """The last round's, in a new array."""
+
+    @abstractmethod
+    def _infos(self, mask: np.ndarray) -> dict[str, Any]:
+        """The last round's, in new arrays, each with a copy of `mask` under `_key`."""
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Start new episodes.
+
+        Args:
+            seed: One integer gives all the envs a fast shared stream. Given a list, each env plays
+                just as a single env on its own seed would, which is slower.
+            options: `{"reset_mask": mask}` restarts only the envs where `mask` is true.
+
+        Returns:
+            The observations of all the envs, and infos with the same keys as a step's.
+
+        Raises:
+            ValueError: If a seed, the mask or an option is not allowed.
+            gymnasium.error.ResetNeeded: If the first reset leaves some envs out.
+
+        Example:
+            >>> envs = gym.make_vec("conf_gym/ThreeReviews-v0", 2)
+            >>> observations, infos = envs.reset(seed=0)
+            >>> observations.shape
+            (2, 3)
+        """
         which = self._reset_mask(options or {})
         self._seed(seed, which)
         self._start_episodes(which)
-        self._ended = self._ended & ~which
+        if self._ended is not None:
+            waiting = self._ended & ~which
+            self._ended = waiting if waiting.any() else None
         if self.render_mode == "human":
             self.render()
         return self._batch.observe(), self._infos(which)
@@ -80,40 +110,205 @@ class MarketVectorEnv(MarketFace, VectorEnv):
     def step(
         self, actions: Any
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        self._require_reset()
-        batch = self._batch
-        rows = self.market.actions.checked(actions, (self.num_envs,), "actions")
-        restarting = int(np.count_nonzero(self._ended))
-        if restarting and self.autoreset_mode is AutoresetMode.DISABLED:
+        """Serve one customer in each env.
+
+        Args:
+            actions: One for each env.
+
+        Returns:
+            The observations, rewards, terminations (all false), truncations and infos. In
+            same-step mode, the infos of a truncation also have `final_obs` and `final_info`.
+
+        Raises:
+            ValueError: If an action cannot be played. The envs are left as they were.
+            gymnasium.error.ResetNeeded: Before the first `reset`, or after a truncation while
+                autoreset is disabled.
+
+        Example:
+            >>> envs = gym.make_vec("conf_gym/ReviewPricing-v0", 2, price_range=[0.25, 1])
+            >>> _ = envs.reset(seed=0)
+            >>> observations, rewards, _, _, infos = envs.step(envs.price_to_action([0.25, 0.25]))
+            >>> rewards.tolist()
+            [0.25, 0.25]
+        """
+        batch, ended = self._batch, self._ended
+        if not batch.started:
+            self._require_reset()
+        actions = self._checked(actions)
+        if ended is not None and self.autoreset_mode is _DISABLED:
             raise ResetNeeded("Autoreset is disabled: reset the truncated envs before stepping.")
 
-        observations = batch.step(rows)
-        if restarting:
-            observations = self._restart(self._ended)
-        rewards, infos = batch.state.sale.reward.copy(), self._infos(self._everywhere)
+        observations = batch.step(actions)
+        if ended is not None:
+            observations, self._ended = self._restart(ended), None
+        rewards, infos = self._rewards(), self._infos(self._everywhere)
         if meter.reading is not None:
             # Summed first: a thread can be switched during a call, but not within a plain +=.
-            rounds = self.num_envs - restarting
+            rounds = self.num_envs - (0 if ended is None else int(np.count_nonzero(ended)))
             revenue = float(np.add.reduce(rewards))
             meter.reading.rounds += rounds
             meter.reading.revenue += revenue
-        truncated = batch.episode_rounds >= (self.max_episode_steps or _NEVER)
 
-        if self.autoreset_mode is not AutoresetMode.SAME_STEP:
-            self._ended = truncated.copy()
-        elif np.count_nonzero(truncated):
-            finals = self._finals(observations, truncated)
-            observations = self._restart(truncated)
-            infos = self._infos(self._everywhere) | finals
+        truncated = batch.episode_rounds >= (self.max_episode_steps or _NEVER)
+        if truncated[truncated.argmax()]:  # quicker than any()
+            if self.autoreset_mode is _SAME_STEP:
+                finals = self._finals(observations, truncated)
+                observations = self._restart(truncated)
+                infos = self._infos(self._everywhere) | finals
+            else:
+                self._ended = truncated.copy()
         if self.render_mode == "human":
             self.render()
-        return observations, rewards, np.zeros(self.num_envs, bool), truncated, infos
+        return observations, rewards, self._nowhere.copy(), truncated, infos
 
     def render(self) -> Any:
+        """Show each env's last round.
+
+        Returns:
+            A tuple of texts under `render_mode="ansi"`, or of images under `"rgb_array"`.
+            Otherwise `None`: `"human"` prints the texts.
+
+        Raises:
+            gymnasium.error.ResetNeeded: Before the first `reset`.
+
+        Example:
+            >>> envs = gym.make_vec("conf_gym/WeakPrior-v0", 2, render_mode="rgb_array")
+            >>> _ = envs.reset(seed=0)
+            >>> [image.shape for image in envs.render()]
+            [(208, 512, 3), (208, 512, 3)]
+        """
         if self.render_mode is None:
             return None
-        frames = tuple(self._render(market) for market in range(self.num_envs))
+        frames = tuple(map(self._render, range(self.num_envs)))
         return None if self.render_mode == "human" else frames
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """Call a method of each env, or read an attribute, as Gymnasium's `SyncVectorEnv` does.
+
+        The envs are one object, so a method that they share runs once, and each gets a copy of
+        its result. Frames, `truth` and what `set_attr` added are each env's own.
+
+        Args:
+            name: A method or attribute of the single env.
+            *args: The method's arguments.
+            **kwargs: Its keyword arguments.
+
+        Returns:
+            A tuple with an entry for each env.
+
+        Raises:
+            AttributeError: If the envs have no such name.
+            ValueError: For `reset` and `step`, which must be called on the vector env itself.
+
+        Example:
+            >>> envs = gym.make_vec("conf_gym/ReviewPricing-v0", 2, price_range=[0, 2])
+            >>> envs.call("action_to_price", [0.5])
+            (1.5, 1.5)
+        """
+        if name in ("reset", "step"):
+            allowed = f"one that leaves the envs in place; use envs.{name}() to move them all"
+            raise checks.refusal("the method to call", name, allowed)
+        if name in self._attributes:
+            values = self._attributes[name]
+            return tuple(each(*args, **kwargs) if callable(each) else each for each in values)
+        if call_each := getattr(self, f"_call_{name}", None):
+            return tuple(call_each(*args, **kwargs))
+        shared = self._shared(name)
+        if not callable(shared) or self._is_option(name):
+            return (shared,) * self.num_envs
+        result = shared(*args, **kwargs)
+        return tuple(copy.deepcopy(result) for _ in range(self.num_envs))
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """Read an attribute of each env. As in Gymnasium, this is `call` with no arguments.
+
+        Args:
+            name: An attribute of the single env, such as an option or a space.
+
+        Returns:
+            A tuple with an entry for each env.
+
+        Raises:
+            AttributeError: If the envs have no such name.
+
+        Example:
+            >>> gym.make_vec("conf_gym/ThreeReviews-v0", 2).get_attr("attention")
+            (3, 3)
+        """
+        return self.call(name)
+
+    def set_attr(self, name: str, values: list[Any] | tuple[Any, ...] | Any) -> None:
+        """Set an attribute of each env, for `get_attr` to read.
+
+        Args:
+            name: A new name, or `render_mode` or `np_random`, which all the envs share.
+            values: One value for all, or a list or tuple with a value for each env.
+
+        Raises:
+            AttributeError: If the name is any other of the env's own, such as an option.
+            ValueError: If a list has the wrong length, or splits what the envs share.
+
+        Example:
+            >>> envs = gym.make_vec("conf_gym/WeakPrior-v0", 2)
+            >>> envs.set_attr("label", ["left", "right"])
+            >>> envs.get_attr("label")
+            ('left', 'right')
+        """
+        is_shared = name in ("render_mode", "np_random")
+        if self._is_option(name):
+            setattr(self, name, values)  # raises, with the way to get such a market
+        if hasattr(self, name) and not is_shared:
+            raise AttributeError(f"{name} cannot be changed on a live env. Make a new one.")
+        if not isinstance(values, list | tuple):
+            values = [values] * self.num_envs
+        if len(values) != self.num_envs:
+            allowed = f"one value, or a list or tuple of {self.num_envs}, one for each env"
+            raise checks.refusal(name, values, allowed)
+        if not is_shared:
+            self._attributes = self._attributes | {name: tuple(values)}
+        elif any(value != values[0] for value in values):
+            raise checks.refusal(name, values, "the same for all the envs, which share it")
+        elif name == "render_mode":
+            self.render_mode = checked_render_mode(values[0])
+        else:
+            self.np_random = values[0]
+
+    def _is_option(self, name: str) -> bool:
+        return isinstance(getattr(type(self), name, None), ReadOnlyOption)
+
+    def _shared(self, name: str) -> Any:
+        is_space = name in ("observation_space", "action_space")
+        return getattr(self, f"single_{name}" if is_space else name)
+
+    # `call(name)` uses `_call_name` where the single env's answer is not the vector env's.
+
+    def _call_render(self) -> list[Any]:
+        return [self._render(place) for place in range(self.num_envs)]
+
+    def _call_np_random(self) -> list[np.random.Generator]:
+        return [rng for rng, _ in self._rngs_and_seeds()]
+
+    def _call_np_random_seed(self) -> list[Any]:
+        return [seed for _, seed in self._rngs_and_seeds()]
+
+    def _call_has_wrapper_attr(self, name: str) -> list[bool]:
+        return [name in self._attributes or hasattr(self, name)] * self.num_envs
+
+    def _call_get_wrapper_attr(self, name: str) -> tuple[Any, ...]:
+        if name in self._attributes:
+            return self._attributes[name]
+        shared = self._shared(name)
+        return (shared,) * self.num_envs if callable(shared) else self.get_attr(name)
+
+    def _call_set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> list[bool]:
+        is_set = force or self._call_has_wrapper_attr(name)[0]
+        if is_set:
+            self.set_attr(name, value if self._is_option(name) else [value] * self.num_envs)
+        return [is_set] * self.num_envs
+
+    def _rngs_and_seeds(self) -> list[tuple[np.random.Generator, Any]]:
+        shared = self.np_random, self.np_random_seed
+        return [self._seeded_apart.get(place, shared) for place in range(self.num_envs)]
 
     def _reset_mask(self, options: dict[str, Any]) -> np.ndarray:
         for name in options:
@@ -132,23 +327,104 @@ class MarketVectorEnv(MarketFace, VectorEnv):
             seed = _checked_seed("seed", seed)
             if which.all():
                 super().reset(seed=seed)
-                self._batch.follow(self.np_random)
+                self._follow(self.np_random)
                 return
             # The shared stream must go on for the other markets.
             seed = range(seed, seed + self.num_envs)
         if len(seed) != self.num_envs:
             raise checks.refusal("seed", seed, f"one integer, or a list of {self.num_envs}")
-        self._batch.set_apart(
-            {
-                place: seeding.np_random(_checked_seed(f"seed[{place}]", entry))[0]
-                for place, entry in enumerate(seed)
-                if which[place] and entry is not None
-            }
-        )
+        seeded = {
+            place: seeding.np_random(_checked_seed(f"seed[{place}]", entry))
+            for place, entry in enumerate(seed)
+            if which[place] and entry is not None
+        }
+        self._batch.set_apart({place: rng for place, (rng, _) in seeded.items()})
+        self._seeded_apart = self._seeded_apart | seeded
+
+    def _follow(self, rng: np.random.Generator) -> None:
+        super()._follow(rng)
+        self._seeded_apart = {}
 
     def _restart(self, which: np.ndarray) -> np.ndarray:
         self._start_episodes(which)
         return self._batch.observe()
+
+    def _finals(self, observations: np.ndarray, truncated: np.ndarray) -> dict[str, Any]:
+        final_observations = np.full(self.num_envs, None, object)
+        for place in np.flatnonzero(truncated):
+            final_observations[place] = observations[place]
+        return {
+            "final_obs": final_observations,
+            "_final_obs": truncated.copy(),
+            "final_info": self._infos(truncated),
+            "_final_info": truncated.copy(),
+        }
+
+
+class MarketVectorEnv(PricingEnv, NativeVectorEnv[Market]):
+    """`num_envs` independent markets, stepped in one compiled call. `gym.make_vec` returns one.
+
+    Each market has the spaces, reward and starting state of `MarketEnv`. The infos hold arrays of
+    `price` and `sold`, with Gymnasium's `_price` and `_sold` masks.
+
+    Args:
+        num_envs: How many markets there are.
+        max_episode_steps: The rounds until truncation; `None` or -1 for no limit.
+        autoreset_mode: Next-step by default, or same-step, or disabled. In next-step mode the step
+            after a truncation is no round: its reward is 0 and must stay out of averages.
+        render_mode: `"ansi"`, `"rgb_array"`, `"human"` or `None`.
+        **options: The market's, as for `MarketEnv`.
+
+    Raises:
+        ValueError: If a value is not allowed, or the markets would not fit in memory.
+        TypeError: If an option is unknown.
+
+    Example:
+        >>> envs = gym.make_vec("conf_gym/WeakPrior-v0", 4096)
+        >>> _ = envs.reset(seed=0)
+        >>> observations, rewards, _, _, infos = envs.step(envs.action_space.sample())
+        >>> observations.shape, rewards.shape
+        ((4096, 1), (4096,))
+    """
+
+    def truth(self) -> dict[str, np.ndarray]:
+        """Tell what the agent is not told of the coming round. For figures, never for learning.
+
+        Returns:
+            What `MarketEnv.truth` does, as arrays over the envs.
+
+        Raises:
+            gymnasium.error.ResetNeeded: Before the first `reset`.
+
+        Example:
+            >>> envs = gym.make_vec("conf_gym/ReviewPricing-v0", 2, quality=0.3)
+            >>> _ = envs.reset(seed=0)
+            >>> envs.truth()["quality"].tolist()
+            [0.3, 0.3]
+        """
+        return self._truth()
+
+    def _call_truth(self) -> list[dict[str, float]]:
+        truth = self._truth()
+        return [{name: truth[name].item(place) for name in truth} for place in range(self.num_envs)]
+
+    def _checked(self, actions: Any) -> np.ndarray:
+        # The usual actions need one check only, and the others cost a fifth of a small step.
+        if (
+            type(actions) is np.ndarray
+            and actions.dtype is _FLOAT32
+            and actions.shape == self._box_shape
+            and (finite := np.isfinite(actions)).item(finite.argmin())  # quicker than all()
+        ):
+            return actions
+        return self.market.actions.checked(actions, (self.num_envs,), "actions")
+
+    @cached_property
+    def _box_shape(self) -> tuple[int, ...] | None:
+        return None if self.market.price_levels else (self.num_envs, self.market.actions.width)
+
+    def _rewards(self) -> np.ndarray:
+        return self._batch.state.sale.reward.copy()
 
     def _infos(self, mask: np.ndarray) -> dict[str, Any]:
         sale = self._batch.state.sale
@@ -159,13 +435,8 @@ class MarketVectorEnv(MarketFace, VectorEnv):
             "_sold": mask.copy(),
         }
 
-    def _finals(self, observations: np.ndarray, truncated: np.ndarray) -> dict[str, Any]:
-        final_observations = np.full(self.num_envs, None, object)
-        for market in np.flatnonzero(truncated):
-            final_observations[market] = observations[market]
-        return {
-            "final_obs": final_observations,
-            "_final_obs": truncated.copy(),
-            "final_info": self._infos(truncated),
-            "_final_info": truncated.copy(),
-        }
+
+def _checked_seed(option: str, value: Any) -> int:
+    if isinstance(value, bool) or not (isinstance(value, int | np.integer) and value >= 0):
+        raise checks.refusal(option, value, "an integer, 0 or more")
+    return int(value)

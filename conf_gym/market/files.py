@@ -30,7 +30,23 @@ _DECIMAL_COMMA = re.compile(
 
 
 def read_market(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The checked options of a TOML or JSON market file, for `gym.make` or `register`."""
+    """Read a market's options from a file, and check them.
+
+    Args:
+        path: A TOML or JSON file whose keys are options. It is read as data, and never run.
+
+    Returns:
+        The options that the file sets, for `gym.make` or `register`.
+
+    Raises:
+        ValueError: If the file cannot be read, or an option is unknown or not allowed.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("shop.toml").write_text("quality = 0.8")
+        >>> conf_gym.read_market("shop.toml")
+        {'quality': 0.8}
+    """
     if not isinstance(path, str | os.PathLike):
         raise checks.refusal("path", path, "the path of a TOML or JSON file")
     options = read_market_file(Path(path), "market file")

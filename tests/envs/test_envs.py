@@ -1,7 +1,8 @@
-"""The Gymnasium and SB3 faces of the market."""
+"""The market as Gymnasium and SB3 see it."""
 
 import copy
 import pickle
+import runpy
 import warnings
 
 import gymnasium as gym
@@ -12,9 +13,11 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.env_checker import check_env as check_with_sb3
-from support import NAMES, assert_near, make, make_vec, mean_and_stderr, python
+from support import NAMES, ROOT, assert_near, make, make_vec, mean_and_stderr, python
 
 import baselines
+import conf_gym
+from conf_gym.envs.version import require_gymnasium
 
 every_scenario = pytest.mark.parametrize("name", NAMES)
 FREE = np.array([-1], np.float32)  # the lowest price, at which everyone buys
@@ -237,3 +240,30 @@ def test_rendering_shows_the_round(capsys):
     first, second = frames["rgb_array"]
     assert first.dtype == np.uint8 and first.shape[2] == 3
     assert (first != second).any()
+
+
+def test_an_observation_splits_into_named_parts():
+    options = {"attention": 2, "ordering": 3, "observe": ["sale", "pool", "time"]}
+    expected = {"ratings": [0, 1], "sale": [2, 3], "pool": [4, 5, 6], "time": [7]}
+    for env in (make(**options).unwrapped, make_vec(**options)):
+        one = env.split_observation(np.arange(8))
+        assert [(name, part.tolist()) for name, part in one.items()] == list(expected.items())
+        batch = env.split_observation([np.arange(8)] * 2)
+        assert batch["pool"].tolist() == [expected["pool"]] * 2
+        for bad in (np.zeros(7), 0.5, None, ["a"] * 8, [[0], 1]):
+            with pytest.raises(ValueError, match=r"observation.*\(8,\)"):
+                env.split_observation(bad)
+
+
+@pytest.mark.parametrize("version", ["0.29.1", "1.0.0", "1.0.0a2"])
+def test_an_old_gymnasium_is_refused_on_import(version, monkeypatch):
+    monkeypatch.setattr(gym, "__version__", version)
+    with pytest.raises(ImportError, match=rf"Gymnasium 1\.1 or later, but found {version}"):
+        runpy.run_path(conf_gym.__file__)
+
+
+@pytest.mark.parametrize("version", ["1.1.0", "1.10.0rc1"])
+def test_the_oldest_gymnasium_allowed_is_the_one_declared(version, monkeypatch):
+    assert '"gymnasium>=1.1,' in (ROOT / "pyproject.toml").read_text()
+    monkeypatch.setattr(gym, "__version__", version)
+    require_gymnasium()

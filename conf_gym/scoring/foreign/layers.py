@@ -36,7 +36,7 @@ _TRANSPARENT = _RECORDERS | {
         f"stable_baselines3.{name}"
         for name in "VecEnv VecEnvWrapper DummyVecEnv SubprocVecEnv VecCheckNan".split()
     ),
-    *("conf_gym.MarketEnv", "conf_gym.MarketVectorEnv", "baselines.MarketVecEnv"),
+    *("conf_gym.SingleEnv", "conf_gym.NativeVectorEnv", "baselines.MarketVecEnv"),
 }
 _NORMALISING = {
     *("gymnasium.NormalizeObservation", "stable_baselines3.VecNormalize"),
