@@ -25,6 +25,7 @@ app.command("reproduce")(reproduce.reproduce)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    terminal.accept_any_text()
     try:
         app(arguments, prog_name="conf-gym")
     except (InputError, UnknownOption, OSError) as error:

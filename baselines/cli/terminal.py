@@ -1,12 +1,16 @@
 """Tables go to standard output; progress and messages go to standard error."""
 
+import codecs
+import io
 import re
+import sys
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, ProgressColumn, Task, TimeElapsedColumn
+from rich.status import Status
 from rich.table import Table
 from rich.text import Text
 
@@ -14,9 +18,51 @@ from baselines.common.wording import optimum as optimum
 from baselines.common.wording import percent as percent
 from baselines.common.wording import revenue as revenue
 
+# For a console whose encoding lacks them. Any other such character is written as its escape.
+_IN_ASCII = {
+    "±": "+/-",
+    "×": "x",
+    "−": "-",
+    "–": "-",
+    "…": "...",
+    "≤": "<=",
+    "≥": ">=",
+    "‘": "'",
+    "’": "'",
+    "“": '"',
+    "”": '"',
+    "γ": "gamma",
+    "ρ": "rho",
+    "σ": "sigma",
+}
+_SPELL_OUT = "conf-gym-spell-out"
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    character = error.object[error.start]
+    return _IN_ASCII.get(character, ascii(character)[1:-1]), error.start + 1
+
+
+codecs.register_error(_SPELL_OUT, _spell_out)
+
+
+def accept_any_text() -> None:
+    """From now on nothing that is printed, by us or a library, fails for the console's encoding."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=_SPELL_OUT)
+
+
+class _Console(Console):
+    def status(self, status: Any, **settings: Any) -> Status:
+        spinner = "line" if self.options.ascii_only else "dots"
+        return super().status(status, **{"spinner": spinner, **settings})
+
+
 # Without markup, users' names and paths are printed as they are.
-output = Console(markup=False, highlight=False, emoji=False)
-errors = Console(markup=False, highlight=False, emoji=False, stderr=True)
+output = _Console(markup=False, highlight=False, emoji=False)
+errors = _Console(markup=False, highlight=False, emoji=False, stderr=True)
 
 
 class _Label(ProgressColumn):
@@ -44,14 +90,16 @@ def progress() -> Progress:
     return _Progress(*columns, console=errors, disable=not errors.is_terminal)
 
 
-def _printable(content: Any) -> str:
+def _printable(content: Any, console: Console = output) -> str:
     """Users' text, with the characters that would steer a terminal or fail to encode spelt out."""
     unsafe = r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]"
-    return re.sub(unsafe, lambda found: ascii(found[0])[1:-1], str(content))
+    text = re.sub(unsafe, lambda found: ascii(found[0])[1:-1], str(content))
+    # The stream would do this too, but only after a table's columns have been measured.
+    return text.encode(console.encoding, _SPELL_OUT).decode(console.encoding)
 
 
 def say(message: str) -> None:
-    errors.print(_printable(message), soft_wrap=True)
+    errors.print(_printable(message, errors), soft_wrap=True)
 
 
 def line(text: str) -> None:
