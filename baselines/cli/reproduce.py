@@ -1,5 +1,6 @@
 """`conf-gym reproduce`."""
 
+from functools import cache
 from pathlib import Path
 from typing import Annotated
 
@@ -35,7 +36,13 @@ def reproduce(
     chosen = catalogue.chosen(names or [])
     checks.seed("--seed", seed)
     folder = out or folders.unused_folder("paper")
-    claims = catalogue.reproduce(chosen, folder, quick, seed, overwrite)
+    with terminal.progress() as progress:
+        bar_of = cache(progress.add_task)
+
+        def on_progress(name: str, done: int, total: int) -> None:
+            progress.update(bar_of(name), completed=done, total=total)
+
+        claims = catalogue.reproduce(chosen, folder, quick, seed, overwrite, on_progress)
     if json:
         print(storage.as_json({"out": str(folder), "quick": quick, "claims": claims}), end="")
         return

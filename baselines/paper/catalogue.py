@@ -2,11 +2,9 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 
-from rich.progress import TaskID
-
-from baselines.cli import terminal
 from baselines.common import storage
 from baselines.paper import (
     attention,
@@ -55,9 +53,17 @@ def chosen(names: Sequence[str]) -> list[Experiment]:
 
 
 def reproduce(
-    experiments: Sequence[Experiment], folder: Path, quick: bool, seed: int, overwrite: bool
+    experiments: Sequence[Experiment],
+    folder: Path,
+    quick: bool,
+    seed: int,
+    overwrite: bool,
+    on_progress: Callable[[str, int, int], None],
 ) -> list[dict[str, str]]:
-    """Save each experiment as it ends, and return all the claims."""
+    """Save each experiment as it ends, and return all the claims.
+
+    `on_progress` is given an experiment's name, the parts of it that are done, and their total.
+    """
     storage.require_writable(folder)
     for path in (path for each in experiments for path in each.files(folder)):
         if path.exists() and not overwrite:
@@ -66,18 +72,13 @@ def reproduce(
                 "Name another folder, or pass --overwrite to replace it."
             )
     claims = []
-    with terminal.progress() as progress:
-        for experiment in experiments:
-            bar = progress.add_task(experiment.name)
-
-            def report(done: int, total: int, bar: TaskID = bar) -> None:
-                progress.update(bar, completed=done, total=total)
-
-            findings = experiment.run(Study(quick, seed, report))
-            rows = [asdict(claim) for claim in findings.claims]
-            figure, data, table = experiment.files(folder)
-            storage.write(figure, figures.as_png(findings.figure))
-            storage.write_csv(data, findings.rows)
-            storage.write(table, storage.as_markdown(list(rows[0]), [row.values() for row in rows]))
-            claims += [{"section": experiment.section, **row} for row in rows]
+    for experiment in experiments:
+        on_progress(experiment.name, 0, 1)
+        findings = experiment.run(Study(quick, seed, partial(on_progress, experiment.name)))
+        rows = [asdict(claim) for claim in findings.claims]
+        figure, data, table = experiment.files(folder)
+        storage.write(figure, figures.as_png(findings.figure))
+        storage.write_csv(data, findings.rows)
+        storage.write(table, storage.as_markdown(list(rows[0]), [row.values() for row in rows]))
+        claims += [{"section": experiment.section, **row} for row in rows]
     return claims
