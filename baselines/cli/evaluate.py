@@ -23,14 +23,14 @@ def evaluate(
     from baselines.runs.folders import open_run
     from conf_gym.scoring.source import env_of
 
-    results, market, agent = open_run(folder)
+    record, agent = open_run(folder)
     score = asdict(
-        conf_gym.evaluate(env_of(results["env"], market.options), agent, horizon=horizon)
+        conf_gym.evaluate(env_of(record.env, record.market.options), agent, horizon=horizon)
     )
-    if not results["complete"]:
-        terminal.say(f"This run is incomplete: it stopped after {results['steps']:,} steps.")
+    if not record.complete:
+        terminal.say(f"This run is incomplete: it stopped after {record.steps:,} steps.")
     if json:
-        run = {key: results[key] for key in ("env", "steps", "complete")}
+        run = {"env": record.env, "steps": record.steps, "complete": record.complete}
         print(storage.as_json(run | score), end="")
         return
     rows = [

@@ -72,12 +72,14 @@ class TrainingResult:
         steps: The rounds that were played.
         settings: The settings that were used, as JSON.
         files: Further files for the run folder, by name.
+        seconds: The time spent training, if imports and the like are to be left out of it.
     """
 
     policy: Any
     steps: int
     settings: dict[str, Any]
     files: Mapping[str, bytes] = field(default_factory=dict)
+    seconds: float | None = None
 
 
 class Learner(ABC):
@@ -90,13 +92,11 @@ class Learner(ABC):
         extra: The install extra that learning needs, such as "train", or None.
         agent_type: The class of the agents that it returns. Without one they are not saved.
         fewest_steps: The smallest budget that `train` accepts.
-        listed_as: Its key under `policies` in a run's results, if that is not its name.
     """
 
     extra: ClassVar[str | None] = None
     agent_type: ClassVar[type[StoredAgent] | None] = None
     fewest_steps: ClassVar[int] = 1
-    listed_as: ClassVar[str | None] = None
 
     @property
     def title(self) -> str:

@@ -1,12 +1,13 @@
 """What a learner is compared with, and how its prices fall across review states."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 import conf_gym
 from baselines.policies import reference
+from baselines.runs.scores import Comparison, Curve, Profile, RandomOrdering, Score, Yardstick
 from conf_gym.exact.limits import NoExactResult, require_stationary
 from conf_gym.scoring.evaluation import EPISODE, default_horizon, exact_averages, known_optimum
 from conf_gym.scoring.job import Job
@@ -30,20 +31,16 @@ PROFILE_ROUNDS = 2000
 MOST_RATING_GROUPS = 21
 
 
-def title(name: str) -> str:
-    return REFERENCES[name].__name__ if name in REFERENCES else name.upper()
-
-
-def score(env: Any, policy: Any, horizon: str | None = None) -> dict[str, Any]:
-    """An evaluation as JSON, with the window that the policy plays under."""
+def score(env: Any, policy: Any, horizon: str | None = None) -> Score:
+    """An evaluation, with the window that the policy plays under."""
     market = market_of(env)
     window = getattr(policy, "window", "adaptive" if market.window_choices else market.windows[0])
     scored = conf_gym.evaluate(env, policy, horizon=horizon or default_horizon(market))
-    return asdict(scored) | {"window": window}
+    return Score(**asdict(scored), window=window)
 
 
-def compare(env: Any, horizon: str | None = None) -> dict[str, Any]:
-    """The optimum, every reference policy, and the Random-ordering benchmark, as JSON."""
+def compare(env: Any, horizon: str | None = None) -> Comparison:
+    """The optimum, every reference policy, and the Random-ordering benchmark."""
     optimum, attainable = known_optimum(env, horizon)
     market, built, left_out = market_of(env), {}, {}
     for name, policy in REFERENCES.items():
@@ -54,21 +51,21 @@ def compare(env: Any, horizon: str | None = None) -> dict[str, Any]:
             left_out[name] = str(reason)
     scores = {name: score(env, policy, horizon) for name, policy in built.items()}
     for name in ("best_static", "fixed_price"):
-        scores[name]["price"] = built[name].price
-    best = max((name for name in scores if name != "optimal"), key=lambda n: scores[n]["revenue"])
+        scores[name] = replace(scores[name], price=built[name].price)
+    best = max((name for name in scores if name != "optimal"), key=lambda n: scores[n].revenue)
     yardstick = "optimal" if "optimal" in built else best
-    return {
-        "optimum": optimum,
-        "attainable": attainable,
-        "policies": scores,
-        "left_out": left_out,
-        "best_baseline": best,
-        "random_ordering": _random_ordering(env, horizon or default_horizon(market)),
-        "yardstick": {"name": yardstick, **profile(env, built[yardstick])},
-    }
+    return Comparison(
+        optimum=optimum,
+        attainable=attainable,
+        policies=scores,
+        left_out=left_out,
+        best_baseline=best,
+        random_ordering=_random_ordering(env, horizon or default_horizon(market)),
+        yardstick=Yardstick(name=yardstick, **asdict(profile(env, built[yardstick]))),
+    )
 
 
-def _random_ordering(env: Any, horizon: str) -> dict[str, Any]:
+def _random_ordering(env: Any, horizon: str) -> RandomOrdering:
     """Myopic prices in the same market, had it shown random reviews, and all to the agent."""
     market = market_of(env)
     shuffled = market.replace(
@@ -81,11 +78,10 @@ def _random_ordering(env: Any, horizon: str) -> dict[str, Any]:
     )
     rounds = episode_rounds(env) if horizon == EPISODE else None
     scored = conf_gym.evaluate(shuffled, reference.Myopic(shuffled), horizon=horizon, rounds=rounds)
-    found = {key: getattr(scored, key) for key in ("revenue", "stderr", "exact")}
-    return found | {"window": shuffled.windows[0]}
+    return RandomOrdering(scored.revenue, scored.stderr, scored.exact, shuffled.windows[0])
 
 
-def learning_curve(env: Any, policy: Any, horizon: str | None = None) -> list[tuple[int, float]]:
+def learning_curve(env: Any, policy: Any, horizon: str | None = None) -> Curve:
     """The revenue of a policy's `checkpoints`. For figures only: nothing is picked by it."""
     return [
         (int(steps), conf_gym.evaluate(env, checkpoint, horizon=horizon, runs=CURVE_RUNS).revenue)
@@ -93,7 +89,7 @@ def learning_curve(env: Any, policy: Any, horizon: str | None = None) -> list[tu
     ]
 
 
-def profile(env: Any, policy: Any) -> dict[str, list[float]]:
+def profile(env: Any, policy: Any) -> Profile:
     """By the mean displayed rating: the mean price, and the share of rounds."""
     with Match(env, policy) as match:
         market = match.market
@@ -117,8 +113,8 @@ def profile(env: Any, policy: Any) -> dict[str, list[float]]:
         bins = np.digitize(rating, np.linspace(ends[0], ends[1], MOST_RATING_GROUPS - 1))
         _, group = np.unique(bins, return_inverse=True)
     share = np.bincount(group, time)
-    return {
-        "rating": (np.bincount(group, time * rating) / share).tolist(),
-        "price": (np.bincount(group, time * price) / share).tolist(),
-        "time": share.tolist(),
-    }
+    return Profile(
+        rating=(np.bincount(group, time * rating) / share).tolist(),
+        price=(np.bincount(group, time * price) / share).tolist(),
+        time=share.tolist(),
+    )

@@ -35,7 +35,10 @@ def _trace(env: Any, policy: Any, most_rounds: int, seed: int) -> Trace:
     rounds, state = defaultdict(list), None
     for number in range(most_rounds):
         truth = env.unwrapped.truth()
-        action, state = policy.predict(observation, state, np.array([number == 0]), True)
+        if hasattr(policy, "predict"):
+            action, state = policy.predict(observation, state, np.array([number == 0]), True)
+        else:  # a function of batches
+            action = policy(observation[None])[0]
         observation, _, _, truncated, info = env.step(action)
         for name, value in (truth | {"price": info["price"]}).items():
             rounds[name].append(value)

@@ -2,15 +2,15 @@
 
 import io
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, FuncFormatter
 
-from baselines.runs.comparison import title
 from baselines.runs.episode import Episode
+from baselines.runs.scores import Comparison, Curve, Profile, title
 
 BLUE, ORANGE, GREEN, PURPLE, GREY, INK = "#0072b2", "#d55e00", "#009e73", "#aa4499", "#888", "#222"
 # A logarithmic axis has no room for a perfect score, or for a simulated one that luck lifts higher.
@@ -22,6 +22,16 @@ CURVE_REFERENCES = {
     "myopic": ORANGE,
     "best_static": GREY,
 }
+
+
+class ScoredRun(Protocol):
+    """What a figure shows of one run."""
+
+    @property
+    def curve(self) -> Curve: ...
+
+    @property
+    def profile(self) -> Profile: ...
 
 
 def panels(rows: int, columns: int, heading: str = "") -> tuple[Figure, np.ndarray]:
@@ -50,11 +60,11 @@ def as_png(figure: Figure) -> bytes:
 def learner_figure(
     heading: str,
     learner: str,
-    runs: Sequence[dict[str, Any]],
-    comparison: dict[str, Any],
+    runs: Sequence[ScoredRun],
+    comparison: Comparison,
     episode: Episode | None = None,
 ) -> bytes:
-    """Learning curves, prices and time by review state. Each run has a `curve` and a `profile`.
+    """Learning curves, prices and time by review state.
 
     An `episode` gets two wide panels below them.
     """
@@ -68,18 +78,25 @@ def learner_figure(
         above, below = map(_plain, row.subplots(sharex=True))
         draw_episode(above, below, episode)
 
-    yardstick = comparison["yardstick"]
-    name = title(yardstick["name"])
-    if yardstick["name"] == "optimal" and not comparison["attainable"]:
+    yardstick = comparison.yardstick
+    name = title(yardstick.name)
+    if yardstick.name == "optimal" and not comparison.attainable:
         name = "best policy found"
     for panel, key in ((prices, "price"), (times, "time")):
         panel.plot(
-            yardstick["rating"], yardstick[key], "o--", c=INK, mfc="none", ms=9, lw=1, label=name
+            yardstick.rating,
+            getattr(yardstick, key),
+            "o--",
+            c=INK,
+            mfc="none",
+            ms=9,
+            lw=1,
+            label=name,
         )
         for place, run in enumerate(runs):
             label = None if place else learner
             panel.plot(
-                run["profile"]["rating"], run["profile"][key], ".-", c=BLUE, lw=1, label=label
+                run.profile.rating, getattr(run.profile, key), ".-", c=BLUE, lw=1, label=label
             )
         panel.set_xlabel("mean displayed rating")
     prices.set(title="Prices", ylabel="mean price")
@@ -92,28 +109,28 @@ def learner_figure(
 
 
 def draw_curves(
-    panel: Axes, learner: str, runs: Sequence[dict[str, Any]], comparison: dict[str, Any]
+    panel: Axes, learner: str, runs: Sequence[ScoredRun], comparison: Comparison
 ) -> None:
     """The share of the optimum that is still missing, or the revenue where that has no meaning."""
-    optimum = comparison["optimum"] or 0
+    optimum = comparison.optimum or 0
 
     def height(revenue: Any) -> Any:
         return np.maximum(1 - revenue / optimum, LEAST_MISSING) if optimum > 0 else revenue
 
     for name, colour in CURVE_REFERENCES.items():
-        if reference := comparison["policies"].get(name):
-            level = height(reference["revenue"])
+        if reference := comparison.policies.get(name):
+            level = height(reference.revenue)
             if optimum <= 0 or level > LEAST_REFERENCE:
                 panel.axhline(level, c=colour, ls=":", lw=1.3, label=title(name))
     for place, run in enumerate(runs):
-        steps, revenue = np.transpose(run["curve"])
+        steps, revenue = np.reshape(run.curve, (-1, 2)).T
         trained = steps > 0  # older runs have a point at 0
         label = None if place else learner
         panel.plot(steps[trained], height(revenue[trained]), ".-", c=BLUE, lw=1, label=label)
     panel.set(title="Learning", xlabel="steps", ylabel="revenue per round", xscale="log")
     panel.xaxis.set_major_formatter(EngFormatter(sep=""))
     if optimum > 0:
-        whole = "optimum" if comparison["attainable"] else "upper bound"
+        whole = "optimum" if comparison.attainable else "upper bound"
         panel.set(ylabel=f"share of the {whole} still missing", yscale="log")
         low, high = panel.get_ylim()
         panel.set_ylim(10 ** np.floor(np.log10(max(low, LEAST_MISSING))) / 1.2, max(high, 1.2))

@@ -4,35 +4,20 @@ import itertools
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 
 from baselines.common import storage
-from baselines.learners.agents import load_agent
+from baselines.learners import agents
 from baselines.learners.interface import StoredAgent
-from conf_gym.checks import InputError, UnknownOption
-from conf_gym.market import Market
+from baselines.runs.record import RunRecord
+from conf_gym.checks import InputError
 
-FORMAT = 1
 RESULTS = "results.json"
+FIGURE = "figure.png"
 LOGS = "tensorboard"
-# Every run stores these. An option that came later takes its default where it is absent.
-FIRST_OPTIONS = {
-    "quality",
-    "attention",
-    "prior",
-    "estimator",
-    "taste",
-    "ordering",
-    "window_choices",
-    "cold_start",
-    "history_weight",
-    "self_selection",
-    "price_range",
-    "price_levels",
-    "observe",
-}
+# Not every learner writes these, and a run that is replaced must not leave its own behind.
+AGENT_FILES = "agent.json", "agent.npz", "sb3_model.zip"
 
 
 def unused_folder(name: str) -> Path:
@@ -46,7 +31,11 @@ def claim(folder: Path, overwrite: bool) -> Iterator[Path]:
     storage.require_writable(folder)
     if not any(folder.iterdir()):
         (folder / LOGS).mkdir()  # fails for the second of two runs that start together
-        yield folder
+        try:
+            yield folder
+        finally:
+            with suppress(OSError):  # it stays if it holds logs
+                (folder / LOGS).rmdir()
         return
     if not overwrite:
         raise InputError(
@@ -54,15 +43,23 @@ def claim(folder: Path, overwrite: bool) -> Iterator[Path]:
             "Name another folder, or pass --overwrite to replace the run in it."
         )
     draft = Path(tempfile.mkdtemp(prefix="replacement-", dir=folder))
-    yield draft
+    try:
+        yield draft
+    except BaseException:
+        with suppress(OSError):  # it stays if it holds anything
+            draft.rmdir()
+        raise
+    for name in AGENT_FILES:
+        if not (draft / name).exists():
+            (folder / name).unlink(missing_ok=True)
     shutil.rmtree(folder / LOGS, ignore_errors=True)
     for path in sorted(draft.iterdir(), key=lambda path: path.name == RESULTS):
         path.replace(folder / path.name)
     draft.rmdir()
 
 
-def open_run(folder: Path) -> tuple[dict[str, Any], Market, StoredAgent]:
-    """The results, the market and the agent of a run."""
+def open_run(folder: Path) -> tuple[RunRecord, StoredAgent]:
+    """The record and the agent of a run."""
     path = folder / RESULTS
     if not path.is_file():
         raise InputError(
@@ -74,12 +71,10 @@ def open_run(folder: Path) -> tuple[dict[str, Any], Market, StoredAgent]:
             f"{str(folder)!r} holds a sweep, whose scores are in its {RESULTS} and report.html. "
             "Name a folder that conf-gym train wrote."
         )
-    keys = {"env": str, "options": dict, "policies": dict, "complete": bool, "steps": int}
-    results = storage.read_json(path, FORMAT, keys)
-    try:
-        market = Market.parse(results["options"])
-    except (InputError, UnknownOption) as error:
-        raise storage.damaged(path, str(error).rstrip(".")) from error
-    if missing := FIRST_OPTIONS - results["options"].keys():
-        raise storage.damaged(path, f"its options lack {', '.join(sorted(missing))}")
-    return results, market, load_agent(folder)
+    record = RunRecord.read(path)
+    if not record.agent_saved:
+        raise InputError(
+            f"{str(folder)!r} holds scores but no agent: the policy of {record.agent} could not be "
+            "stored. Give the learner an agent_type, and train it again."
+        )
+    return record, agents.read(folder)

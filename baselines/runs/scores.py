@@ -11,6 +11,11 @@ Window = int | str | dict[str, Any]
 Curve = list[tuple[int, float]]
 
 
+def title(name: str) -> str:
+    """How a reference policy reads in tables and figures: the name of its class."""
+    return name.title().replace("_", "")
+
+
 @dataclass(frozen=True)
 class Score(JsonRecord):
     """What `conf_gym.evaluate` found, and what is known of the policy besides."""

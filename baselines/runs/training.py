@@ -1,116 +1,71 @@
-"""The main job: train PPO on a market, score it, and keep everything in a run folder."""
+"""The main job, in two steps: `train` a learner and save its agent, then `score` and draw it."""
 
-import io
-import signal
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
-
-from baselines.cli import terminal
 from baselines.common import extras, storage
-from baselines.learners.agents.network import NetworkAgent
-from baselines.learners.ppo.recipe import Recipe
-from baselines.runs import comparison, episode, figures, folders
+from baselines.learners import agents
+from baselines.learners.interface import TrainingRequest
+from baselines.learners.table import learner_named
+from baselines.runs import folders
+from baselines.runs.background import BackgroundAssessor
+from baselines.runs.record import RunRecord
 from conf_gym.market import Market
-from conf_gym.scenarios import short_name
-from conf_gym.scoring.source import market_of
+from conf_gym.scenarios import SCENARIOS, short_name
 
 
-@contextmanager
-def deferred_stop() -> Iterator[list[int]]:
-    """List a first Ctrl-C or SIGTERM, to stop at a safe point. A second acts at once."""
-    received: list[int] = []
-    times: list[float] = []
-    can_listen = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if can_listen else ()
+@dataclass(frozen=True)
+class TrainedRun:
+    """A run that is saved in `folder`, but not yet scored."""
 
-    def note(number: int, frame: Any) -> None:
-        # A terminal and a wrapping script may both deliver the same keystroke.
-        if received and time.monotonic() - times[0] > 1:
-            raise KeyboardInterrupt
-        received.append(number)
-        times.append(time.monotonic())
-
-    previous = {number: signal.signal(number, note) for number in numbers}
-    try:
-        yield received
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
+    folder: Path
+    record: RunRecord
+    policy: Any
 
 
-def train_run(
-    env_id: str, market: Market, seed: int, recipe: Recipe, folder: Path, stop: list[int]
-) -> dict[str, Any]:
-    """Fill `folder` and return its results. Training ends early once `stop` is not empty."""
-    from baselines.learners.ppo import training as learner
+def train(agent: str, request: TrainingRequest, folder: Path) -> TrainedRun:
+    """Train the learner named `agent`, and at once save what could not be made again."""
+    learner = learner_named(agent)
+    started = time.perf_counter()
+    result = learner.train(replace(request, log_folder=folder / folders.LOGS))
+    seconds = time.perf_counter() - started if result.seconds is None else result.seconds
 
-    recipe = recipe.fitted()
-    with terminal.progress() as progress:
-        bar = progress.add_task(f"Training {recipe.title}", total=recipe.steps)
-
-        def watch(steps: int, reward: float) -> bool:
-            progress.update(bar, completed=steps, status=f"{steps:,} steps, reward {reward:.4f}")
-            return not stop
-
-        started = time.perf_counter()
-        agent, model = learner.train(
-            env_id, market.options, seed, recipe, folder / folders.LOGS, watch
-        )
-        seconds = time.perf_counter() - started
-        complete = not stop
-
-    # What cannot be made again is saved first.
-    agent.save(folder)
-    archive = io.BytesIO()
-    model.save(archive)
-    storage.write(folder / "sb3_model.zip", archive.getvalue())
-    results: dict[str, Any] = {
-        "format": folders.FORMAT,
-        "complete": False,
-        "agent": "recurrent-ppo" if recipe.memory else "ppo",
-        "env": env_id,
-        "options": market.options,
-        "seed": seed,
-        "steps": model.num_timesteps,
-        "training_seconds": round(seconds, 2),
-        "recipe": asdict(recipe),
-        "versions": extras.versions(),
-        "optimum": None,
-        "policies": {},
-    }
-    storage.write_json(folder / folders.RESULTS, results)
-
-    with terminal.errors.status("Scoring"):
-        env = gym.make(env_id, **market.options)  # unlike the market, it has an episode's length
-        results |= comparison.compare(env)
-        results["policies"] = {"ppo": comparison.score(env, agent)} | results["policies"]
-        results["curve"] = comparison.learning_curve(env, agent)
-        results["profile"] = comparison.profile(env, agent)
-        heading = f"{describe(env_id, market)}, seed {seed}" + ("" if complete else " (incomplete)")
-        shown = _episode(env, recipe.title, agent, results) if market.hides else None
-        figure = figures.learner_figure(heading, recipe.title, [results], results, shown)
-    storage.write(folder / "figure.png", figure)
-    results["complete"] = complete
-    storage.write_json(folder / folders.RESULTS, results)
-    return results
+    if storable := agents.can_store(result.policy):
+        agents.save(result.policy, folder)
+    for name, content in result.files.items():
+        storage.write(folder / name, content)
+    record = RunRecord(
+        complete=False,
+        agent=agent,
+        agent_saved=storable,
+        env=request.env_id,
+        options=request.market.options,
+        seed=request.seed,
+        steps=result.steps,
+        training_seconds=round(seconds, 2),
+        recipe=result.settings,
+        versions=extras.versions(),
+    )
+    record.write(folder / folders.RESULTS)
+    return TrainedRun(folder, record, result.policy)
 
 
-def _episode(
-    env: Any, learner: str, agent: NetworkAgent, results: dict[str, Any]
-) -> episode.Episode:
-    """The agent beside the best policy that is known."""
-    rival = results["yardstick"]["name"]
-    policies = {learner: agent, comparison.title(rival): comparison.REFERENCES[rival](env)}
-    return episode.play(env, policies)
+def score(run: TrainedRun, assessor: BackgroundAssessor, complete: bool) -> RunRecord:
+    """Add the scores and the figure. `complete` is false if training was stopped early."""
+    record = run.record
+    heading = f"{describe(record.env, record.market)}, seed {record.seed}"
+    if not complete:
+        heading += " (incomplete)"
+    learner = learner_named(record.agent).title
+    assessment, figure = assessor.assess(run.policy, record.steps, learner, heading)
+    storage.write(run.folder / folders.FIGURE, figure)
+    record = replace(record, assessment=assessment, complete=complete)
+    record.write(run.folder / folders.RESULTS)
+    return record
 
 
 def describe(env_id: str, market: Market) -> str:
     """The scenario's name, unless its options were changed."""
-    return short_name(env_id) if market == market_of(env_id) else "Custom market"
+    return short_name(env_id) if market == Market.parse(SCENARIOS[env_id]) else "Custom market"

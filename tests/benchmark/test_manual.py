@@ -8,6 +8,7 @@ import pytest
 from support import ROOT
 
 from baselines.benchmark.results import published
+from baselines.runs.scores import Profile
 
 pytestmark = pytest.mark.slow
 
@@ -16,7 +17,7 @@ KINDS = "python", "console"
 
 
 def test_a_new_user_is_ranked_in_two_commands(quick, cli, monkeypatch):
-    monkeypatch.setattr("baselines.runs.comparison.profile", lambda *_: {})  # only for figures
+    monkeypatch.setattr("baselines.runs.comparison.profile", lambda *_: Profile([], [], []))
     learner, commands = (re.search(f"```{kind}\n(.*?)```", MANUAL, re.S)[1] for kind in KINDS)
     (quick / "my_learner.py").write_text(learner)
     results, found = (cli.json(*shlex.split(line)[1:]) for line in commands.splitlines())

@@ -14,6 +14,7 @@ import conf_gym
 from baselines.benchmark.protocol import learners, metering
 from baselines.benchmark.protocol.tasks import Scenario, Task
 from baselines.benchmark.running import single_run
+from baselines.runs.scores import Profile
 
 ID = "conf_gym/ReviewPricing-v0"
 BUDGET = 200_000
@@ -37,7 +38,7 @@ def learner_that(does):
 
 @pytest.fixture
 def record_of(monkeypatch, tmp_path):
-    monkeypatch.setattr("baselines.runs.comparison.profile", lambda *_: {})  # only for figures
+    monkeypatch.setattr("baselines.runs.comparison.profile", lambda *_: Profile([], [], []))
 
     def record(does):
         monkeypatch.setattr(learners, "load", lambda agent: learner_that(does))

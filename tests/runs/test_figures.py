@@ -1,6 +1,7 @@
 """What a run's figure shows."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,13 +12,16 @@ from baselines.learners.ppo.recipe import STANDARD
 from baselines.learners.ppo.training import train
 from baselines.runs import episode, figures
 
-RUN = {"curve": [(0, 0.0), (10, 1.0), (100, 1.98), (1000, 2.001)]}
-POLICIES = {"myopic": {"revenue": 1.5}, "review_offsetting": {"revenue": 2.0}}
+RUN = SimpleNamespace(curve=[(0, 0.0), (10, 1.0), (100, 1.98), (1000, 2.001)])
+POLICIES = {
+    "myopic": SimpleNamespace(revenue=1.5),
+    "review_offsetting": SimpleNamespace(revenue=2.0),
+}
 
 
 def curves(optimum):
     _, [[panel]] = figures.panels(1, 1)
-    known = {"optimum": optimum, "attainable": True, "policies": POLICIES}
+    known = SimpleNamespace(optimum=optimum, attainable=True, policies=POLICIES)
     figures.draw_curves(panel, "mine", [RUN], known)
     return panel, {line.get_label(): list(line.get_ydata()) for line in panel.lines}
 

@@ -13,8 +13,7 @@ from support import COMMAND, FIXTURES, ROOT, contents, make, read_json, run, wai
 import baselines
 import conf_gym
 from baselines.common import storage
-from baselines.learners.ppo.recipe import recipe_to_train
-from baselines.learners.table import learner_named
+from baselines.learners.table import default_learner, learner_named
 from baselines.runs import comparison
 from conf_gym.scoring.source import market_of
 
@@ -105,7 +104,7 @@ def test_a_market_that_hides_something_gets_an_agent_with_memory(cli, tmp_path):
     ],
 )
 def test_the_learner_follows_the_market_unless_it_is_named(name, agent, title):
-    assert recipe_to_train(market_of(name), agent).title == title
+    assert learner_named(agent or default_learner(market_of(name))).title == title
 
 
 def test_an_unknown_learner_or_too_few_steps_for_it_is_refused(cli):

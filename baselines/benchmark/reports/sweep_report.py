@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from statistics import median
+from types import SimpleNamespace
 from typing import Any
 
 from baselines.benchmark.protocol.suites import SUITES
@@ -12,7 +13,8 @@ from baselines.benchmark.results import summary
 from baselines.common import storage
 from baselines.common.wording import optimum, percent
 from baselines.runs import figures
-from baselines.runs.comparison import REFERENCES, title
+from baselines.runs.comparison import REFERENCES
+from baselines.runs.scores import Comparison, Profile, title
 
 FLAGS = {
     "over-budget": "played more rounds than its budget",
@@ -223,7 +225,12 @@ def _page(results: dict[str, Any]) -> str:
     for scenario in scenarios:
         if finished := [run for run in scenario["runs"] if not run["error"]]:
             description = f"{scenario['name']}: learning curves, prices and time by review state"
-            image = figures.learner_figure("", agent, finished, scenario)
+            path = Path(scenario["name"])
+            runs = [
+                SimpleNamespace(curve=run["curve"], profile=Profile(**run["profile"]))
+                for run in finished
+            ]
+            image = figures.learner_figure("", agent, runs, Comparison.from_json(scenario, path))
             sections.append(Picture(_name(scenario), description, image))
     explanation = (
         f"Seeds for each scenario: {len(scenarios[0]['runs'])}. The gap closed is (revenue − best "

@@ -80,7 +80,10 @@ def with_runs(
         references = storage.read_json(path, FORMAT, _COMPARISON_KEYS)
     else:
         horizon = SUITES[settings["suite"]].horizon
-        references = {"format": FORMAT, **comparison.compare(scenario.scored_on, horizon=horizon)}
+        references = {
+            "format": FORMAT,
+            **comparison.compare(scenario.scored_on, horizon=horizon).to_json(),
+        }
         if keep:
             path.parent.mkdir(exist_ok=True)
             storage.write_json(path, references)

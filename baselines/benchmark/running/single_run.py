@@ -42,7 +42,7 @@ def _scores(task: Task, policy: Any) -> dict[str, Any]:
     env = task.scenario.scored_on
 
     def score(horizon: str | None) -> dict[str, Any]:
-        scored = comparison.score(env, policy, horizon)
+        scored = comparison.score(env, policy, horizon).to_json()
         return {key: value for key, value in scored.items() if key != "window"}
 
     scores: dict[str, Any] = {"score": score(task.horizon)}
@@ -51,5 +51,5 @@ def _scores(task: Task, policy: Any) -> dict[str, Any]:
     last_point = task.scenario.budget, scores["score"]["revenue"]
     return scores | {
         "curve": comparison.learning_curve(env, policy, task.horizon) or [last_point],
-        "profile": comparison.profile(env, policy),
+        "profile": comparison.profile(env, policy).to_json(),
     }

@@ -1,6 +1,7 @@
 """Our PPO, with and without memory. It learns from observations and realised rewards alone."""
 
 import io
+import time
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -39,6 +40,7 @@ class Ppo(Learner):
         from baselines.learners.ppo import training
 
         recipe = replace(self.recipe(request.market), steps=request.budget).fitted()
+        started = time.perf_counter()
         agent, model = training.train(
             request.env_id,
             request.market.options,
@@ -47,10 +49,11 @@ class Ppo(Learner):
             request.log_folder,
             request.on_progress,
         )
+        seconds = time.perf_counter() - started
         archive = io.BytesIO()
         model.save(archive)
         files = {"sb3_model.zip": archive.getvalue()}
-        return TrainingResult(agent, model.num_timesteps, asdict(recipe), files)
+        return TrainingResult(agent, model.num_timesteps, asdict(recipe), files, seconds)
 
 
 class PpoWithoutLookahead(Ppo):
@@ -74,7 +77,6 @@ class RecurrentPpo(Ppo):
 
     title = "RecurrentPPO"
     fewest_steps = RECURRENT.fewest_steps
-    listed_as = "ppo"
 
     def recipe(self, market: Market) -> Recipe:
         return RECURRENT

@@ -39,10 +39,6 @@ class Recipe:
     def fewest_steps(self) -> int:
         return 2 * self.rollout_steps
 
-    @property
-    def title(self) -> str:
-        return "RecurrentPPO" if self.memory else "PPO"
-
     def fitted(self) -> Self:
         """Fewer envs for a small budget, and whole rollouts: SB3 would round up, past it."""
         envs = self.envs
@@ -80,12 +76,3 @@ def recipe_for(market: Market) -> Recipe:
     if market.history_weight and not market.window_choices:
         return STEADY
     return LONG if market.window_choices or market.drift else STANDARD
-
-
-def recipe_to_train(market: Market, agent: str | None = None) -> Recipe:
-    """What `conf-gym train` uses: memory where it pays, and few steps to learn only two prices."""
-    if agent == "recurrent-ppo" or (agent is None and market.hides):
-        return RECURRENT
-    recipe = recipe_for(market)
-    two_prices = market.layout.size == 1 and len(market.layout.shares) == 2
-    return replace(recipe, steps=QUICK_STEPS) if two_prices and recipe is STANDARD else recipe

@@ -1,0 +1,46 @@
+"""Scoring a trained policy beside the reference policies, and drawing the run's figure."""
+
+from functools import cached_property
+from typing import Any
+
+import gymnasium as gym
+
+from baselines.runs import comparison, episode, figures
+from baselines.runs.record import Assessment
+from baselines.runs.scores import Comparison, title
+from conf_gym.market import Market
+
+
+class Assessor:
+    """Assesses policies on one market."""
+
+    def __init__(self, env_id: str, market: Market) -> None:
+        self._market = market
+        self._env = gym.make(env_id, **market.options)  # it has an episode's length, too
+
+    @cached_property
+    def _references(self) -> Comparison:
+        return comparison.compare(self._env)
+
+    def prepare(self) -> None:
+        """Do the work that needs no trained policy."""
+        _ = self._references
+
+    def assess(
+        self, policy: Any, steps: int, learner: str, heading: str
+    ) -> tuple[Assessment, bytes]:
+        """The scores of a policy trained for `steps`, and the figure, which calls it `learner`."""
+        env, references = self._env, self._references
+        score = comparison.score(env, policy)
+        assessment = Assessment(
+            score,
+            references,
+            comparison.learning_curve(env, policy) or [(steps, score.revenue)],
+            comparison.profile(env, policy),
+        )
+        shown = None
+        if self._market.hides:
+            rival = references.yardstick.name
+            policies = {learner: policy, title(rival): comparison.REFERENCES[rival](env)}
+            shown = episode.play(env, policies)
+        return assessment, figures.learner_figure(heading, learner, [assessment], references, shown)

@@ -1,0 +1,103 @@
+"""A run's `results.json`. Runs of every release are read here, and nowhere else."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+from baselines.common import storage
+from baselines.common.typed_json import JsonRecord
+from baselines.runs.scores import Comparison, Curve, Profile, Score
+from conf_gym.checks import InputError, UnknownOption
+from conf_gym.market import Market
+
+FORMAT = 1
+# A learner's score stands under its name in `policies`, but programs look for this one's here.
+LISTED_AS = {"recurrent-ppo": "ppo"}
+# Every run stores these. An option that came later takes its default where it is absent.
+FIRST_OPTIONS = {
+    "quality",
+    "attention",
+    "prior",
+    "estimator",
+    "taste",
+    "ordering",
+    "window_choices",
+    "cold_start",
+    "history_weight",
+    "self_selection",
+    "price_range",
+    "price_levels",
+    "observe",
+}
+
+
+@dataclass(frozen=True)
+class Assessment(JsonRecord):
+    """How a trained policy did, and what it is compared with."""
+
+    score: Score
+    comparison: Comparison
+    curve: Curve
+    profile: Profile
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunRecord(JsonRecord):
+    """What was trained and how. It is `complete` once scored, if training used its whole budget."""
+
+    complete: bool
+    agent: str = "ppo"  # the first release had no other learner
+    agent_saved: bool = True
+    env: str
+    options: dict[str, Any]
+    seed: int
+    steps: int
+    training_seconds: float
+    recipe: dict[str, Any]
+    versions: dict[str, str]
+    assessment: Assessment | None = None  # until the policy has been scored
+
+    @property
+    def market(self) -> Market:
+        return Market.parse(self.options)
+
+    @property
+    def listed_as(self) -> str:
+        """The key of the learner's score under `policies`."""
+        return LISTED_AS.get(self.agent, self.agent)
+
+    def to_json(self) -> dict[str, Any]:
+        """The file is flat, with the learner first among the policies."""
+        content = {"format": FORMAT, **super().to_json(), "optimum": None, "policies": {}}
+        if assessment := content.pop("assessment", None):
+            content |= assessment["comparison"]
+            if self.listed_as in content["policies"]:
+                raise InputError(
+                    f"Rename the learner {self.agent!r}: a reference policy has that name."
+                )
+            content["policies"] = {self.listed_as: assessment["score"], **content["policies"]}
+            content |= {"curve": assessment["curve"], "profile": assessment["profile"]}
+        return content
+
+    @classmethod
+    def from_json(cls, content: Any, path: Path) -> Self:
+        record = super().from_json(content, path)
+        try:
+            Market.parse(record.options)
+        except (InputError, UnknownOption) as error:
+            raise storage.damaged(path, str(error).rstrip(".")) from error
+        if missing := FIRST_OPTIONS - record.options.keys():
+            raise storage.damaged(path, f"its options lack {', '.join(sorted(missing))}")
+        storage.require_keys(path, content, {"policies": dict})
+        if not (policies := dict(content["policies"])):
+            return record
+        score = policies.pop(record.listed_as, None)
+        nested = content | {"score": score, "comparison": content | {"policies": policies}}
+        return replace(record, assessment=Assessment.from_json(nested, path))
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        return cls.from_json(storage.read_json(path, FORMAT, {}), path)
+
+    def write(self, path: Path) -> None:
+        storage.write_json(path, self.to_json())
