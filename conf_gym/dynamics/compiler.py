@@ -1,40 +1,59 @@
 """How the round is compiled. With `NUMBA_DISABLE_JIT=1`, everything is plain Python.
 
-Two uses have no fully public spelling: `_nrt=False`, which only `register_jitable`'s docstring
-describes, and calling the result of `compile`. Both stay in this file, and both have tests.
+Three uses have no fully public spelling: `_nrt=False`, which only `register_jitable`'s docstring
+describes, calling the result of `compile`, and the two locks that a fork waits for. All are tested.
 """
 
 import gc
-import hashlib
-from collections.abc import Callable
-from functools import wraps
-from pathlib import Path
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import update_wrapper, wraps
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import is_jitted, overload, register_jitable
+from llvmlite.binding import ffi
+from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import overload, register_jitable
+
+from conf_gym.dynamics.cache import compile_cached, source_version
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Numba checks only a function's own file for changes, not the functions and constants it uses.
-_PACKAGE = Path(__file__).parents[1]
-_SOURCES = sorted([*_PACKAGE.glob("dynamics/*.py"), *_PACKAGE.glob("market/*.py")])
-_VERSION = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
-_COMPILED: dict[Any, Any] = {}
+IS_COMPILING = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 _TYPES: dict[Any, Any] = {}
 _KERNEL: Any = {"_nrt": False, "error_model": "numpy"}
+_ENTRY: Any = _KERNEL | {"nogil": True, "no_cfunc_wrapper": True}
+
+
+class _Entry:
+    """A function with its machine code for each form of arguments that it has met."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        update_wrapper(self, function)
+        self._function, self._source = function, source_version(function)
+        self._compiled: dict[Any, Callable[..., Any]] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.for_arguments(arguments)(*arguments)
+
+    def for_arguments(self, example: tuple[Any, ...]) -> Callable[..., Any]:
+        form = form_of(example)
+        if compiled := self._compiled.get(form):
+            return compiled
+        with global_compiler_lock, _no_garbage_collection():
+            if form not in self._compiled:  # another thread may have been first
+                function, signature = self._function, tuple(map(type_of, example))
+                key = f"{self._source} {function.__module__} {function.__qualname__} {form}"
+                self._compiled[form] = compile_cached(function, signature, _ENTRY, key)
+        return self._compiled[form]
 
 
 def entry(function: Callable[..., Any]) -> Any:
-    """A function that Python calls. Like a kernel, it only borrows arrays."""
-    function.__qualname__ += f"_{_VERSION}"
-    settings: Any = _KERNEL | {"nogil": True, "no_cfunc_wrapper": True}
-    try:
-        return numba.njit(cache=True, **settings)(function)
-    except RuntimeError:
-        # Neither the install nor the user's cache folder can be written to.
-        return numba.njit(**settings)(function)
+    """A function that Python calls, with positional arguments. Like a kernel, it only borrows
+    arrays. It is compiled on first use, and cached on disk."""
+    return _Entry(function) if IS_COMPILING else function
 
 
 def kernel(function: F, **settings: Any) -> F:
@@ -86,32 +105,51 @@ def within(value: float, low: float, high: float) -> float:
 
 def for_arguments(function: Any, *example: Any) -> Any:
     """An entry for arguments like these. Checking their types on each call costs half a step."""
-    if not is_jitted(function):
-        return function
-    key = function, _form(example)
-    if key not in _COMPILED:
-        # Compiling makes millions of objects, none of them garbage worth looking for.
-        was_collecting = gc.isenabled()
-        gc.disable()
-        try:
-            _COMPILED[key] = function.compile(tuple(map(type_of, example)))
-        finally:
-            if was_collecting:
-                gc.enable()
-    return _COMPILED[key]
+    return function.for_arguments(example) if IS_COMPILING else function
 
 
 def type_of(value: Any) -> Any:
     """`numba.typeof`, which takes a millisecond, asked once for each form of value."""
-    if (form := _form(value)) not in _TYPES:
-        _TYPES[form] = numba.typeof(value)
+    if (form := form_of(value)) not in _TYPES:
+        with global_compiler_lock:
+            _TYPES[form] = numba.typeof(value)
     return _TYPES[form]
 
 
-def _form(value: Any) -> Any:
-    """All that a value's Numba type depends on."""
-    if isinstance(value, tuple):
-        return type(value), *map(_form, value)
+def form_of(value: Any) -> Any:
+    """All that a value's Numba type depends on. It prints the same in every process."""
     if isinstance(value, np.ndarray):
-        return value.dtype, value.ndim, value.flags.c_contiguous, value.flags.writeable
-    return getattr(value, "numba_type", type(value))
+        flags = value.flags
+        layout = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
+        return value.dtype, value.ndim, layout, flags.writeable
+    if isinstance(value, tuple):
+        return type(value), *map(form_of, value)
+    return getattr(value, "form", type(value))
+
+
+@contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """Compiling makes millions of objects, none of them garbage worth looking for."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()
+
+
+def _hold_during_forks(lock: Any) -> None:
+    """A child would wait for ever for a lock that another thread held at the fork."""
+
+    def release() -> None:
+        lock.__exit__(None, None, None)
+
+    os.register_at_fork(before=lock.__enter__, after_in_parent=release, after_in_child=release)
+
+
+if hasattr(os, "register_at_fork"):
+    # A fork takes the last one first, which is the order in which a compilation takes them.
+    # LLVM's lock is also taken on its own, whenever one of LLVM's objects is collected.
+    _hold_during_forks(ffi.lib._lock)
+    _hold_during_forks(global_compiler_lock)

@@ -1,8 +1,11 @@
 """The random numbers of the coming rounds: a taste and rows of noise for each market."""
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 
-from conf_gym.dynamics.compiler import entry
+from conf_gym.dynamics.compiler import entry, for_arguments
 from conf_gym.market.taste import Taste, Uniform
 
 # Numbers are drawn ahead in blocks: long enough to hide NumPy's overhead, yet in cache.
@@ -46,10 +49,16 @@ def draw_thriftily(rng: np.random.Generator, out: np.ndarray, low: float, high: 
     """Uniform numbers, of which a market draws the first 16 bits and shares the rest with its row.
 
     A market's own numbers are as uniform and independent as ever, at a quarter of the draws.
+    `out` must be a C-contiguous array of float64.
     """
     rows, markets = out.shape
     bits = rng.bit_generator.random_raw((rows, (markets + 2) // 4 + 1))
-    _join_bits(bits.view(np.uint16), float(low), float(high), out)
+    _compiled_join_bits()(bits.view(np.uint16), float(low), float(high), out)
+
+
+@cache
+def _compiled_join_bits() -> Callable[..., None]:
+    return for_arguments(_join_bits, np.zeros((1, 4), np.uint16), 0.0, 1.0, np.zeros((1, 1)))
 
 
 @entry

@@ -5,21 +5,23 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.extending import NativeValue, is_jitted, models, register_model, typeof_impl, unbox
+from numba.extending import NativeValue, models, register_model, typeof_impl, unbox
 
-from conf_gym.dynamics.compiler import entry, for_arguments, type_of
+from conf_gym.dynamics.compiler import IS_COMPILING, entry, for_arguments, form_of, type_of
 
 # Well above what Numba needs to describe an array of a few dimensions, or to hold a number.
 WORDS_A_VALUE = 32
 
 
-class _Handle:
-    """To compiled code, a pointer to `contents`. It keeps alive the arrays that these borrow."""
+class _Handle(int):
+    """The address of a copy of `contents` in compiled code's own layout, which it sees as a
+    pointer. It keeps alive that memory, and the arrays that the copy borrows."""
 
-    def __init__(self, contents: Any, numba_type: "_Pointer", words: int) -> None:
-        self.contents, self.numba_type = contents, numba_type
-        self._memory = np.zeros(words, np.uint64)
-        self.address = self._memory.ctypes.data
+    def __new__(cls, contents: Any, numba_type: "_Pointer", form: str, words: int) -> "_Handle":
+        memory = np.zeros(words, np.uint64)
+        handle = super().__new__(cls, memory.ctypes.data)
+        vars(handle).update(memory=memory, contents=contents, numba_type=numba_type, form=form)
+        return handle
 
 
 class _Pointer(numba.types.CPointer):
@@ -32,9 +34,7 @@ typeof_impl.register(_Handle)(lambda handle, _: handle.numba_type)
 
 @unbox(_Pointer)
 def _unbox(kind: _Pointer, handle: Any, context: Any) -> NativeValue:
-    address = context.pyapi.object_getattr_string(handle, "address")
-    pointer = context.pyapi.long_as_voidptr(address)
-    context.pyapi.decref(address)
+    pointer = context.pyapi.long_as_voidptr(handle)
     return NativeValue(context.builder.bitcast(pointer, context.context.get_value_type(kind)))
 
 
@@ -49,13 +49,14 @@ def _values_in(contents: Any) -> int:
 
 def handle_maker(example: Any) -> Callable[[Any], Any]:
     """For contents like `example`, a function that gives a handle. Entries read `handle[0]`."""
-    if not is_jitted(_store):
+    if not IS_COMPILING:
         return lambda contents: (contents,)
     kind, words = _Pointer(type_of(example)), WORDS_A_VALUE * _values_in(example)
-    store = for_arguments(_store, _Handle(example, kind, words), example)
+    form = f"handle of {form_of(example)}"
+    store = for_arguments(_store, _Handle(example, kind, form, words), example)
 
     def new_handle(contents: Any) -> _Handle:
-        handle = _Handle(contents, kind, words)
+        handle = _Handle(contents, kind, form, words)
         store(handle, contents)
         return handle
 

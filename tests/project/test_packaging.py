@@ -1,8 +1,6 @@
 """What is imported when, and what an install holds."""
 
 import ast
-import os
-import shutil
 import subprocess
 import sys
 import zipfile
@@ -85,25 +83,6 @@ def test_a_users_own_baselines_folder_does_no_harm(tmp_path):
     (tmp_path / "baselines/__init__.py").write_text("raise RuntimeError('not ours')")
     code = "import conf_gym; print(conf_gym.evaluate({}, lambda seen: 0 * seen).revenue)"
     assert float(python(f"{STEP}; {code}", cwd=tmp_path)) == pytest.approx(4 / 9)
-
-
-@pytest.mark.slow
-def test_compiled_code_is_cached_elsewhere_if_need_be_and_follows_a_constant(tmp_path):
-    install = shutil.copytree(
-        ROOT / "conf_gym", tmp_path / "conf_gym", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    # A file in the cache folder's place stops even root from writing there.
-    (install / "dynamics/__pycache__").touch()
-    settings = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
-    settings.pop("NUMBA_CACHE_DIR", None)
-    first, second = (python(STEP, cwd=tmp_path, env=settings) for _ in range(2))
-    assert "data saved" in first
-    assert "data loaded" in second and "data saved" not in second
-
-    tastes = install / "market/taste.py"
-    tastes.write_text(tastes.read_text().replace("TIE = 1e-12", "TIE = 9.0"))
-    sale_at_the_top_price = python(f"{STEP}; print(e.step([1])[4])", cwd=tmp_path, env=settings)
-    assert "'sold': True" in sale_at_the_top_price
 
 
 def test_the_wheel_holds_the_files_that_are_not_code(tmp_path):
