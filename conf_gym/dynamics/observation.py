@@ -8,13 +8,19 @@ from conf_gym.dynamics.rules import Extras, Formula, Pricing, Ratings, Sight, St
 from conf_gym.dynamics.state import Display, Pool, Sale
 from conf_gym.market.observations import NO_REVIEW, POOL_SIZE_MIDPOINT, TIME_MIDPOINT
 
+# So many markets' observations stay in the fastest cache while their columns are written in turn.
+TILE = 256
+
 
 @kernel
 def observe_display(seen: int, shares: np.ndarray, codes: np.ndarray, out: np.ndarray) -> None:
-    for place in range(seen):
-        row = codes[place]
-        for market in range(len(out)):
-            out[market, place] = shares[row[market]]
+    for first in range(0, len(out), TILE):
+        count = len(out) - first if len(out) - first < TILE else TILE
+        for place in range(seen):
+            row = codes[place]
+            for offset in range(count):
+                market = np.uint64(first + offset)
+                out[market, place] = shares[row[market]]
 
 
 @optional

@@ -1,16 +1,17 @@
 """What the envs need of Numba."""
 
+import inspect
 import os
 import weakref
 
 import numba
 import numpy as np
 import pytest
-from numba.extending import is_jitted
-from support import python
+from support import make_vec, python
 
 from conf_gym.dynamics import compiler
 from conf_gym.dynamics.handle import handle_maker
+from conf_gym.dynamics.observation import TILE
 
 PLAY = """
 import gymnasium as gym, baselines, conf_gym
@@ -37,8 +38,20 @@ def test_a_kernel_is_compiled_without_reference_counts():
 
 
 def test_an_entry_can_be_called_past_its_dispatcher():
-    direct = compiler.for_arguments(numba.njit(lambda number: number + 1), 1)
-    assert direct(2) == 3 and not is_jitted(direct)
+    direct = compiler.for_arguments(compiler.entry(lambda number: number + 1), 1)
+    assert direct(2) == 3 and inspect.isbuiltin(direct)
+
+
+def test_an_entry_is_compiled_for_each_layout_of_an_array():
+    corner = compiler.entry(lambda array: array[1, 0])
+    grid = np.arange(12.0).reshape(3, 4)
+    assert [corner(each) for each in (grid, grid.T, grid[::2, 1::2])] == [4, 1, 9]
+
+
+def test_observations_are_whole_across_tiles():
+    envs = make_vec("TenReviews", 2 * TILE + 3)
+    observations, _ = envs.reset(seed=0)
+    assert np.array_equal(observations, envs.unwrapped._batch.state.display.codes.T)
 
 
 def test_a_handle_keeps_its_arrays_alive_for_as_long_as_it_lives_and_no_longer():
