@@ -24,4 +24,6 @@ python3 -m venv .venv
 .venv/bin/ruff check .
 .venv/bin/ruff format --check .
 .venv/bin/mypy
+# A broken link is a warning, and only a fresh build warns of every page's.
+.venv/bin/sphinx-build --quiet --fresh-env --fail-on-warning docs build/site
 .venv/bin/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -m "$selected" "$@"

@@ -1,16 +1,24 @@
 """The manual's snippets run, and its links lead somewhere."""
 
+import os
 import re
 import shlex
 import shutil
 
 import pytest
-from support import ROOT, python
+from support import NAMES, ROOT, python
+
+import conf_gym
 
 PAGES = {
     page: page.read_text(encoding="utf-8")
-    for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
+    for page in (
+        ROOT / "README.md",
+        ROOT / "CONTRIBUTING.md",
+        *sorted((ROOT / "docs").rglob("*.md")),
+    )
 }
+TUTORIAL = ROOT / "docs/tutorial.md"
 SHORTENED = {
     "train": "--steps 64",
     "benchmark": "--env WeakPrior --seeds 1 --steps 64",
@@ -22,6 +30,7 @@ def snippets(opening):
     return [
         pytest.param(code, id=f"{page.stem}-{place}")
         for page, text in PAGES.items()
+        if page != TUTORIAL
         for place, code in enumerate(re.findall(rf"```{opening}(.*?)```", text, re.S))
     ]
 
@@ -31,6 +40,39 @@ def snippets(opening):
 def test_a_python_snippet_runs(code, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     assert python(code, cwd=tmp_path).strip()
+
+
+@pytest.mark.slow
+def test_the_tutorial_prints_and_draws_what_it_shows(tmp_path):
+    text = PAGES[TUTORIAL]
+    code = "".join(re.findall(r"```python\n(.*?)```", text, re.S))
+    shown = "".join(re.findall(r"```text\n(.*?)```", text, re.S))
+    printed = python(code, cwd=tmp_path, env=os.environ | {"MPLBACKEND": "agg"})
+
+    trained = re.compile(r"^PPO .* ([\d.]+)% of the optimum$", re.M)  # varies with the processor
+    assert trained.sub("", printed) == trained.sub("", shown)
+    assert float(trained.search(printed)[1]) > 98
+    pictures = set(re.findall(r"\(figures/tutorial/(.*?)\)", text))
+    assert pictures == {path.name for path in tmp_path.glob("*.png")}
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
+def test_a_scenario_is_shown_with_its_options_and_optimum(name):
+    env_id = f"conf_gym/{name}-v0"
+    section = PAGES[ROOT / "docs/scenarios.md"].split(f"### {name}\n")[1].split("\n#")[0]
+    assert f"(figures/scenarios/{name}.png)" in section
+    options = re.findall(r"`(.*?)`", re.search(r"Options:\*\* (.*)", section)[1])
+    assert eval(f"dict({', '.join(options)})") == conf_gym.SCENARIOS[env_id]
+
+    optimum = re.search(r"Optimum:\*\* (?:not known|(at most )?(0\.(\d+)))", section)
+    if not optimum[2]:
+        with pytest.raises(conf_gym.NoExactResult):
+            conf_gym.solve(env_id)
+        return
+    solution = conf_gym.solve(env_id)
+    assert f"{solution.revenue:.{len(optimum[3])}f}" == optimum[2]
+    assert solution.attainable == (not optimum[1])
 
 
 @pytest.fixture

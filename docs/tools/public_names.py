@@ -1,0 +1,49 @@
+"""The public surface: what the API reference shows, and whose docstrings the tests check."""
+
+import inspect
+import pkgutil
+from typing import Any
+
+import baselines
+import conf_gym
+
+
+def _exported(module: Any) -> list[str]:
+    return [
+        f"{module.__name__}.{name}"
+        for name in module.__all__
+        if not inspect.ismodule(getattr(module, name))
+    ]
+
+
+GROUPS = {
+    "conf_gym": _exported(conf_gym),
+    "envs": [
+        "conf_gym.envs.single.MarketEnv",
+        "conf_gym.envs.vector.MarketVectorEnv",
+        "baselines.MarketVecEnv",
+    ],
+    "theory": _exported(conf_gym.theory),
+    "baselines": _exported(baselines),
+}
+# Scoring calls these on our policies. Users call `predict`.
+INTERNAL_METHODS = {"act", "as_table"}
+
+
+def methods(name: str) -> list[str]:
+    """A class's public methods: those that this project wrote, less plain overrides of another
+    library's, which that library documents."""
+    owner = pkgutil.resolve_name(name)
+    foreign = [base for base in owner.__mro__ if not _is_ours(base)]
+    return [
+        method
+        for method, function in inspect.getmembers(owner, inspect.isroutine)
+        if _is_ours(function)
+        and not method.startswith("_")
+        and method not in INTERNAL_METHODS
+        and (function.__doc__ or not any(hasattr(base, method) for base in foreign))
+    ]
+
+
+def _is_ours(thing: Any) -> bool:
+    return str(getattr(thing, "__module__", "")).partition(".")[0] in ("conf_gym", "baselines")
