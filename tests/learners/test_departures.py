@@ -36,14 +36,18 @@ class Spy(BaseCallback):
         self.rollouts, self.updates = [], []
 
     def _on_training_start(self):
-        def note(optimizer, *_):
+        optimizer = self.model.policy.optimizer
+        step = optimizer.step
+
+        def step_and_note():
+            step()
             rates = {
                 id(p): group["lr"] for group in optimizer.param_groups for p in group["params"]
             }
             named = {name: rates[id(p)] for name, p in self.model.policy.named_parameters()}
             self.updates.append((self.model.ent_coef, named))
 
-        self.model.policy.optimizer.register_step_post_hook(note)
+        optimizer.step = step_and_note
 
     def _on_step(self):
         return True

@@ -6,10 +6,10 @@
 from typing import Any
 
 import numpy as np
-import torch
 from gymnasium import spaces
 from stable_baselines3.common.callbacks import BaseCallback
 
+from baselines.learners.ppo.optimizer import LightAdam
 from baselines.learners.ppo.recipe import Recipe
 
 
@@ -82,12 +82,12 @@ class StepsFollowNoise(_Departure):
             elif weights is not policy.log_std:
                 actor.append(weights)
         groups = [{"params": group} for group in (actor, critic, [policy.log_std])]
-        policy.optimizer = torch.optim.Adam(groups, **policy.optimizer_kwargs)
+        policy.optimizer = LightAdam(groups, **policy.optimizer_kwargs)
         # SB3 gives every group the scheduled rate before an update, so ours are set after that.
-        policy.optimizer.register_step_pre_hook(self._set_rates)
+        policy.optimizer.before_step = self._set_rates
 
-    def _set_rates(self, optimizer: torch.optim.Optimizer, *_: Any) -> None:
-        actor, critic, log_std = optimizer.param_groups
+    def _set_rates(self) -> None:
+        actor, critic, log_std = self.model.policy.optimizer.param_groups
         price_std = self.model.policy.log_std[0].exp().item()
         actor["lr"] = critic["lr"] * min(price_std / self._full_rate_std, 1)
         log_std["lr"] = self._log_std_rate

@@ -15,6 +15,7 @@ from baselines.learners.agents.network import NetworkAgent
 from baselines.learners.interface import OnProgress
 from baselines.learners.ppo import export, shortcuts
 from baselines.learners.ppo.algorithm import departures
+from baselines.learners.ppo.optimizer import LightAdam
 from baselines.learners.ppo.recipe import Recipe
 from baselines.learners.ppo.wrappers import Standardised, Twins
 from baselines.learners.vec_env import MarketVecEnv
@@ -41,6 +42,7 @@ def train(
         learner.learn(recipe.steps, [recorder, *departures(recipe, env.action_space)])
         weights = export.on_raw_observations(learner.policy, env.shift, env.spread)
         model = _model(MarketVecEnv(env_id, 1, **options), recipe)
+    del model.policy_kwargs["optimizer_class"]  # so that, once saved, it loads without conf-gym
     model.policy.load_state_dict(weights)
     model.num_timesteps = learner.num_timesteps
     agent = export.as_agent(weights, env.action_space)
@@ -79,6 +81,7 @@ def _model(
     policy = {
         "net_arch": list(recipe.hidden),
         "log_std_init": recipe.first_log_std,
+        "optimizer_class": LightAdam,
         "optimizer_kwargs": {"eps": 1e-5, "fused": True},
     }
     if not recipe.memory:
