@@ -15,6 +15,7 @@ from baselines.learners.ppo.training import train
 from conf_gym.checks import InputError
 
 FORMAT_2 = FIXTURES / "agent-format-2"
+FORMAT_3 = FIXTURES / "agent-format-3"
 
 
 @pytest.mark.parametrize(
@@ -69,20 +70,21 @@ def test_a_state_for_other_envs_is_refused():
         agent.predict(np.zeros((2, 3)), state, np.ones(3, bool))
 
 
-def test_a_format_2_agent_acts_as_it_did_without_torch():
-    """Never remake this fixture: it stands for what users have stored.
+@pytest.mark.parametrize("folder", [FORMAT_2, FORMAT_3], ids=["format 2", "format 3"])
+def test_a_stored_agent_acts_as_it_did_without_torch(folder):
+    """Never remake these fixtures: they stand for what users have stored.
 
-    Its actions are those of the sb3-contrib model that it was saved from.
+    Their actions are those of the torch models that they were saved from.
     """
     code = f"""
 import json, sys, baselines
-agent, state = baselines.load_agent({str(FORMAT_2)!r}), None
-for observation in json.load(open({str(FORMAT_2 / "played.json")!r}))["observations"]:
+agent, state = baselines.load_agent({str(folder)!r}), None
+for observation in json.load(open({str(folder / "played.json")!r}))["observations"]:
     action, state = agent.predict(observation, state)
     print(action.item())
 assert "torch" not in sys.modules
 """
-    expected = read_json(FORMAT_2 / "played.json")["actions"]
+    expected = read_json(folder / "played.json")["actions"]
     assert [float(each) for each in python(code).split()] == pytest.approx(expected, abs=1e-5)
 
 
@@ -90,7 +92,12 @@ assert "torch" not in sys.modules
     ("source", "change", "message"),
     [
         (FORMAT_2, {"lstm_units": 5}, "do not fit"),
-        (FORMAT_2, {"format": 3}, "Upgrade conf-gym"),
+        (FORMAT_2, {"format": 4}, "Upgrade conf-gym"),
+        (FORMAT_2, {"format": 3}, "'kind' is missing"),
+        (FORMAT_3, {"description": {"layers": 7}}, "do not fit"),
+        (FORMAT_3, {"description": {}}, "agent.npz is damaged"),
+        (FORMAT_3, {"kind": "ppo"}, "agent.npz is damaged"),
+        (FORMAT_3, {"kind": "baselines.learners.sb3:Sb3Sac"}, "no learner of that name"),
         (FIXTURES / "run-format-1", {"format": 2}, "agent.npz is damaged"),
     ],
 )

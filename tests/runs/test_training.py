@@ -199,7 +199,7 @@ def test_a_damaged_run_names_the_file(cli, old_run, name, harm):
     ("name", "change", "message"),
     [
         ("results.json", {"format": 2}, "Upgrade conf-gym"),
-        ("agent.json", {"format": 3}, "Upgrade conf-gym"),
+        ("agent.json", {"format": 4}, "Upgrade conf-gym"),
         ("results.json", {"options": {}}, "its options lack"),
         ("results.json", {"steps": None}, "'steps' is missing or of the wrong type"),
         ("agent.json", {"choices": [7]}, "do not fit"),

@@ -7,34 +7,64 @@ from baselines.common import storage
 from baselines.learners.agents import files
 from baselines.learners.agents.network import NetworkAgent
 from baselines.learners.interface import StoredAgent
+from baselines.learners.table import LEARNERS, learner_named
+from conf_gym.checks import InputError
 from conf_gym.scenarios import scenario_id, short_name
 
-NEWEST_FORMAT = 2
+# Formats 1 and 2 hold a `NetworkAgent`. This one holds any other agent, and names its `kind`:
+# a learner of the table, whose `agent_type` reads it.
+FORMAT = 3
 PRETRAINED = Path(__file__).parent.with_name("pretrained")
 
 
 def can_store(policy: Any) -> bool:
-    """Whether `save` takes it. A subclass may act otherwise than what would be loaded."""
-    return type(policy) is NetworkAgent
+    """Whether `save` takes it: its class must be the `agent_type` of a learner in the table."""
+    return type(policy) is NetworkAgent or _kind_of(policy) is not None
+
+
+def _kind_of(policy: Any) -> str | None:
+    """A subclass has none, as it may act otherwise than the agent that would be loaded."""
+    if not isinstance(policy, StoredAgent):
+        return None
+    return next((name for name in LEARNERS if learner_named(name).agent_type is type(policy)), None)
 
 
 def save(policy: StoredAgent, folder: Path, name: str = "agent") -> None:
-    """Write `NAME.npz` and `NAME.json`."""
+    """Write `NAME.npz` and `NAME.json`, in the oldest format that can hold the agent."""
     if not can_store(policy):
         raise TypeError(f"{type(policy).__name__} is not the agent_type of a learner in the table.")
-    files.write(folder, name, *policy.to_stored())
+    arrays, description = policy.to_stored()
+    if type(policy) is not NetworkAgent:
+        description = {"format": FORMAT, "kind": _kind_of(policy), "description": description}
+    files.write(folder, name, arrays, description)
 
 
 def read(folder: Path, name: str = "agent") -> StoredAgent:
     """The agent that `save` wrote, in this release or an earlier one."""
     path, arrays_path = folder / f"{name}.json", folder / f"{name}.npz"
-    description = storage.read_json(path, NEWEST_FORMAT, {"sha256": str})
-    storage.require_keys(path, description, {"layers": int, "choices": list})
-    arrays = files.read_arrays(arrays_path, description["sha256"])
+    content = storage.read_json(path, FORMAT, {"sha256": str})
+    agent_type: type[StoredAgent]
+    if content["format"] < FORMAT:
+        storage.require_keys(path, content, {"layers": int, "choices": list})
+        agent_type, description = NetworkAgent, content
+    else:
+        storage.require_keys(path, content, {"kind": str, "description": dict})
+        agent_type, description = _type_of(content["kind"], path), content["description"]
+    arrays = files.read_arrays(arrays_path, content["sha256"])
     try:
-        return NetworkAgent.from_stored(arrays, description)
+        return agent_type.from_stored(arrays, description)
     except (ValueError, TypeError, LookupError) as error:
         raise storage.damaged(arrays_path, f"it does not fit {path.name} ({error})") from error
+
+
+def _type_of(kind: str, path: Path) -> type[StoredAgent]:
+    """Only the table is asked, so a file cannot have a module of its choice imported."""
+    if kind in LEARNERS and (agent_type := learner_named(kind).agent_type):
+        return agent_type
+    raise InputError(
+        f"{path} holds an agent of the kind {kind!r}, but no learner of that name stores agents "
+        "here. Upgrade conf-gym, or add that learner to baselines/learners/table.py."
+    )
 
 
 def load_agent(folder: str | Path) -> StoredAgent:
@@ -47,7 +77,8 @@ def load_agent(folder: str | Path) -> StoredAgent:
         The agent, with Stable-Baselines3's `predict`.
 
     Raises:
-        InputError: If the agent's files are missing or damaged, or come from a newer release.
+        InputError: If the agent's files are missing or damaged, or come from a newer release or
+            from a learner that is not in the table.
 
     Example:
         Here a shipped agent stands in for one that was trained with `--out .`:

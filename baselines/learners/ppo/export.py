@@ -25,6 +25,7 @@ def on_raw_observations(policy: Any, shift: np.ndarray, spread: np.ndarray) -> W
 
 
 def as_agent(weights: Weights, action_space: spaces.Space[Any]) -> NetworkAgent:
+    """The actor of an on-policy model that has tanh between its layers, as SB3's do by default."""
     arrays = {name: each.numpy() for name, each in weights.items()}
     actor = [
         each

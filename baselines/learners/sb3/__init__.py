@@ -1,9 +1,13 @@
 """Stable-Baselines3's own algorithms on one plain env, with tuned settings."""
 
+import io
+import time
 from typing import Any, ClassVar
 
-from baselines.learners.interface import Learner
+from baselines.learners.agents.network import NetworkAgent
+from baselines.learners.interface import Learner, TrainingRequest, TrainingResult, registered_id
 from baselines.learners.sb3 import tuning
+from baselines.learners.sb3.agent import SquashedAgent
 from conf_gym.market import Market
 
 
@@ -28,18 +32,47 @@ class _Sb3(Learner):
 
         return training.learn(self.algorithm, env_id, seed, budget)
 
+    def train(self, request: TrainingRequest) -> TrainingResult:
+        """The policy is the model's actor as arrays, and the model itself is a further file."""
+        from baselines.learners.sb3 import training
+
+        started = time.perf_counter()
+        with registered_id(request) as env_id:
+            model = training.learn(
+                self.algorithm,
+                env_id,
+                request.seed,
+                request.budget,
+                log_folder=request.log_folder,
+                on_progress=request.on_progress,
+            )
+        seconds = time.perf_counter() - started
+        archive = io.BytesIO()
+        model.save(archive, exclude=["checkpoints"])
+        return TrainingResult(
+            training.as_agent(model),
+            model.num_timesteps,
+            self.settings(request.market),
+            {"sb3_model.zip": archive.getvalue()},
+            seconds,
+        )
+
 
 class Sb3Ppo(_Sb3):
     algorithm = "ppo"
+    agent_type = NetworkAgent
 
 
 class Sb3A2c(_Sb3):
     algorithm = "a2c"
+    agent_type = NetworkAgent
 
 
 class Sb3Sac(_Sb3):
     algorithm = "sac"
+    agent_type = SquashedAgent
 
 
 class Sb3Td3(_Sb3):
     algorithm = "td3"
+    agent_type = SquashedAgent
