@@ -92,11 +92,14 @@ class Learner(ABC):
         extra: The install extra that learning needs, such as "train", or None.
         agent_type: The class of the agents that it returns. Without one they are not saved.
         fewest_steps: The smallest budget that `train` accepts.
+        specialist: Whether it has the form of the market's model built in, though not its
+            numbers. Sweeps rank such learners apart.
     """
 
     extra: ClassVar[str | None] = None
     agent_type: ClassVar[type[StoredAgent] | None] = None
     fewest_steps: ClassVar[int] = 1
+    specialist: ClassVar[bool] = False
 
     @property
     def title(self) -> str:
