@@ -13,7 +13,8 @@ MAX_ENVS = 1_000_000
 MAX_BATCH_BYTES = 2**32
 MAX_RUNS = 10**9
 MAX_ROUNDS = 10**7
-MAX_FILE_BYTES = 2**20
+# Room for the 100,000 numbers of the largest appeal, to full precision and one a line.
+MAX_FILE_BYTES = 2**22
 
 # Sequences of ratings that are listed one by one: displays, pools or observations.
 MAX_SEQUENCES = 2**18

@@ -65,7 +65,7 @@ def test_a_file_as_saved_gives_the_clean_result(cli, tmp_path, variant):
         ("attention = ", "not valid TOML"),
         ('{"quality": NaN}', "quality: got nan"),
         ('{"a":' * 5000, "not valid JSON"),
-        ("#" * (2**20 + 1), "limit is 1,048,576 bytes"),
+        ("#" * (2**22 + 1), "limit is 4,194,304 bytes"),
     ],
     ids=lambda value: value[:24],
 )
