@@ -8,12 +8,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from conf_gym.envs.version import require_gymnasium
-from conf_gym.scenarios import SCENARIOS, register_scenarios
+from conf_gym.scenarios import SCENARIOS, STOREFRONTS, register_scenarios
 
 if TYPE_CHECKING:
     from conf_gym import theory
+    from conf_gym.descriptions import read_market
     from conf_gym.exact.limits import NoExactResult
-    from conf_gym.market.files import read_market
     from conf_gym.registration import register
     from conf_gym.scoring.evaluation import Evaluation, evaluate
     from conf_gym.scoring.simulation import Simulation, simulate
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 __all__ = [
     "SCENARIOS",
+    "STOREFRONTS",
     "Evaluation",
     "NoExactResult",
     "Simulation",
@@ -37,7 +38,7 @@ __all__ = [
 # Loaded on first use, so that registering the ids costs neither SciPy's import nor Numba's.
 _HOMES = {
     "NoExactResult": "exact.limits",
-    "read_market": "market.files",
+    "read_market": "descriptions",
     "register": "registration",
     "Evaluation": "scoring.evaluation",
     "evaluate": "scoring.evaluation",

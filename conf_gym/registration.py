@@ -7,7 +7,7 @@ from gymnasium.envs.registration import parse_env_id
 from gymnasium.error import Error
 
 from conf_gym import checks
-from conf_gym.market import Market
+from conf_gym.descriptions import parse_market
 from conf_gym.market.limits import MAX_ROUNDS
 from conf_gym.scenarios import EPISODE_ROUNDS, add_to_gymnasium
 
@@ -17,7 +17,8 @@ def register(id: str, options: Mapping[str, Any], max_episode_steps: int = EPISO
 
     Args:
         id: A Gymnasium id outside the `conf_gym/` namespace, such as `"shop/Boutique-v0"`.
-        options: The market's options, such as `read_market` returns. They are copied.
+        options: The market's options, such as `read_market` returns. They are copied. With
+            `prices`, they describe a storefront.
         max_episode_steps: The rounds in an episode.
 
     Raises:
@@ -39,6 +40,6 @@ def register(id: str, options: Mapping[str, Any], max_episode_steps: int = EPISO
         raise checks.refusal("id", id, "outside conf_gym/, whose ids name our scenarios for good")
     if not isinstance(options, Mapping):
         raise checks.refusal("options", options, "a mapping, such as read_market returns")
-    Market.parse(options)
+    parse_market(options)
     rounds = checks.integer("max_episode_steps", max_episode_steps, 1, MAX_ROUNDS)
     add_to_gymnasium(id, dict(options), rounds)

@@ -1,6 +1,8 @@
-"""The named markets. An id stands for one set of dynamics and spaces, for good."""
+"""The named markets and storefronts. An id stands for one set of dynamics and spaces, for good."""
 
 import copy
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -115,29 +117,101 @@ SCENARIOS: dict[str, dict[str, Any]] = {
 
 Importing `conf_gym` registers them all. Editing this table afterwards changes no env: pass other
 options to `gym.make`, or give them an id with `register`.
-
-Example:
-    >>> conf_gym.SCENARIOS["conf_gym/ThreeReviews-v0"]["attention"]
-    3
 """
 
-_SHORT_EPISODES = {"conf_gym/UnknownMarket-v0": 200}
+
+def _storefront(
+    products: int,
+    attention: int,
+    qualities: tuple[float, float],
+    prices: tuple[float, float],
+    levels: dict[float, float],
+    std: float,
+    niches: int = 1,
+) -> dict[str, Any]:
+    """`levels` gives the share of customers at each level of appeal over the price.
+
+    With `niches`, each level splits into equal segments that favour their own arc of products.
+    """
+
+    def spread(step: float, low: float, high: float) -> list[float]:
+        """Irrational steps cover the range evenly, and leave price unrelated to quality."""
+        return [round(low + (high - low) * (step * (i + 1) % 1), 12) for i in range(products)]
+
+    def affinity(product: int, niche: int) -> float:
+        angle = 2 * math.pi * (product / products - niche / niches)
+        return 0.3 * (math.cos(angle) - 1) if niches > 1 else 0.0
+
+    posted = spread(0.414214, *prices)
+    segments = [(level, niche) for level in levels for niche in range(niches)]
+    return {
+        "prices": posted,
+        "qualities": spread(0.618034, *qualities),
+        "shares": [round(levels[level] / niches, 12) for level, _ in segments],
+        # Rounded, so that every machine's cosine gives the same storefront.
+        "appeal": [
+            [round(price + level + affinity(product, niche), 12) for level, niche in segments]
+            for product, price in enumerate(posted)
+        ],
+        "taste": {"kind": "normal", "mean": 0.0, "std": std},
+        "attention": attention,
+        "prior": [0.1, 0.1],
+    }
+
+
+STOREFRONTS: dict[str, dict[str, Any]] = {
+    "conf_gym/Regulars-v0": _storefront(4, 2, (0.7, 0.85), (0.8, 1.2), {0.1: 0.3, -0.8: 0.7}, 0.1),
+    "conf_gym/Tiers-v0": _storefront(
+        5, 3, (0.6, 0.8), (0.9, 1.1), {0.1: 0.05, -0.25: 0.2, -0.55: 0.4, -0.85: 0.35}, 0.05
+    ),
+    "conf_gym/Niches-v0": _storefront(
+        30, 3, (0.6, 0.8), (0.9, 1.1), {0.1: 0.3, -0.8: 0.7}, 0.1, niches=5
+    ),
+    "conf_gym/Catalogue-v0": _storefront(
+        100, 5, (0.65, 0.75), (0.95, 1.05), {0.1: 0.15, -0.5: 0.3, -0.7: 0.35, -0.9: 0.2}, 0.05
+    ),
+}
+"""Each storefront's id, with its options. In these the agent chooses a product, and sets no price.
+
+They stand apart from `SCENARIOS`, so that a loop over that may always set prices.
+"""
+
+_OTHER_EPISODE_ROUNDS = {
+    "conf_gym/UnknownMarket-v0": 200,
+    "conf_gym/Niches-v0": 10_000,
+    "conf_gym/Catalogue-v0": 10_000,
+}
+
+
+def is_storefront(options: Mapping[str, Any]) -> bool:
+    """Which kind of market these options describe."""
+    return "prices" in options
 
 
 def add_to_gymnasium(env_id: str, options: dict[str, Any], rounds: int) -> None:
-    """Give a market an id that both `gym.make` and `gym.make_vec` know."""
+    """Give a market of either kind an id that both `gym.make` and `gym.make_vec` know."""
+    if is_storefront(options):
+        single = "conf_gym.storefront.envs:StorefrontEnv"
+        vector = "conf_gym.storefront.envs:StorefrontVectorEnv"
+    else:
+        single, vector = "conf_gym.envs.single:MarketEnv", "conf_gym.envs.vector:MarketVectorEnv"
     gym.register(
         env_id,
-        entry_point="conf_gym.envs.single:MarketEnv",
-        vector_entry_point="conf_gym.envs.vector:MarketVectorEnv",
+        entry_point=single,
+        vector_entry_point=vector,
         max_episode_steps=rounds,
         kwargs=copy.deepcopy(options),
     )
 
 
 def register_scenarios() -> None:
-    for env_id, options in SCENARIOS.items():
-        add_to_gymnasium(env_id, options, _SHORT_EPISODES.get(env_id, EPISODE_ROUNDS))
+    for env_id, options in (SCENARIOS | STOREFRONTS).items():
+        add_to_gymnasium(env_id, options, _OTHER_EPISODE_ROUNDS.get(env_id, EPISODE_ROUNDS))
+
+
+def scenario_options(name: str) -> dict[str, Any]:
+    """A copy of the options of a scenario or storefront, named as for `scenario_id`."""
+    return copy.deepcopy((SCENARIOS | STOREFRONTS)[scenario_id(name)])
 
 
 def short_name(env_id: str) -> str:
@@ -146,13 +220,13 @@ def short_name(env_id: str) -> str:
 
 
 def scenario_id(name: str) -> str:
-    """The full id of a scenario, given with or without its namespace and version."""
+    """The full id of a scenario or storefront, with or without its namespace and version."""
     wanted = short_name(name.strip()).lower()
     namespace = name.strip().rpartition("/")[0].removeprefix("conf_gym:")
-    for env_id in SCENARIOS:
+    for env_id in SCENARIOS | STOREFRONTS:
         if short_name(env_id).lower() == wanted and namespace in ("", "conf_gym"):
             return env_id
-    names = [short_name(env_id) for env_id in SCENARIOS]
+    names = [short_name(env_id) for env_id in SCENARIOS | STOREFRONTS]
     raise InputError(
         f"env: {name!r} is not a scenario.{suggestion(short_name(name), names)} "
         f"The scenarios are {', '.join(names)}."

@@ -39,9 +39,13 @@ def solve(
     env: Env = None, config: Config = None, settings: Settings = None, json: Json = False
 ) -> None:
     """Find a market's optimal revenue, and prices that earn it."""
+    from conf_gym.checks import InputError
+    from conf_gym.market import Market
     from conf_gym.scoring.source import env_of, episode_rounds
 
     env_id, market = chosen_market(env, config, settings)
+    if not isinstance(market, Market):
+        raise InputError("This command does not solve a storefront.")
     scored_on = env_of(env_id, market.options)
     solution = conf_gym.solve(scored_on)
     table = solution.policy.as_table()

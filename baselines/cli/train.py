@@ -62,8 +62,12 @@ def train(
     from baselines.learners.interface import TrainingRequest
     from baselines.runs import folders, training
     from baselines.runs.background import BackgroundAssessor
+    from conf_gym.checks import InputError
+    from conf_gym.market import Market
 
     env_id, market = chosen_market(env, config, settings)
+    if not isinstance(market, Market):
+        raise InputError("No learner trains on a storefront.")
     checks.seed("--seed", seed)
     agent = default_learner(market) if agent is None else agent
     learner = learner_named(agent)

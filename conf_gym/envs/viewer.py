@@ -56,17 +56,17 @@ def as_text(frame: Frame) -> str:
 
 
 @cache
-def _font(size: int) -> Any:
+def font(size: int) -> Any:
     return ImageFont.load_default(size)
 
 
 def as_image(frame: Frame) -> np.ndarray:
     image = Image.new("RGB", (512, 208), "white")
     draw = ImageDraw.Draw(image)
-    draw.text((16, 14), f"Round {frame.round}: {frame.outcome}", INK, _font(22))
+    draw.text((16, 14), f"Round {frame.round}: {frame.outcome}", INK, font(22))
     mean = f" ({frame.revenue / frame.round:.3f} a round)" if frame.round else ""
-    draw.text((16, 50), f"Revenue so far {frame.revenue:.3f}{mean}", INK, _font(18))
-    draw.text((16, 112), f"Reviews now ({frame.caption})", FAINT, _font(16))
+    draw.text((16, 50), f"Revenue so far {frame.revenue:.3f}{mean}", INK, font(18))
+    draw.text((16, 112), f"Reviews now ({frame.caption})", FAINT, font(16))
     for place, label in enumerate(frame.labels):
         share = np.interp(frame.ratings[place], frame.scale, (0, 1))
         colour = tuple(int(channel) for channel in BAD + share * (GOOD - BAD))
@@ -74,5 +74,5 @@ def as_image(frame: Frame) -> np.ndarray:
         if place >= frame.seen:
             colour = tuple((channel + 255) // 2 for channel in colour)
         draw.rounded_rectangle((left, 142, left + 43, 186), 6, colour)
-        draw.text((left + 22, 164), label, "white", _font(30 if frame.binary else 15), "mm")
+        draw.text((left + 22, 164), label, "white", font(30 if frame.binary else 15), "mm")
     return np.array(image)

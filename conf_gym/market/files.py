@@ -4,7 +4,6 @@ Both are parsed as data only. Nothing in them is ever run or imported.
 """
 
 import json
-import os
 import re
 import tomllib
 import unicodedata
@@ -15,7 +14,6 @@ from typing import Any
 from conf_gym import checks
 from conf_gym.checks import InputError
 from conf_gym.market.limits import MAX_FILE_BYTES
-from conf_gym.market.market import Market
 
 _PUNCTUATION = str.maketrans("“”„‘’−–", '"""\'\'--', "\ufeff\u200b")
 _CONSTANTS = {"true": True, "false": False, "none": None, "null": None}
@@ -24,37 +22,9 @@ _COMMA_NUMBER = r"[+-]?\d[\d.]*,\d[\d.]*"
 # A comma between digits, as a whole value or in a list whose real separators look different.
 _DECIMAL_COMMA = re.compile(
     rf"[=:]\s*({_COMMA_NUMBER})"
-    rf"|({_COMMA_NUMBER})\s*(?:,\s|;)\s*[+-]?\d"
+    rf"|(?<![\d.])({_COMMA_NUMBER})\s*(?:,\s|;)\s*[+-]?\d"
     rf"|\d\s*(?:,\s|;)\s*({_COMMA_NUMBER})"
 )
-
-
-def read_market(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """Read a market's options from a file, and check them.
-
-    Args:
-        path: A TOML or JSON file whose keys are options. It is read as data, and never run.
-
-    Returns:
-        The options that the file sets, for `gym.make` or `register`.
-
-    Raises:
-        ValueError: If the file cannot be read, or an option is unknown or not allowed.
-
-    Example:
-        >>> from pathlib import Path
-        >>> _ = Path("shop.toml").write_text("quality = 0.8")
-        >>> conf_gym.read_market("shop.toml")
-        {'quality': 0.8}
-    """
-    if not isinstance(path, str | os.PathLike):
-        raise checks.refusal("path", path, "the path of a TOML or JSON file")
-    options = read_market_file(Path(path), "market file")
-    try:
-        Market.parse(options)
-    except (InputError, checks.UnknownOption) as error:
-        raise InputError(f"market file {path}: {error}") from error
-    return options
 
 
 def read_market_file(path: Path, called: str = "--config") -> dict[str, Any]:
@@ -121,6 +91,8 @@ def _decode(content: bytes, source: str) -> str:
 
 def _plain_text(text: str) -> str:
     """Undo what word processors do to quotes, minus signs and spaces."""
+    if text.isascii():
+        return text
     spaced = (" " if unicodedata.category(letter) == "Zs" else letter for letter in text)
     return "".join(spaced).translate(_PUNCTUATION)
 

@@ -21,6 +21,8 @@ GROUPS = {
     "envs": [
         "conf_gym.envs.single.MarketEnv",
         "conf_gym.envs.vector.MarketVectorEnv",
+        "conf_gym.storefront.envs.StorefrontEnv",
+        "conf_gym.storefront.envs.StorefrontVectorEnv",
         "baselines.MarketVecEnv",
     ],
     "theory": _exported(conf_gym.theory),
