@@ -1,6 +1,11 @@
 """The main job, in two steps: `train` a learner and save its agent, then `score` and draw it."""
 
+import os
+import shutil
+import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -29,7 +34,8 @@ def train(agent: str, request: TrainingRequest, folder: Path) -> TrainedRun:
     """Train the learner named `agent`, and at once save what could not be made again."""
     learner = learner_named(agent)
     started = time.perf_counter()
-    result = learner.train(replace(request, log_folder=folder / folders.LOGS))
+    with _folder_for_logs(folder / folders.LOGS) as log_folder:
+        result = learner.train(replace(request, log_folder=log_folder))
     seconds = time.perf_counter() - started if result.seconds is None else result.seconds
 
     if storable := agents.can_store(result.policy):
@@ -50,6 +56,18 @@ def train(agent: str, request: TrainingRequest, folder: Path) -> TrainedRun:
     )
     record.write(folder / folders.RESULTS)
     return TrainedRun(folder, record, result.policy)
+
+
+@contextmanager
+def _folder_for_logs(folder: Path) -> Iterator[Path]:
+    """TensorBoard spells a path in UTF-8. If the system does not, the logs are moved in later."""
+    if os.fsencode(folder) == str(folder).encode(errors="replace"):
+        yield folder
+        return
+    with tempfile.TemporaryDirectory() as temporary:
+        yield Path(temporary)
+        if any(Path(temporary).iterdir()):
+            shutil.copytree(temporary, folder, dirs_exist_ok=True)
 
 
 def score(run: TrainedRun, assessor: BackgroundAssessor, complete: bool) -> RunRecord:
