@@ -14,10 +14,29 @@ from conf_gym.envs.vector import MarketVectorEnv
 
 
 class MarketVecEnv(VecEnv):
-    """`MarketVecEnv(env_id, num_envs, seed=0, **options)` in place of SB3's `make_vec_env`.
+    """Many markets as one Stable-Baselines3 `VecEnv`, in place of its `make_vec_env`.
 
-    With `stagger`, each env's first episode is cut short by a different amount, so that every
-    rollout holds all stages of an episode. Infos are empty except at an episode's end.
+    All envs step in one compiled call. Infos are empty except at an episode's end. This needs the
+    `train` extra.
+
+    Args:
+        env_id: The id of a scenario, or one given to `conf_gym.register`.
+        num_envs: How many envs there are.
+        seed: The seed of the first reset. SB3 replaces it if the model has a seed.
+        stagger: Whether to cut each env's first episode short by a different amount, so that every
+            rollout holds all stages of an episode.
+        **options: Options of the market, as for `gym.make`.
+
+    Raises:
+        InputError: If the id is not that of a conf-gym market, or an option has a bad value.
+
+    Example:
+        >>> from stable_baselines3 import PPO
+        >>> envs = baselines.MarketVecEnv("conf_gym/WeakPrior-v0", 8, seed=0, attention=3)
+        >>> envs.reset().shape
+        (8, 3)
+        >>> PPO("MlpPolicy", envs, n_steps=8).learn(64).num_timesteps
+        64
     """
 
     def __init__(

@@ -8,7 +8,7 @@ from typing import Any
 from baselines.benchmark.protocol import learners, metering
 from baselines.benchmark.protocol.tasks import Task
 from baselines.common import extras, storage
-from baselines.learners.agents.network import NetworkAgent
+from baselines.learners.agents import can_store, save
 from baselines.runs import comparison
 
 
@@ -31,8 +31,8 @@ def run(task: Task, agents: Path) -> dict[str, Any]:
             **scores,
         }
         storage.as_json(record)  # what cannot be stored fails this run, and not the sweep
-        if type(policy) is NetworkAgent:
-            policy.save(agents, task.name)
+        if can_store(policy):
+            save(policy, agents, task.name)
     except BaseException as error:  # Ctrl-C does not reach a run, so this is the learner's own
         return task.failure(f"{type(error).__name__}: {error}", traceback.format_exc())
     return record

@@ -80,7 +80,7 @@ def as_agent(model: Any) -> NetworkAgent | SquashedAgent:
         weights = model.actor.state_dict()
         arrays = [each.numpy() for name, each in weights.items() if "log_std" not in name]
         agent = SquashedAgent(list(zip(arrays[::2], arrays[1::2], strict=True)))
-    agent.checkpoints = model.checkpoints  # type: ignore[union-attr]
+    agent.checkpoints = model.checkpoints
     return agent
 
 
