@@ -1,6 +1,6 @@
-"""How long a result takes: `python train.py` beside version 0.1's, and our PPO beside plain SB3's.
+"""How long a result takes: `python train.py` beside a release's, and our PPO beside plain SB3's.
 
-python benchmarks/training.py [--old CHECKOUT] [--seeds 5] [--limit 60]
+python benchmarks/training.py [--old CHECKOUT] [--seeds 3] [--limit 30]
 """
 
 import argparse
@@ -17,11 +17,14 @@ import gymnasium as gym
 
 import conf_gym
 from baselines.cli import terminal
+from baselines.learners.interface import TrainingRequest
+from baselines.learners.table import learner_named
+from conf_gym.market import Market
 
 ROOT = Path(__file__).parents[1]
-OLD_COMMIT = "4b73bf0"
+OLD_COMMIT = "26c6f81"
 ENV_ID = "conf_gym/WeakPrior-v0"
-MUST, AIM, SCORE = 0.4, 0.3, 0.999
+MUST, AIM, SCORE = 0.8, 0.6, 0.999
 TARGETS = 0.99, 0.999
 
 # Seconds of training, and the share of the optimum that the policy of that moment earns.
@@ -52,17 +55,20 @@ def whole_run(tree: Path, *arguments: str) -> tuple[float, float]:
 def start_to_exit(old: Path, seeds: int) -> None:
     for tree in (old, ROOT):
         whole_run(tree, "--steps", "64")  # compiles and caches the round
-    # The old run goes in the middle, so that a change in the machine's load meets both.
-    new = [whole_run(ROOT, "--seed", str(seed)) for seed in range(seeds // 2)]
-    old_seconds, old_score = whole_run(old)
-    new += [whole_run(ROOT, "--seed", str(seed)) for seed in range(seeds // 2, seeds)]
-    seconds, score = map(median, zip(*new, strict=True))
+    before, now = [], []
+    for seed in range(seeds):
+        # The two take turns to go first, so that a change in the machine's load meets both.
+        for tree, runs in [(old, before), (ROOT, now)][:: -1 if seed % 2 else 1]:
+            runs.append(whole_run(tree, "--seed", str(seed)))
+    old_seconds, old_score = map(median, zip(*before, strict=True))
+    seconds, score = map(median, zip(*now, strict=True))
     ratio = seconds / old_seconds
     rows = [
-        (f"{OLD_COMMIT}, seed 0", f"{old_seconds:.1f}", "100%", f"{old_score:.3%}"),
-        (f"now, median of {seeds} seeds", f"{seconds:.1f}", f"{ratio:.0%}", f"{score:.3%}"),
+        (OLD_COMMIT, f"{old_seconds:.1f}", "100%", f"{old_score:.3%}"),
+        ("now", f"{seconds:.1f}", f"{ratio:.0%}", f"{score:.3%}"),
     ]
-    terminal.table("python train.py, start to exit", ("", "seconds", "ratio", "score"), rows)
+    heading = f"python train.py, start to exit: medians of {seeds} seeds"
+    terminal.table(heading, ("", "seconds", "ratio", "score"), rows)
     goals = {f"must {MUST:.0%}": ratio <= MUST, f"aim {AIM:.0%}": ratio <= AIM}
     goals[f"score {SCORE:.1%}"] = score >= SCORE
     terminal.line(", ".join(f"{goal} {'met' if met else 'MISSED'}" for goal, met in goals.items()))
@@ -73,9 +79,7 @@ def share(policy: object) -> float:
 
 
 def our_curve(seed: int) -> Curve:
-    from baselines.learners.ppo.recipe import recipe_to_train
-    from baselines.learners.ppo.training import train
-    from conf_gym.scoring.source import market_of
+    import baselines.learners.ppo.training  # noqa: F401  # importing torch is not training
 
     moments: dict[int, float] = {}
 
@@ -83,8 +87,10 @@ def our_curve(seed: int) -> Curve:
         moments[steps] = time.perf_counter() - started
         return True
 
+    learner, market = learner_named("ppo"), Market.parse(conf_gym.SCENARIOS[ENV_ID])
+    request = TrainingRequest(ENV_ID, market, seed, learner.default_steps(market), None, watch)
     started = time.perf_counter()
-    agent, _ = train(ENV_ID, {}, seed, recipe_to_train(market_of(ENV_ID)), watcher=watch)
+    agent = learner.train(request).policy
     total = time.perf_counter() - started
     # A checkpoint follows an update, so it is timed by the first step after that.
     return [
@@ -131,8 +137,8 @@ def time_to_score(seeds: int, limit: float) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--old", type=Path, help=f"a checkout of {OLD_COMMIT}; default: from git")
-    parser.add_argument("--seeds", type=int, default=5, choices=range(1, 101), metavar="N")
-    parser.add_argument("--limit", type=float, default=60, help="seconds that plain PPO gets")
+    parser.add_argument("--seeds", type=int, default=3, choices=range(1, 101), metavar="N")
+    parser.add_argument("--limit", type=float, default=30, help="seconds that plain PPO gets")
     chosen = parser.parse_args()
     if chosen.limit <= 0:
         parser.error(f"--limit: got {chosen.limit}, but it must be above 0")
