@@ -1,0 +1,97 @@
+"""The most that a small storefront can earn over an episode, by backward induction."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from conf_gym import checks
+from conf_gym.exact.policies.tables import as_batch
+from conf_gym.market.limits import MAX_ROUNDS
+from conf_gym.storefront.description import Storefront
+from conf_gym.storefront.exact import states
+
+# An action is replaced only by one that is better by this share of the highest price. Otherwise
+# rounding would swap equal products in every round, and each swap would be stored.
+TOLERANCE = 1e-10
+
+
+class OptimalPolicy:
+    """The best product for each observation and number of rounds left, with SB3's `predict`.
+
+    It counts the rounds in `predict`'s state. Past the episode's end, or if the state is never
+    passed back, it plays as in the first round, when the end is furthest away.
+
+    A table for each round could take gigabytes, so it stores only where the action changes:
+    `actions[k]` holds from `keys[k]`, which is an observation's number times `rounds`, plus the
+    rounds still to come after the present one.
+    """
+
+    acts_row_by_row = True
+
+    def __init__(
+        self, market: Storefront, rounds: int, keys: np.ndarray, actions: np.ndarray
+    ) -> None:
+        self.market, self.rounds = market, rounds
+        order = np.argsort(keys)
+        self._keys, self._actions = keys[order], actions[order]
+
+    def choose(self, numbers: np.ndarray, played: Any) -> np.ndarray:
+        """The products for the observations of these numbers, after `played` rounds."""
+        to_come = self.rounds - 1 - np.where(played < self.rounds, played, 0)
+        places = np.searchsorted(self._keys, numbers * self.rounds + to_come, side="right") - 1
+        return self._actions[places].astype(np.int64)
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, tuple[np.ndarray]]:
+        """The state holds one array: the rounds that each env has played."""
+        observations = as_batch(self.market.observation_size, observation)
+        played = np.zeros(len(observations), np.int64) if state is None else np.asarray(state[0])
+        if played.shape != (len(observations),):
+            raise checks.refusal("state", state, "None, or what the last call returned")
+        if episode_start is not None:
+            played = np.where(np.ravel(episode_start), 0, played)
+        actions = self.choose(states.observation_numbers(self.market, observations), played)
+        return actions if np.ndim(observation) == 2 else actions[0], (played + 1,)
+
+
+class Optimum(NamedTuple):
+    revenue: float  # the expected mean over the episode's rounds
+    policy: OptimalPolicy
+
+
+def episode_optimum(storefront: Storefront, rounds: int) -> Optimum:
+    """Raises `NoExactResult`, before any work, if the storefront or the episode is too large."""
+    rounds = checks.integer("rounds", rounds, 1, MAX_ROUNDS)
+    count, segments = states.count_states(storefront), storefront.segments
+    states.require_few_updates(count * segments * storefront.products, rounds)
+    chances = states.chances_by_state(storefront)
+    after_bad, after_good = (states.states_after_sale(storefront, rating) for rating in (0, 1))
+    prices, quality = np.array([storefront.prices, storefront.qualities])[:, :, None]
+    tolerance = TOLERANCE * prices.max()
+
+    values = np.zeros(count)  # by state: the revenue of the rounds to come
+    gains = np.empty_like(chances)  # [i, s, state]: what showing i adds to that
+    pairs = np.arange(segments * count)  # of a segment and a state
+    chosen = pairs.copy()  # where each pair's action stands in `gains`
+    keys, actions = [], []
+    for to_come in range(rounds):
+        after_sale = (1 - quality) * values.take(after_bad) + quality * values.take(after_good)
+        np.multiply(chances, (prices + after_sale - values)[:, None], out=gains)
+        best = gains.max(axis=0)
+        values += storefront.segment_law @ best
+
+        changed = pairs[best.ravel() > gains.take(chosen) + tolerance] if to_come else pairs
+        if len(changed):
+            products = gains.reshape(-1, len(pairs))[:, changed].argmax(axis=0)
+            chosen[changed] = products * len(pairs) + changed
+            segment, state = np.divmod(changed, count)
+            keys.append((state * segments + segment) * rounds + to_come)
+            actions.append(products.astype(np.uint8))
+
+    policy = OptimalPolicy(storefront, rounds, np.concatenate(keys), np.concatenate(actions))
+    return Optimum(float(states.first_state_law(storefront) @ values / rounds), policy)

@@ -1,0 +1,95 @@
+"""Policies that know their storefront and need no memory, with SB3's `predict`."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from conf_gym import checks
+from conf_gym.exact.policies.tables import predict_with
+from conf_gym.storefront.description import Storefront
+from conf_gym.storefront.exact.bound import centred
+from conf_gym.storefront.exact.static import checked_display
+
+# The weights (a, b) of the costs a × the bound's + b × the offsetting ones that are worth a try.
+CANDIDATE_WEIGHTS = (0, 1), (0, 2), (0, 3), (0.5, 0.75), (0.5, 1.5), (0.9, 0.15), (0.9, 0.3)
+
+
+class StorefrontPolicy(ABC):
+    """A policy for one storefront's own observations and actions."""
+
+    market: Storefront
+
+    @abstractmethod
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        """A batch of products for a batch of observations."""
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Any]:
+        return predict_with(self.act, self.market.observation_size, observation), None
+
+
+class IndexPolicy(StorefrontPolicy):
+    """Shows the product with the largest q × (price − V), and the first of equals.
+
+    `costs` is V[i, j], or anything that broadcasts to it. The default, 0, is the myopic policy.
+    """
+
+    acts_row_by_row = True
+
+    def __init__(self, market: Storefront, costs: Any = 0.0) -> None:
+        shape = market.count_law.shape
+        try:
+            self.costs = np.array(np.broadcast_to(costs, shape), np.float64)
+        except (TypeError, ValueError):
+            raise checks.refusal("costs", costs, f"numbers that broadcast to {shape}") from None
+        if not np.isfinite(self.costs).all():
+            raise checks.refusal("costs", costs, "finite")
+        self.market = market
+        margins = np.array(market.prices)[:, None] - self.costs
+        self._indices = (market.sale_chances * margins[:, None]).transpose(1, 0, 2).ravel()
+        # [s, i]: where the index at no positive reviews stands in `_indices`.
+        self._starts = np.arange(0, len(self._indices), shape[1]).reshape(market.segments, -1)
+
+    def choose(self, positives: np.ndarray, segments: np.ndarray) -> np.ndarray:
+        """The products for envs with these segments, and a row of counts each."""
+        return self._indices.take(self._starts[segments] + positives).argmax(axis=1)
+
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        parts = self.market.split_observation(observations)
+        ratings = (parts["ratings"] > 0.5).view(np.uint8)
+        # NumPy's own sum is several times slower along so short an axis.
+        positives = ratings[:, :, 0].copy()
+        for age in range(1, self.market.attention):
+            positives += ratings[:, :, age]
+        return self.choose(positives, parts["segment"].argmax(axis=1))
+
+
+class StaticPolicy(StorefrontPolicy):
+    """Draws the product from x[i, s], whatever the reviews. It does so even if `deterministic`."""
+
+    def __init__(self, market: Storefront, probabilities: np.ndarray, seed: int = 0) -> None:
+        self.market, self.probabilities = market, checked_display(market, probabilities)
+        self.rng = np.random.default_rng(checks.seed("seed", seed))
+        reached = self.probabilities.T.cumsum(axis=1)
+        self._cuts = reached[:, :-1] / reached[:, -1:]
+
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        segments = self.market.split_observation(observations)["segment"].argmax(axis=1)
+        return (self.rng.random((len(segments), 1)) >= self._cuts[segments]).sum(axis=1)
+
+
+def offsetting_costs(storefront: Storefront) -> np.ndarray:
+    """V = h − E h: a sale costs what the reviews that it replaces were worth."""
+    return centred(storefront, storefront.estimates)
+
+
+def candidate_costs(storefront: Storefront, bound_costs: np.ndarray) -> list[np.ndarray]:
+    """The costs among which the best index policy is chosen, one for each `CANDIDATE_WEIGHTS`."""
+    offsetting = offsetting_costs(storefront)
+    return [a * bound_costs + b * offsetting for a, b in CANDIDATE_WEIGHTS]
