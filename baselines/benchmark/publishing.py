@@ -1,22 +1,20 @@
 """For maintainers, in a clone: `python -m baselines.benchmark.publishing --help`."""
 
 import sys
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from baselines.benchmark.protocol import learners
 from baselines.benchmark.protocol.suites import CLASSIC, HARD
 from baselines.benchmark.reports import results_page
-from baselines.benchmark.results import published, records, summary
+from baselines.benchmark.results import files, published
 from baselines.benchmark.results.ranking import Entry
+from baselines.benchmark.results.summary import SweepResults, summarise
 from baselines.common import storage
 from baselines.learners import agents
-from conf_gym import SCENARIOS
+from baselines.learners.table import LEARNERS, default_learner
 from conf_gym.checks import InputError
-from conf_gym.market import Market
 
 
 def publish(
@@ -26,16 +24,16 @@ def publish(
     if not results_page.PATH.parent.is_dir():
         raise InputError(f"{results_page.PATH.parent} is missing. Publish from a clone.")
     # Everything is read and checked before anything is replaced.
-    sweeps = {folder: summary.summarise(*records.read_sweep(folder)) for folder in folders or ()}
-    shipped: dict[str, Any] = {}
+    sweeps = {folder: summarise(files.read_sweep(folder)) for folder in folders or ()}
+    shipped = {}
     for folder, results in sweeps.items():
         _require_publishable(folder, results)
         for name in _shipped_scenarios(results):
-            shipped[name] = agents.read(folder / "agents", f"{name}-seed0")
+            shipped[name] = agents.read(folder / files.AGENTS, f"{name}-seed0")
     for results in sweeps.values():
         published.write(results)
-    for name, each in shipped.items():
-        agents.save(each, agents.PRETRAINED, name)
+    for name, agent in shipped.items():
+        agents.save(agent, agents.PRETRAINED, name)
     storage.write(results_page.PATH, results_page.text())
     print(
         f"Agents shipped: {', '.join(shipped) or 'none'}. Wrote {results_page.PATH}.",
@@ -43,31 +41,26 @@ def publish(
     )
 
 
-def shipping_agent(env_id: str) -> str:
-    """The learner whose seed 0 `load_pretrained` returns."""
-    return "recurrent-ppo" if Market.parse(SCENARIOS[env_id]).hides else "ppo"
-
-
-def _shipped_scenarios(results: dict[str, Any]) -> Sequence[str]:
+def _shipped_scenarios(results: SweepResults) -> list[str]:
+    """Those on which this is the default learner, at the full budget."""
     budgets = {**CLASSIC.budgets, **HARD.budgets}
     return [
-        scenario["name"]
-        for scenario in results["scenarios"]
-        if scenario["budget"] == budgets.get(scenario["env"])
-        and results["agent"] == shipping_agent(scenario["env"])
+        scenario.name
+        for scenario in (each.scenario for each in results.scenarios)
+        if scenario.budget == budgets.get(scenario.env_id)
+        and results.agent == default_learner(scenario.market)
     ]
 
 
-def _require_publishable(folder: Path, results: dict[str, Any]) -> None:
-    entry = Entry(results, folder)
+def _require_publishable(folder: Path, results: SweepResults) -> None:
     faults = {
-        "its agent is not one of ours": results["agent"] not in learners.BUILT_IN,
-        "runs failed": results["failures"],
-        f"it is flagged {', '.join(results['flags'])}": results["flags"],
-        "its steps were not counted": not entry.is_metered,
+        "its agent is not one of ours": results.agent not in LEARNERS,
+        "runs failed": bool(results.failures),
+        f"it is flagged {', '.join(results.flags)}": bool(results.flags),
+        "its steps were not counted": not results.is_metered,
     }
-    reasons = dict.fromkeys([*entry.obstacles, *(fault for fault in faults if faults[fault])])
-    if reasons:
+    found = (fault for fault, applies in faults.items() if applies)
+    if reasons := dict.fromkeys([*Entry(results, folder).obstacles, *found]):
         raise InputError(f"{str(folder)!r} cannot be published: {'; '.join(reasons)}.")
 
 

@@ -5,18 +5,26 @@ import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
+from baselines.benchmark.protocol.suites import CLASSIC, SUITES, suite_named
 from baselines.cli import terminal
 from baselines.cli.options import MAX_STEPS, Json
 from baselines.common import storage
+from baselines.learners.table import DEFAULT, LEARNERS
 from conf_gym import checks
+
+if TYPE_CHECKING:
+    from baselines.benchmark.protocol.tasks import Task
+    from baselines.benchmark.results.records import Run
 
 
 def benchmark(
-    suite: Annotated[str, Option(metavar="NAME", help="classic, frugal or hard.")] = "classic",
+    suite: Annotated[
+        str, Option(metavar="NAME", help=f"One of {', '.join(SUITES)}.")
+    ] = CLASSIC.name,
     env: Annotated[
         list[str] | None,
         Option(
@@ -30,11 +38,13 @@ def benchmark(
         str,
         Option(
             metavar="MODULE:FUNCTION",
-            help="A function from (env id, seed, budget) to a policy; or ppo, ppo-gamma0, "
-            "recurrent-ppo, sb3-ppo, sb3-a2c, sb3-sac or sb3-td3.",
+            help="A function from (env id, seed, budget) to a policy, or one of "
+            f"{', '.join(LEARNERS)}.",
         ),
-    ] = "ppo",
-    seeds: Annotated[int | None, Option(help="How many seeds, counted from 0. Default: 5.")] = None,
+    ] = DEFAULT,
+    seeds: Annotated[
+        int | None, Option(help="How many seeds, counted from 0. Default: the suite's.")
+    ] = None,
     steps: Annotated[
         int | None, Option(help="One budget for all, in place of the suite's.")
     ] = None,
@@ -47,15 +57,15 @@ def benchmark(
     ] = Path("runs/benchmark"),
     json: Json = False,
 ) -> None:
-    """Train and score a learner on scenarios × seeds, and write JSON, CSV and an HTML report."""
-    from baselines.benchmark.protocol import learners, suites, tasks
-    from baselines.benchmark.reports import sweep_report
-    from baselines.benchmark.results import summary
+    """Train and score a learner on each scenario and seed, and write JSON, CSV and a report."""
+    from baselines.benchmark.protocol import learners, tasks
+    from baselines.benchmark.reports import sweep_report, tables
+    from baselines.benchmark.results.summary import summarise
     from baselines.benchmark.running import workers
     from baselines.benchmark.running.sweep import Sweep
 
-    chosen = suites.suite_named(suite)
-    learners.address(agent)
+    chosen = suite_named(suite)
+    learners.require_well_named(agent)
     seeds = checks.integer("--seeds", chosen.seeds if seeds is None else seeds, 1, tasks.MAX_SEEDS)
     if steps is not None:
         checks.integer("--steps", steps, 1, MAX_STEPS)
@@ -70,31 +80,36 @@ def benchmark(
         with _orderly_stop(), workers.start(agent, jobs, scheduler) as run_all:
             _follow(sweep.complete(run_all), len(sweep.waiting))
     with terminal.errors.status("Scoring the reference policies"):
-        results = summary.summarise(sweep.settings, sweep.scenarios())
+        results = summarise(sweep.records())
         sweep_report.write_all(out, results)
 
     if json:
-        print(storage.as_json(results), end="")
+        print(storage.as_json(results.to_json()), end="")
     else:
         for table in sweep_report.tables(results):
-            terminal.table(*table)
+            for part in tables.fitted(table):
+                terminal.table(part.heading, part.columns, part.rows)
         for text in (sweep_report.headline(results), *sweep_report.warnings(results)):
             terminal.line(text)
-        terminal.line(f"Report: {out / 'report.html'}")
-    if results["failures"]:
+        terminal.line(f"Report: {out / sweep_report.PAGE}")
+    if notice := sweep_report.not_stored(results):
+        terminal.say(notice)
+    if results.failures:
         terminal.say(
-            f"Failed runs: {len(results['failures'])}. Their tracebacks are in {out / 'runs'}. "
+            f"Failed runs: {len(results.failures)}. Their tracebacks are in {out / 'runs'}. "
             "Run the command again to retry them."
         )
         raise Exit(1)
 
 
-def _follow(runs: Iterable[tuple[Any, dict[str, Any]]], total: int) -> None:
+def _follow(runs: Iterable[tuple["Task", "Run"]], total: int) -> None:
+    from baselines.benchmark.results.records import FailedRun
+
     with terminal.progress() as progress:
         bar = progress.add_task("Runs", total=total)
-        for task, record in runs:
-            if record["error"]:
-                terminal.say(f"{task.name} failed: {record['error']}")
+        for task, run in runs:
+            if isinstance(run, FailedRun):
+                terminal.say(f"{task.name} failed: {run.error}")
             progress.update(bar, advance=1, status=task.name)
 
 
@@ -108,11 +123,13 @@ def _orderly_stop() -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    previous = signal.signal(signal.SIGTERM, stop)
+    # Windows never sends SIGTERM. Its Ctrl-Break is the nearest thing.
+    number = getattr(signal, "SIGBREAK", signal.SIGTERM)
+    previous = signal.signal(number, stop)
     try:
         yield
     except (KeyboardInterrupt, SystemExit):
         terminal.say("Stopped. Finished runs are saved: run the command again to resume.")
         raise
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        signal.signal(number, previous or signal.SIG_DFL)  # None is a handler from outside Python

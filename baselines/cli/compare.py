@@ -22,7 +22,7 @@ def compare(
     json: Json = False,
 ) -> None:
     """Rank sweeps of one suite beside the published ones, and write an HTML page."""
-    from baselines.benchmark.reports import leaderboard
+    from baselines.benchmark.reports import leaderboard, tables
     from baselines.benchmark.results import ranking
 
     page = out if out.suffix.lower() in (".html", ".htm") and not out.is_dir() else out / PAGE
@@ -32,10 +32,11 @@ def compare(
     storage.write(page, leaderboard.as_page(standings))
 
     if json:
-        print(storage.as_json(standings.as_json() | {"page": str(page)}), end="")
+        print(storage.as_json(standings.to_json() | {"page": str(page)}), end="")
         return
     for table in leaderboard.tables(standings):
-        terminal.table(*table)
+        for part in tables.fitted(table):
+            terminal.table(part.heading, part.columns, part.rows)
     for text in (leaderboard.headline(standings), *leaderboard.warnings(standings)):
-        terminal.line(text)
+        terminal.line(tables.wrapped(text))
     terminal.line(f"Page: {page}")

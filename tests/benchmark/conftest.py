@@ -10,9 +10,8 @@ import pytest
 from support import FIXTURES
 
 import conf_gym
-from baselines.benchmark.protocol.tasks import Outcome
-from baselines.benchmark.running import processes, single_run
-from baselines.runs import comparison
+from baselines.benchmark.running import parent, single_run
+from baselines.runs import comparison, figures
 
 _compare_once = cache(comparison.compare)
 
@@ -22,10 +21,20 @@ def _references(env, horizon=None):
 
 
 @pytest.fixture
-def undrawn(monkeypatch):
-    """Reports get empty pictures, since drawing would be much of these tests' time."""
+def undrawn(request, monkeypatch):
+    """Reports get empty pictures, which saves much time, unless a test asks for `drawings`."""
+    if "drawings" in request.fixturenames:
+        return
     monkeypatch.setattr("baselines.runs.figures.learner_figure", lambda *_, **__: b"")
     monkeypatch.setattr("baselines.runs.figures.as_png", lambda figure: b"")
+
+
+@pytest.fixture
+def drawings(monkeypatch):
+    """Pictures are drawn for real, and each one's figure is listed here."""
+    drawn, as_png = [], figures.as_png
+    monkeypatch.setattr(figures, "as_png", lambda figure: drawn.append(figure) or as_png(figure))
+    return drawn
 
 
 @pytest.fixture
@@ -48,11 +57,11 @@ def quick(home, monkeypatch):
         with tempfile.TemporaryDirectory() as name, monkeypatch.context() as patch:
             patch.setattr(sys, "stdout", sys.stderr)
             record = single_run.run(task, Path(name))
-            return Outcome(record, {path.name: path.read_bytes() for path in Path(name).iterdir()})
+            return parent.Outcome(record, {it.name: it.read_bytes() for it in Path(name).iterdir()})
 
     monkeypatch.syspath_prepend(home)
-    monkeypatch.setattr(processes, "run", run_here)
-    monkeypatch.setattr(processes, "vet", lambda agent, pack: b"")
+    monkeypatch.setattr(parent, "run", run_here)
+    monkeypatch.setattr(parent, "check_learner", lambda agent, pack_code: b"")
     monkeypatch.setattr("joblib.cpu_count", lambda: 1)
     registered = set(gym.registry)
     yield home

@@ -39,16 +39,28 @@ def made_up_sweep(folder, agent, share, suite="frugal", seeds=range(5), flags=()
             "revenue": 2 * fraction,
             "stderr": 0,
             "exact": True,
+            "optimum": 2,
+            "attainable": True,
             "fraction_of_optimum": fraction,
+            **dict.fromkeys(("purchase_rate", "mean_rating", "belief_error"), 0.5),
+            "note": "",
             "window": 1,
         }
 
+    profile = {"rating": [0], "price": [1], "time": [1]}
     budgets = SUITES[suite].budgets
     markets = {key: {"options": SCENARIOS[key], "budget": steps} for key, steps in budgets.items()}
     write("settings.json", {"agent": agent, "suite": suite, "steps": None, "markets": markets})
     for place, (env_id, steps) in enumerate(budgets.items()):
         policies = {"best_static": score(0.25), "optimal": score(0.96) | {"label": "sees all"}}
-        known = {"optimum": 2.0, "attainable": True, "policies": policies, "yardstick": {}}
+        known = {
+            "optimum": 2.0,
+            "attainable": True,
+            "policies": policies,
+            "best_baseline": "best_static",
+            "random_ordering": score(1),
+            "yardstick": profile | {"name": "optimal"},
+        }
         write(f"references/{short_name(env_id)}.json", known)
         for seed in seeds:
             record = {
@@ -57,12 +69,12 @@ def made_up_sweep(folder, agent, share, suite="frugal", seeds=range(5), flags=()
                 "seconds": 7,
                 "versions": {"conf-gym": "9.9"},
                 "steps_used": steps,
-                "regret": 0.1,
+                "regret": 1 - share(place, seed),
                 "flags": flags,
                 "score": score(share(place, seed)),
                 "long_run": score(share(place, seed) / 2),
-                "curve": [],
-                "profile": {},
+                "curve": [[steps, 2 * share(place, seed)]],
+                "profile": profile,
             }
             write(f"runs/{short_name(env_id)}-seed{seed}.json", record)
     return folder

@@ -1,12 +1,16 @@
 """`conf-gym compare`."""
 
+import re
 import shutil
+from itertools import takewhile
 
 import pytest
+from rich.cells import cell_len
 from support import FIXTURES, contents, read_json
 from sweeps import made_up_sweep
 
 from baselines.benchmark import publishing
+from baselines.benchmark.protocol.suites import SUITES
 from baselines.common import storage
 
 pytestmark = pytest.mark.usefixtures("package")
@@ -56,6 +60,59 @@ def test_a_sweep_that_departs_or_failed_is_shown_but_not_ranked(cli, tmp_path):
         (None, ["runs failed"]),
     ]
     assert "No results are published for the frugal suite" in cli.text("compare", "short")
+
+
+def rows_under(heading, shown):
+    """The cells of the printed table's rows, by the first of each."""
+    lines = shown.split(heading)[1].split("─ \n")[1].splitlines()
+    rows = (re.split(r"\s{3,}", line.strip()) for line in takewhile(str.strip, lines))
+    return {first: rest for first, *rest in rows}
+
+
+def test_a_partial_sweep_is_shown_by_scenario_and_every_sweep_has_its_regret(cli, tmp_path):
+    made_up_sweep(tmp_path / "whole", "a:b", lambda place, seed: 0.5 + place / 10)
+    made_up_sweep(tmp_path / "part", "c:d", lambda place, seed: 0.25)
+    for path in tmp_path.glob("part/runs/WeakPrior-*"):
+        path.unlink()
+    shown = cli.text("compare", "whole", "part")
+    assert "c:d (not ranked)" in shown
+    shares, regrets = rows_under("Median share", shown), rows_under("Median regret", shown)
+    assert shares["WeakPrior"] == ["2.000000", "50.00%", "not run"]
+    assert shares["FiveStars"] == ["2.000000", "80.00%", "25.00%"]
+    assert regrets["FiveStars"] == ["2.000000", "0.2000", "0.7500"]
+    assert rows_under("Ranking by", shown)["1"][-1] == "0.3000"
+    found = cli.json("compare", "whole", "part")
+    assert [found[key][0]["regret"] for key in ("ranking", "unranked")] == pytest.approx(
+        [0.3, 0.75]
+    )
+
+
+@pytest.mark.parametrize(
+    ("suite", "name"),
+    [
+        ("frugal", "own:learn{}"),
+        ("classic", "a_long_package.and_its_module.学習者" * 2 + ":learn{}"),
+    ],
+    ids=["short", "long"],
+)
+def test_the_tables_of_ten_learners_fit_100_columns(cli, tmp_path, undrawn, suite, name):
+    folders = [f"a_folder_with_a_long_name/and_another_in_it/{number}" for number in range(11)]
+    for number, folder in enumerate(folders):
+        made_up_sweep(
+            tmp_path / folder,
+            name.format(number),
+            lambda place, seed: 0.9 + number / 100,  # noqa: B023
+            suite,
+            seeds=range(5 if number else 2),
+            flags=["oracle", "over-budget"] * (number % 2),
+        )
+    shown = cli.text("compare", *folders)
+    assert max(map(cell_len, shown.splitlines())) <= 100
+    # No cell is lost or broken: each sweep's median in each scenario, and each pair's chance.
+    by_scenario = shown[shown.index("Median share") :]
+    ranked = len(SUITES[suite].budgets) - len(SUITES[suite].unranked)
+    assert [by_scenario.count(f" {90 + number}.00%") for number in range(11)] == [ranked] * 11
+    assert shown.count(" 100% (100 to 100)") == shown.count(" 0% (0 to 0)") == 10 * 9 // 2
 
 
 def test_seeds_beyond_the_suites_do_not_count(cli, tmp_path):

@@ -1,5 +1,7 @@
 """What a run's record says that its learner used."""
 
+import multiprocessing
+import os
 import subprocess
 import sys
 
@@ -13,6 +15,7 @@ import baselines
 import conf_gym
 from baselines.benchmark.protocol import learners, metering
 from baselines.benchmark.protocol.tasks import Scenario, Task
+from baselines.benchmark.results.records import FinishedRun
 from baselines.benchmark.running import single_run
 from baselines.runs.scores import Profile
 
@@ -43,8 +46,8 @@ def record_of(monkeypatch, tmp_path):
     def record(does):
         monkeypatch.setattr(learners, "load", lambda agent: learner_that(does))
         made = single_run.run(Task("any:learn", Scenario(ID, {}, BUDGET), 0), tmp_path)
-        assert not made["error"], made["traceback"]
-        return made
+        assert isinstance(made, FinishedRun), made.traceback
+        return made.to_json()
 
     return record
 
@@ -87,6 +90,45 @@ def test_another_program_voids_the_count_but_not_the_flag(record_of):
     assert (record["steps_used"], record["regret"]) == (None, None)
     assert record["flags"] == ["over-budget"]
     assert record_of(lambda: (play(1), subprocess.run(["uname"])))["steps_used"] == 100
+
+
+@pytest.mark.parametrize("method", multiprocessing.get_all_start_methods())
+def test_a_child_voids_the_count_however_it_is_started(method):
+    for _ in range(2):  # the second child of a forkserver needs no new program
+        with metering.watching() as reading:
+            child = multiprocessing.get_context(method).Process(target=os.getpid)
+            child.start()
+            child.join()
+        assert child.exitcode == 0 and not reading.complete
+
+
+SHELL = r"C:\Windows\system32\cmd.exe"
+
+
+@pytest.mark.parametrize(
+    ("event", "is_harmless"),
+    [
+        (("subprocess.Popen", "/usr/bin/git", ["git", "log"], None, None), True),
+        (("subprocess.Popen", "/bin/sh", ["/bin/sh", "-c", "git log"], None, None), False),
+        (("os.posix_spawn", "/usr/sbin/system_profiler", [], {}), True),
+        (("os.system", b"uname -a"), True),
+        (("os.system", b"python play.py /tmp/file"), False),
+        (("os.system", b"git pull && python play.py"), False),
+        # As Windows raises them.
+        (("subprocess.Popen", None, r'"C:\Program Files\Git\GIT.EXE" log', None, None), True),
+        (("subprocess.Popen", None, "nvidia-smi -L", None, None), True),
+        (("subprocess.Popen", None, "python.exe play.py", None, None), False),
+        (("subprocess.Popen", "python.exe", "git log", None, None), False),
+        (("subprocess.Popen", SHELL, f'{SHELL} /c "ver"', None, None), True),
+        (("subprocess.Popen", SHELL, f'{SHELL} /c "ver & python play.py"', None, None), False),
+        (("os.spawn", 0, "python.exe", [], None), False),
+        (("os.startfile", "play.py", "open"), False),
+    ],
+)
+def test_only_a_program_that_describes_the_machine_keeps_the_count(event, is_harmless):
+    with metering.watching() as reading:
+        sys.audit(*event)  # announces the program, and starts nothing
+    assert reading.complete == is_harmless
 
 
 def test_a_flag_shows_wherever_the_score_does(quick, cli, monkeypatch):

@@ -6,14 +6,14 @@ import signal
 import subprocess
 import sys
 import zipfile
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
 from support import COMMAND, contents, run, wait_for
 from sweeps import REVENUES, SWEEP, calls, revenues
 
-from baselines.benchmark.running import processes
+from baselines.benchmark.running import code_archive, parent
 
 # It prints in every way, is no plain function, needs the files beside it, and starts processes.
 AWKWARD = {
@@ -81,6 +81,23 @@ def test_an_awkward_learner_runs_subproc_vec_env_and_leaves_the_json_whole(awkwa
     assert_scored_but_not_counted(json.loads(run(*COMMAND, *AWKWARD_SWEEP, "--json")))
 
 
+@pytest.mark.slow
+def test_a_run_has_thread_limits_any_console_and_children_that_know_its_market(
+    home, cli, monkeypatch
+):
+    limits = "OMP_NUM_THREADS", "BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "MKL_NUM_THREADS"
+    for name in limits:
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("MKL_NUM_THREADS", "7")
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    monkeypatch.setattr("joblib.cpu_count", lambda: 6)
+    (home / "mine.toml").write_text("quality = 0.5")
+    command = "benchmark --agent learners:by_every_start_method --config mine.toml --seeds 1"
+    assert_scored_but_not_counted(cli.json(*command.split(), "--jobs", 2))
+    seen = json.loads((home / "limits").read_text())
+    assert [seen[name] for name in limits] == ["3", "3", "3", "7"]
+
+
 def test_a_crash_fails_that_run_alone(home, cli):
     (home / "crash").touch()
     code, output, _ = cli.attempt(*SWEEP, "--seeds", 2, "--jobs", 2, "--json")
@@ -110,13 +127,51 @@ def test_a_stopped_sweep_leaves_no_process_and_resumes(quick, cli):
     assert [call.split()[1] for call in calls(quick)] == ["0", "1", "1", "1", "2"]
 
 
+def listening_hosts():
+    """Those of this process and its descendants."""
+    hosts = set()
+    for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
+        with suppress(psutil.NoSuchProcess):
+            hosts |= {it.laddr.ip for it in process.net_connections() if it.status == "LISTEN"}
+    return hosts
+
+
+def names_in(archive):
+    return zipfile.ZipFile(io.BytesIO(archive)).namelist()
+
+
 def test_only_what_a_learner_names_is_sent_to_a_cluster(awkward, home):
     (home / "parts/env").mkdir()
     # The source has the words "helper" and "os", but means neither file.
     for name in ("helper.py", "notes.txt", "os.py", "parts/env/pyvenv.cfg", "parts/env/big.py"):
         (home / name).touch()
-    packed = zipfile.ZipFile(io.BytesIO(processes.vet("awkward:learn", pack=True))).namelist()
+    packed = names_in(parent.check_learner("awkward:learn", pack_code=True))
     assert set(packed) == {*AWKWARD, "learners.py"} - {"mine.toml"}
+
+
+def test_linked_folders_are_sent_under_each_name_and_cycles_are_not(tmp_path, monkeypatch):
+    for name in ("home/linking/__init__.py", "home/unrelated.py", "a/one.py", "b/two.py"):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).touch()
+    links = {
+        "home/linking/first": "a",
+        "home/linking/second": "a",
+        "home/linking/up": "home",
+        "home/linking/broken": "absent",
+        "home/linking/itself": "home/linking/itself",
+        "a/to_b": "b",
+        "b/to_a": "a",
+    }
+    for link, target in links.items():
+        (tmp_path / link).symlink_to(tmp_path / target)
+    monkeypatch.syspath_prepend(tmp_path / "home")
+    assert sorted(names_in(code_archive.pack("linking"))) == [
+        "linking/__init__.py",
+        "linking/first/one.py",
+        "linking/first/to_b/two.py",
+        "linking/second/one.py",
+        "linking/second/to_b/two.py",
+    ]
 
 
 @pytest.fixture
@@ -140,6 +195,8 @@ def cluster(home, tmp_path_factory):
     worker += "--nthreads 2 --host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0".split()
     with scheduler, subprocess.Popen(worker, cwd=elsewhere) as nanny:
         try:
+            wait_for(lambda: scheduler.scheduler.workers)
+            assert listening_hosts() == {"127.0.0.1"}
             yield scheduler.scheduler_address
         finally:
             nanny.terminate()

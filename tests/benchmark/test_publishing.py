@@ -10,9 +10,10 @@ import conf_gym
 from baselines.benchmark import publishing
 from baselines.benchmark.protocol.suites import SUITES
 from baselines.benchmark.reports import results_page
-from baselines.benchmark.results import published
+from baselines.benchmark.results import files, published
 from baselines.learners.agents.network import NetworkAgent
 from baselines.learners.sb3 import tuning as sb3_settings
+from baselines.learners.table import default_learner
 from conf_gym.checks import InputError
 from conf_gym.scenarios import short_name
 
@@ -32,14 +33,22 @@ def test_the_manual_agrees_with_the_shipped_results():
 )
 def test_every_suite_is_published_whole_and_within_budget(suite, agents):
     sweeps = published.read(suite)
-    assert {each["agent"] for each in sweeps} == agents
+    assert {each.agent for each in sweeps} == agents
     for results in sweeps:
-        assert {each["env"]: each["budget"] for each in results["scenarios"]} == dict(
-            SUITES[suite].budgets
-        )
-        for scenario in results["scenarios"]:
-            assert [run["seed"] for run in scenario["runs"]] == [0, 1, 2, 3, 4]
-            assert all(0 < run["steps_used"] <= scenario["budget"] for run in scenario["runs"])
+        budgets = {each.scenario.env_id: each.scenario.budget for each in results.scenarios}
+        assert budgets == dict(SUITES[suite].budgets)
+        for each in results.scenarios:
+            assert [run.seed for run in each.runs] == [0, 1, 2, 3, 4]
+            assert all(0 < run.steps_used <= each.scenario.budget for run in each.runs)
+
+
+def test_a_published_file_is_written_back_as_it_was(tmp_path):
+    paths = sorted(published.FOLDER.glob("*/*.json"))
+    assert paths
+    for path in paths:
+        sweep = files.read_published(path)
+        files.write_published(tmp_path / "again.json", sweep, sweep.publication)
+        assert (tmp_path / "again.json").read_text() == path.read_text()
 
 
 def test_the_sb3_agents_had_the_same_try_on_seeds_of_their_own():
@@ -53,16 +62,16 @@ def test_the_sb3_agents_had_the_same_try_on_seeds_of_their_own():
 
 def test_a_shipped_agent_earns_what_its_published_seed_0_did():
     first_runs = {
-        scenario["env"]: scenario["runs"][0]["score"]
+        each.scenario.env_id: each.runs[0].score
         for results in (*published.read("classic"), *published.read("hard"))
-        for scenario in results["scenarios"]
-        if results["agent"] == publishing.shipping_agent(scenario["env"])
+        for each in results.scenarios
+        if results.agent == default_learner(each.scenario.market)
     }
     assert first_runs.keys() == conf_gym.SCENARIOS.keys()
-    exact = {env_id: score for env_id, score in first_runs.items() if score["exact"]}
+    exact = {env_id: score for env_id, score in first_runs.items() if score.exact}
     for env_id, score in exact.items():
         found = conf_gym.evaluate(env_id, baselines.load_pretrained(env_id))
-        assert found.revenue == pytest.approx(score["revenue"], abs=1e-5), env_id
+        assert found.revenue == pytest.approx(score.revenue, abs=1e-5), env_id
 
 
 def with_agents(folder, agent, suite):
@@ -83,7 +92,7 @@ def shipped(package):
 def test_publishing_keeps_the_scores_ships_seed_0_and_writes_the_manual(package, tmp_path):
     publishing.publish([with_agents(tmp_path / "a", "ppo", "classic")])
     [results] = published.read("classic")
-    assert results["aggregate"]["fraction_of_optimum"]["mean"] == pytest.approx(0.92)
+    assert results.aggregates.share.mean.value == pytest.approx(0.92)
     assert len(shipped(package)) == 15
     assert baselines.load_pretrained("WeakPrior").predict(np.zeros(1, np.float32))[0] == 0.5
     manual = results_page.PATH.read_text(encoding="utf-8")

@@ -71,6 +71,30 @@ def test_a_users_finished_sweep_opens_without_their_learner(cli, tmp_path, undra
     assert scenario["runs"][0]["score"]["revenue"] == pytest.approx(0.6 / ((15 / 11 + 1) / 2))
 
 
+RUN, REFERENCES = "runs/WeakPrior-seed0.json", "references/WeakPrior.json"
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "why"),
+    [
+        ("settings.json", {"suite": "other"}, "its suite is none of"),
+        ("settings.json", {"markets": {"a/b-v0": {"options": {}}}}, "'budget' is missing"),
+        ("settings.json", {"markets": {"a/b": {"options": {"odd": 1}, "budget": 1}}}, "'odd'"),
+        (RUN, {"flags": [3]}, "'flags' is missing or of the wrong type"),
+        (RUN, {"long_run": {"revenue": "high"}}, "'revenue' is missing or of the wrong type"),
+        (RUN, {"curve": []}, "its curve is empty"),
+        (RUN, {"profile": {"rating": [0], "price": [], "time": []}}, "differ in number"),
+        (REFERENCES, {"policies": {}}, "it has no policies"),
+        (REFERENCES, {"policies": {"myopic": 1}}, "'myopic' is missing or of the wrong type"),
+    ],
+)
+def test_a_damaged_file_is_named_with_its_fault(cli, tmp_path, name, change, why):
+    path = shutil.copytree(FIXTURES / "sweep-format-2", tmp_path / "old") / name
+    storage.write_json(path, read_json(path) | change)
+    refusal = cli.refusal("compare", "old")
+    assert f"{path.name} is damaged" in refusal and why in refusal
+
+
 def test_a_format_2_sweep_opens_without_training(cli, tmp_path, monkeypatch, undrawn):
     monkeypatch.delattr(workers, "start")
     folder = shutil.copytree(FIXTURES / "sweep-format-2", tmp_path / "old")

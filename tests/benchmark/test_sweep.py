@@ -2,17 +2,20 @@
 
 import csv
 import json
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pytest
 from fixtures.learners import fixed_price
-from support import assert_near, contents, read_json
+from support import FIXTURES, assert_near, contents, read_json
 from sweeps import REVENUES, SWEEP, calls, revenues
 
 from baselines.benchmark.protocol import tasks
 from baselines.benchmark.protocol.suites import SUITES
-from baselines.benchmark.reports import sweep_report
+from baselines.benchmark.reports import references
+from baselines.benchmark.results import files
+from baselines.benchmark.results.records import ScenarioRecords
 
 
 def read_csv(path):
@@ -122,12 +125,14 @@ def test_the_frugal_suite_scores_the_episode_with_the_long_run_beside_it(quick, 
 
 
 def test_references_that_see_more_or_are_left_out_say_so():
-    score = {"revenue": 0.5, "exact": True, "window": 1}
-    policies = {"myopic": score | {"label": "sees all"}, "best_static": score}
-    scenario = {"name": "Mine", "policies": policies, "left_out": {"optimal": "too large"}}
-    [row] = sweep_report.reference_table({"scenarios": [scenario]}).rows
+    [stored] = files.read_sweep(FIXTURES / "sweep-format-1").scenarios
+    score = replace(stored.references.policies["myopic"], revenue=0.5)
+    policies = {"myopic": replace(score, label="sees all"), "best_static": score}
+    known = replace(stored.references, policies=policies, left_out={"optimal": "too large"})
+    scenario = ScenarioRecords(tasks.Scenario("custom/Mine-v0", {}, 1), known, [])
+    [row] = references.revenues([scenario]).rows
     assert row[:3] == ("Mine", "0.5000†", "0.5000")
-    assert sweep_report.reference_notes({"scenarios": [scenario]}).rows == [
+    assert references.notes([scenario]).rows == [
         ("Myopic", "Mine", "† sees all"),
         ("Optimal", "Mine", "Left out: too large"),
     ]

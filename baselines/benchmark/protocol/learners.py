@@ -1,4 +1,4 @@
-"""What `--agent` names: one of our learners, or a user's function."""
+"""What `--agent` names: a learner of the table, or a user's function."""
 
 import re
 from collections.abc import Callable
@@ -10,25 +10,28 @@ from conf_gym import checks
 from conf_gym.checks import InputError
 from conf_gym.market import Market
 
-BUILT_IN = LEARNERS
+# From (env id, seed, budget) to a policy.
+Learn = Callable[[str, int, int], Any]
 
-Learner = Callable[[str, int, int], Any]
-
-
-def address(agent: str) -> tuple[str, str]:
-    """The module, and the name of the function in it."""
-    found = re.fullmatch(r"(\w[\w.]*):(\w+)", BUILT_IN.get(agent, agent))
-    if not found:
-        checks.word("--agent", agent, list(BUILT_IN), "module:function")
-    assert found
-    return found[1], found[2]
+_FUNCTION = re.compile(r"\w[\w.]*:\w+")
 
 
-def load(agent: str) -> Learner:
+def require_well_named(agent: str) -> None:
+    if not _FUNCTION.fullmatch(agent):
+        checks.word("--agent", agent, list(LEARNERS), "module:function")
+
+
+def module_and_function(agent: str) -> tuple[str, str]:
+    """Those of a user's learner."""
+    module, _, function = agent.partition(":")
+    return module, function
+
+
+def load(agent: str) -> Learn:
     """This runs the user's module, so it belongs in a run's own process."""
     if agent in LEARNERS:
         return learner_named(agent).learn
-    module_name, function = address(agent)
+    module_name, function = module_and_function(agent)
     try:
         module = import_module(module_name)
     except (Exception, SystemExit) as error:
@@ -36,15 +39,15 @@ def load(agent: str) -> Learner:
             f"--agent: cannot import {module_name!r} ({type(error).__name__}: {error}). "
             "It must be installed, or lie in the current folder."
         ) from error
-    learner = getattr(module, function, None)
-    if not callable(learner):
+    learn = getattr(module, function, None)
+    if not callable(learn):
         raise InputError(
             f"--agent: {module_name} has no function {function!r}."
             f"{checks.suggestion(function, dir(module))}"
         )
-    return learner
+    return learn
 
 
 def recipe(agent: str, market: Market) -> dict[str, Any]:
-    """The settings of one of our learners. Those of a user's are not known."""
+    """The settings of a learner of the table. Those of a user's are not known."""
     return learner_named(agent).settings(market) if agent in LEARNERS else {}

@@ -1,18 +1,28 @@
 """What a learner used. This guards against mistakes: it is no sandbox."""
 
 import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from pathlib import Path
+from pathlib import PureWindowsPath
 from typing import Any
 
 from baselines.benchmark.protocol.tasks import Scenario
 from conf_gym import meter
 
+FLAGS = {
+    "over-budget": "played more rounds than its budget",
+    "oracle": "used a solver, a score or a reference policy while it learned",
+}
 # Libraries run these to describe the machine. Any other program might play rounds unseen.
-INQUIRIES = {"fc-list", "file", "git", "ldconfig", "lscpu", "nvidia-smi", "sysctl", "uname"}
+INQUIRIES = {
+    *("fc-list", "file", "git", "ldconfig", "lscpu", "nvidia-smi", "sysctl", "uname"),
+    *("sw_vers", "system_profiler"),  # macOS
+    *("ver", "wmic"),  # Windows
+}
+_UNKNOWN = "?"
 
 
 @contextmanager
@@ -26,29 +36,55 @@ def watching() -> Iterator[meter.Reading]:
         reading.complete = False
 
 
+def steps_used(reading: meter.Reading) -> int | None:
+    return int(reading.rounds) if reading.complete else None
+
+
+def regret(reading: meter.Reading, scenario: Scenario, optimum: float | None) -> float | None:
+    # Revenue earned in some other market says nothing against this one's optimum.
+    if optimum is None or reading.markets != {scenario.market} or not steps_used(reading):
+        return None
+    return float(optimum - reading.revenue / reading.rounds)
+
+
+def flags(reading: meter.Reading, scenario: Scenario) -> list[str]:
+    # Even a count that is incomplete can show that the budget was passed.
+    raised = {"over-budget": reading.rounds > scenario.budget, "oracle": bool(reading.oracle)}
+    return [flag for flag in FLAGS if raised[flag]]
+
+
 @cache  # a hook cannot be removed
 def _launched_programs() -> set[str]:
     launched: set[str] = set()
 
     def notice(event: str, arguments: tuple[Any, ...]) -> None:
-        if event in ("subprocess.Popen", "os.posix_spawn", "os.system"):
-            launched.add(Path(os.fsdecode(arguments[0] or "?")).name)
+        """The events are those of Python's table of audit events."""
+        if event == "subprocess.Popen":
+            executable, command = arguments[:2]
+            # Windows gives one command line, and an executable only if one was named.
+            is_line = isinstance(command, str)
+            launched.add(_program_of(command, executable) if is_line else _name(executable))
+        elif event == "os.system":
+            launched.add(_program_of(os.fsdecode(arguments[0])))
+        elif event in ("os.posix_spawn", "os.startfile"):
+            launched.add(_name(arguments[0]))
+        elif event == "os.spawn":
+            launched.add(_name(arguments[1]))
 
     sys.addaudithook(notice)
     return launched
 
 
-def verdict(reading: meter.Reading, scenario: Scenario, optimum: Any) -> dict[str, Any]:
-    regret = None
-    # Revenue earned in some other market says nothing against this one's optimum.
-    is_comparable = optimum is not None and reading.markets == {scenario.market}
-    if is_comparable and reading.complete and reading.rounds:
-        regret = float(optimum - reading.revenue / reading.rounds)
-    # Even a count that is incomplete can show that the budget was passed.
-    raised = {"over-budget": reading.rounds > scenario.budget, "oracle": bool(reading.oracle)}
-    return {
-        "steps_used": int(reading.rounds) if reading.complete else None,
-        "regret": regret,
-        "flags": [flag for flag, is_raised in raised.items() if is_raised],
-        "oracle_calls": sorted(reading.oracle),
-    }
+def _program_of(line: str, executable: Any = None) -> str:
+    """The program that a command line starts, unless it may start several."""
+    if in_shell := re.fullmatch(r'.*\bcmd\.exe /c "(.*)"', line, re.IGNORECASE):
+        line = in_shell[1]
+    elif executable is not None:
+        return _name(executable)
+    first = re.match(r'\s*(?:"([^"]+)"|(\S+))', line)
+    return _name(first[1] or first[2]) if first and not re.search(r"[;&|`$\n]", line) else _UNKNOWN
+
+
+def _name(program: Any) -> str:
+    """A Windows path is split at both kinds of slash, so it serves on every system."""
+    return PureWindowsPath(os.fsdecode(program or _UNKNOWN)).name.lower().removesuffix(".exe")

@@ -3,9 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
+from typing import TYPE_CHECKING
 
 from conf_gym import checks
-from conf_gym.market import Market
+
+if TYPE_CHECKING:  # --help lists the suites, and must start quickly
+    from conf_gym.market import Market
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,7 @@ class Suite:
         whose = "episode's " if self.horizon else ""
         return f"the {whose}optimum" + (" or bound" if self.ranks_bounds else "")
 
-    def budget(self, env_id: str, market: Market) -> int:
+    def budget(self, env_id: str, market: "Market") -> int:
         """A market from outside gets what the suite's scenarios of its kind get."""
         if env_id in self.budgets:
             return self.budgets[env_id]

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from baselines.benchmark.protocol.suites import Suite
+from baselines.common.typed_json import JsonRecord
 from conf_gym import SCENARIOS, checks
 from conf_gym.market import Market
 from conf_gym.market.files import read_market_file
@@ -16,7 +17,7 @@ MAX_SEEDS = 10_000
 
 
 @dataclass(frozen=True)
-class Scenario:
+class Scenario(JsonRecord):
     env_id: str
     options: dict[str, Any]
     budget: int
@@ -36,15 +37,9 @@ class Scenario:
 
 
 @dataclass(frozen=True)
-class Outcome:
-    """A run's record, and by name the files of its agent, if that is of our own kind."""
+class Task(JsonRecord):
+    """One run to make. It is scored over `horizon`, as `evaluate` takes that."""
 
-    record: dict[str, Any]
-    agent_files: dict[str, bytes] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Task:
     agent: str
     scenario: Scenario
     seed: int
@@ -53,9 +48,6 @@ class Task:
     @property
     def name(self) -> str:
         return f"{self.scenario.name}-seed{self.seed}"
-
-    def failure(self, error: str, details: str = "") -> dict[str, Any]:
-        return {"seed": self.seed, "error": error, "traceback": details}
 
 
 def scenarios(

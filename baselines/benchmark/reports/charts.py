@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from itertools import cycle, product
-from typing import Any
 
 import numpy as np
 from matplotlib.ticker import PercentFormatter
@@ -48,21 +47,17 @@ def profiles(scores: Mapping[str, statistics.Scores], measure: str) -> Picture:
     return Picture("Performance profile", description, figures.as_png(figure))
 
 
-def estimates(aggregates: Mapping[str, dict[str, Any]], measure: str) -> Picture:
-    figure, [panels] = figures.panels(1, len(statistics.ESTIMATES))
-    figure.set_size_inches(11.5, 1 + 0.35 * len(aggregates))
+def estimates(aggregates: Mapping[str, statistics.Aggregate], measure: str) -> Picture:
     titles = "Interquartile mean", "Mean", "Worst scenario"
-    for panel, name, title in zip(panels, statistics.ESTIMATES, titles, strict=True):
-        for place, (found, colour) in enumerate(zip(aggregates.values(), cycle(COLOURS))):
+    figure, [panels] = figures.panels(1, len(titles))
+    figure.set_size_inches(11.5, 1 + 0.35 * len(aggregates))
+    by_estimate = zip(*aggregates.values(), strict=True)
+    for panel, title, learners in zip(panels, titles, by_estimate, strict=True):
+        for place, (found, colour) in enumerate(zip(learners, cycle(COLOURS))):
             panel.plot(
-                found["intervals"][name],
-                [place] * 2,
-                c=colour,
-                lw=6,
-                alpha=0.35,
-                solid_capstyle="butt",
+                found.interval, [place] * 2, c=colour, lw=6, alpha=0.35, solid_capstyle="butt"
             )
-            panel.plot(found[name], place, "o", c=colour)
+            panel.plot(found.value, place, "o", c=colour)
         labels = [_short(label) if panel is panels[0] else "" for label in aggregates]
         panel.set_yticks(range(len(labels)), labels, parse_math=False)
         panel.set(title=title, ylim=(len(labels) - 0.5, -0.5))

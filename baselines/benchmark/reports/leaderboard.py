@@ -1,18 +1,20 @@
 """Standings as tables, and as one self-contained page."""
 
 from collections import Counter
+from collections.abc import Callable, Hashable
 from pathlib import Path
-from typing import Any
 
-from baselines.benchmark.reports import charts, page, sweep_report
-from baselines.benchmark.reports.page import Picture, Table
-from baselines.benchmark.results import statistics, summary
+from baselines.benchmark.reports import cells, charts, page
+from baselines.benchmark.reports.cells import flagged
+from baselines.benchmark.reports.page import Picture
+from baselines.benchmark.reports.tables import Table
+from baselines.benchmark.results import summary
 from baselines.benchmark.results.ranking import Entry, Standings
-from baselines.common.wording import optimum, percent
-from conf_gym import checks
+from baselines.benchmark.results.summary import Measure, ScenarioResults
+from baselines.common.wording import percent
+from conf_gym import SCENARIOS, checks
 
 _TITLE = "conf-gym compare"
-_ESTIMATES = ("IQM", "mean", "worst scenario")
 
 
 def headline(standings: Standings) -> str:
@@ -28,9 +30,9 @@ def headline(standings: Standings) -> str:
 
 
 def warnings(standings: Standings) -> list[str]:
-    entries = [*standings.ranked, *standings.unranked]
-    found = sweep_report.explained([flag for entry in entries for flag in entry.results["flags"]])
-    if unmetered := [_label(standings, entry) for entry in entries if not entry.is_metered]:
+    entries = standings.entries
+    found = cells.explained([flag for entry in entries for flag in entry.results.flags])
+    if unmetered := [_label(standings, each) for each in entries if not each.results.is_metered]:
         found.append(f"Steps were not counted, so the budget is on trust: {', '.join(unmetered)}.")
     if not standings.has_published:
         found.append(f"No results are published for the {standings.suite.name} suite.")
@@ -38,57 +40,149 @@ def warnings(standings: Standings) -> list[str]:
 
 
 def tables(standings: Standings) -> list[Table]:
-    made = [ranking(standings), _unranked(standings), *by_scenario(standings), chances(standings)]
+    made = [
+        _ranking(standings),
+        _unranked(standings),
+        _other_intervals(standings),
+        *_by_scenario(standings),
+        _chances(standings),
+    ]
     return [table for table in made if table.rows]
 
 
-def ranking(standings: Standings) -> Table:
-    beside = ["long-run IQM"] if standings.suite.horizon else []
-    rows = [
-        [
-            standings.rank(entry),
-            sweep_report.flagged(entry.results["agent"], entry.results["flags"]),
-            entry.source,
-            *_estimates(entry),
-            *(_long_run(entry) for _ in beside),
-        ]
+def as_page(standings: Standings) -> str:
+    sections: list[Table | Picture] = [*tables(standings)]
+    if entries := {_label(standings, entry): entry for entry in standings.ranked}:
+        measure = standings.suite.measure
+        aggregates = {label: entry.share for label, entry in entries.items() if entry.share}
+        shares = {label: entry.results.shares for label, entry in entries.items()}
+        sections[1:1] = charts.estimates(aggregates, measure), charts.profiles(shares, measure)
+    commands = [
+        (entry.results.agent, publication.command)
         for entry in standings.ranked
+        if (publication := entry.results.records.publication)
+    ]
+    if commands:
+        sections.append(Table("What made the published results", ("agent", "command"), commands))
+    explanation = (
+        "The order is that of the interquartile mean over all runs. It ignores the lowest quarter "
+        "of them, so read it with the mean and the worst scenario. Regret is the revenue lost in "
+        "each round of training, and the ranking gives its mean over the runs. Intervals and bands "
+        "come from resampling the seeds within each scenario."
+    )
+    title = f"{_TITLE}: the {standings.suite.name} suite"
+    return page.render(title, headline(standings), warnings(standings), explanation, sections)
+
+
+def require_replaceable(path: Path) -> None:
+    if path.exists() and f"<title>{_TITLE}:".encode() not in path.read_bytes():
+        raise checks.refusal("--out", str(path), f"a new file, or a page that {_TITLE} wrote")
+
+
+def _ranking(standings: Standings) -> Table:
+    rows = [
+        (
+            str(standings.rank(entry)),
+            flagged(entry.results.agent, entry.results.flags),
+            entry.source,
+            cells.estimate(share.iqm),
+            percent(share.mean.value),
+            percent(share.worst.value),
+            cells.regret(entry.results.mean_regret),
+        )
+        for entry in standings.ranked
+        if (share := entry.share)
     ]
     heading = f"Ranking by interquartile mean (IQM) of shares of {standings.suite.measure}"
-    return Table(
-        f"{heading}, with 95% intervals", ("rank", "agent", "from", *_ESTIMATES, *beside), rows
-    )
+    columns = "rank", "agent", "from", "IQM (95% interval)", "mean", "worst", "regret"
+    return Table(heading, columns, rows, keys=2)
 
 
-def by_scenario(standings: Standings) -> list[Table]:
-    """Medians over the seeds: shares where scenarios are ranked, and elsewhere revenues."""
-    labels = [_label(standings, entry) for entry in standings.ranked]
-    shares, revenues = [], []
-    for runs in zip(*(entry.results["scenarios"] for entry in standings.ranked), strict=True):
+def _unranked(standings: Standings) -> Table:
+    rows = [
+        (
+            flagged(entry.results.agent, entry.results.flags),
+            entry.source,
+            *([percent(each.value) for each in entry.share] if entry.share else ["n/a"] * 3),
+            cells.regret(entry.results.mean_regret),
+            "; ".join(entry.obstacles),
+        )
+        for entry in standings.unranked
+    ]
+    columns = "agent", "from", "IQM", "mean", "worst", "regret", "why"
+    return Table("Not ranked: scores over the runs that each one has", columns, rows, keys=2)
+
+
+def _other_intervals(standings: Standings) -> Table:
+    columns, rows = ["agent", "mean", "worst scenario"], []
+    if standings.suite.horizon:
+        columns.append("long-run IQM")
+    for entry in standings.ranked:
+        found = entry.results.aggregates
+        assert found
+        row = [
+            _label(standings, entry),
+            *map(cells.estimate, (found.share.mean, found.share.worst)),
+        ]
+        if standings.suite.horizon:
+            row.append(cells.estimate(found.long_run_share.iqm) if found.long_run_share else "n/a")
+        rows.append(row)
+    return Table("The other estimates, with 95% intervals", columns, rows)
+
+
+def _by_scenario(standings: Standings) -> list[Table]:
+    """Medians over the seeds, of every sweep: shares where scenarios are ranked, else revenues."""
+    scenarios: dict[Hashable, dict[Entry, ScenarioResults]] = {}
+    for entry in standings.entries:
+        for results in entry.results.scenarios:
+            env_id = results.scenario.env_id
+            # Two market files can have one name, and yet differ.
+            key = env_id if env_id in SCENARIOS else (env_id, results.scenario.market)
+            scenarios.setdefault(key, {})[entry] = results
+
+    def medians(
+        held: dict[Entry, ScenarioResults], measure: Measure, show: Callable[[float], str]
+    ) -> list[str]:
+        return [
+            flagged(cells.over_seeds(held[entry], measure, show=show), held[entry].flags)
+            if entry in held
+            else "not run"
+            for entry in standings.entries
+        ]
+
+    shares, revenues, regrets = [], [], []
+    for held in scenarios.values():
         # An older sweep may predate a scenario's solver.
-        known = next((each for each in runs if each["optimum"] is not None), runs[0])
-        lead = known["name"], optimum(known)
-        if known["ranked"]:
-            shares.append(
-                [*lead, *(_median(each, "fraction_of_optimum", percent) for each in runs)]
-            )
+        known = max(held.values(), key=lambda each: each.references.optimum is not None)
+        lead = known.scenario.name, cells.optimum(known.references)
+        if known.ranked:
+            shares.append([*lead, *medians(held, summary.share, percent)])
         else:
-            medians = (_median(each, "revenue", "{:.5f}".format) for each in runs)
-            revenues.append([*lead, *medians, sweep_report.best_reference(known)])
+            best = cells.best_reference(known.references)
+            revenues.append([*lead, *medians(held, summary.revenue, cells.revenue), best])
+        if known.references.optimum is not None:
+            regrets.append([*lead, *medians(held, summary.regret, cells.regret)])
+
+    labels = [
+        _label(standings, entry) + (" (not ranked)" if entry.obstacles else "")
+        for entry in standings.entries
+    ]
     columns = "scenario", "optimum", *labels
     return [
         Table(f"Median share of {standings.suite.measure}", columns, shares),
         Table("Outside the ranking: median revenue", (*columns, "best reference"), revenues),
+        Table("Median regret: revenue lost in each round of training", columns, regrets),
     ]
 
 
-def chances(standings: Standings) -> Table:
+def _chances(standings: Standings) -> Table:
     def cell(ours: Entry, theirs: Entry) -> str:
         if ours is theirs:
             return ""
-        found = statistics.probability_of_improvement(ours.scores, theirs.scores)
-        low, high = found["interval"]
-        return f"{found['probability']:.0%} ({100 * low:.0f} to {100 * high:.0f})"
+        chance = standings.chances[ours, theirs]
+        assert chance.interval  # a ranked sweep has several seeds
+        low, high = chance.interval
+        return f"{chance.probability:.0%} ({100 * low:.0f} to {100 * high:.0f})"
 
     entries = standings.ranked if len(standings.ranked) > 1 else []
     labels = [_label(standings, entry) for entry in entries]
@@ -100,60 +194,8 @@ def chances(standings: Standings) -> Table:
     return Table(heading, ("agent", *labels), rows)
 
 
-def as_page(standings: Standings) -> str:
-    sections: list[Table | Picture] = [*tables(standings)]
-    if entries := {_label(standings, entry): entry for entry in standings.ranked}:
-        measure = standings.suite.measure
-        shares = {label: entry.shares or {} for label, entry in entries.items()}
-        scores = {label: entry.scores for label, entry in entries.items()}
-        sections[1:1] = charts.estimates(shares, measure), charts.profiles(scores, measure)
-    if standings.has_published:
-        results = (entry.results for entry in standings.ranked if entry.folder is None)
-        commands = [(each["agent"], each["command"]) for each in results]
-        sections.append(Table("What made the published results", ("agent", "command"), commands))
-    explanation = (
-        "The order is that of the interquartile mean over all runs. It ignores the lowest quarter "
-        "of them, so read it with the mean and the worst scenario. Intervals and bands come from "
-        "resampling the seeds within each scenario."
-    )
-    title = f"{_TITLE}: the {standings.suite.name} suite"
-    return page.render(title, headline(standings), warnings(standings), explanation, sections)
-
-
-def require_replaceable(path: Path) -> None:
-    if path.exists() and f"<title>{_TITLE}:".encode() not in path.read_bytes():
-        raise checks.refusal("--out", str(path), f"a new file, or a page that {_TITLE} wrote")
-
-
-def _unranked(standings: Standings) -> Table:
-    rows = [
-        [
-            sweep_report.flagged(entry.results["agent"], entry.results["flags"]),
-            entry.source,
-            *(percent((entry.shares or {}).get(name)) for name in statistics.ESTIMATES),
-            "; ".join(entry.obstacles),
-        ]
-        for entry in standings.unranked
-    ]
-    return Table("Not ranked", ("agent", "from", *_ESTIMATES, "why"), rows)
-
-
 def _label(standings: Standings, entry: Entry) -> str:
     """The agent, with its source where that is needed to tell it from another."""
-    uses = Counter(each.results["agent"] for each in (*standings.ranked, *standings.unranked))
-    agent = entry.results["agent"]
-    name = f"{agent} ({entry.source})" if uses[agent] > 1 else agent
-    return sweep_report.flagged(name, entry.results["flags"])
-
-
-def _estimates(entry: Entry) -> list[str]:
-    return [sweep_report.estimate(entry.shares, name) for name in statistics.ESTIMATES]
-
-
-def _long_run(entry: Entry) -> str:
-    return sweep_report.estimate(entry.results["aggregate"]["long_run_fraction_of_optimum"])
-
-
-def _median(scenario: dict[str, Any], measure: str, show: Any) -> str:
-    median = sweep_report.over_seeds(scenario, measure, show=show)
-    return sweep_report.flagged(median, summary.flags(scenario["runs"]))
+    uses = Counter(each.results.agent for each in standings.entries)
+    agent = entry.results.agent
+    return flagged(f"{agent} ({entry.source})" if uses[agent] > 1 else agent, entry.results.flags)

@@ -3,15 +3,11 @@
 import base64
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jinja2
 
-
-class Table(NamedTuple):
-    heading: str
-    columns: Sequence[str]
-    rows: Sequence[Sequence[Any]]
+from baselines.benchmark.reports.tables import Table
 
 
 class Picture(NamedTuple):

@@ -2,14 +2,13 @@
 
 from pathlib import Path
 from statistics import median
-from typing import Any
 
 from baselines.benchmark.protocol.suites import CLASSIC, HARD, SUITES, Suite
-from baselines.benchmark.reports import leaderboard, sweep_report
+from baselines.benchmark.reports import leaderboard, references, tuning_section
 from baselines.benchmark.results import published
 from baselines.benchmark.results.ranking import Entry, Standings
+from baselines.benchmark.results.summary import SweepResults
 from baselines.common import storage
-from baselines.learners.sb3 import tuning as sb3_settings
 
 PATH = Path(__file__).parents[3] / "docs/results.md"
 
@@ -30,31 +29,27 @@ _REFERENCES = """\
 [The scenarios' page](scenarios.md#reference-policies) describes them. Where the optimum is only
 bounded, `Optimal` is the best policy found.
 """
-_TUNING = """\
-## Settings of the sb3 agents
-
-`python benchmarks/tune_sb3.py` gives each algorithm the same try: the settings below, with one run
-in each column at the frugal suite's budget. Scores are shares of the episode's optimum. An agent
-uses the setting with the best mean, which is listed first. This is a small search, so a published
-score is no ceiling for its algorithm.
-"""
 
 
 def text() -> str:
-    suites = map(_suite_section, SUITES.values())
-    return "\n".join([_OPENING, *suites, _reference_section(), _tuning_section()])
+    sweeps = {name: published.read(name) for name in SUITES}
+    suites = (_suite_section(suite, sweeps[name]) for name, suite in SUITES.items())
+    # Every sweep of a suite has the same references, and these two suites hold all scenarios.
+    covering = [*sweeps[CLASSIC.name][:1], *sweeps[HARD.name][:1]]
+    return "\n".join([_OPENING, *suites, _reference_section(covering), tuning_section.text()])
 
 
-def _suite_section(suite: Suite) -> str:
+def _suite_section(suite: Suite, sweeps: list[SweepResults]) -> str:
     parts = [f"## The {suite.name} suite\n"]
-    if not (sweeps := published.read(suite.name)):
+    if not sweeps:
         return f"{parts[0]}\nNo results are published for this suite.\n"
     for table in leaderboard.tables(Standings.of(suite, [Entry(each) for each in sweeps])):
         parts += [f"{table.heading}:\n", storage.as_markdown(table.columns, table.rows)]
     rows = [
-        f"| {each['agent']} | `{each['command']}` | {each['versions']['conf-gym']} "
-        f"| {median(_seconds(each)):.0f} s |\n"
+        f"| {each.agent} | `{made.command}` | {made.versions['conf-gym']} "
+        f"| {median(run.seconds for run in each.finished):.0f} s |\n"
         for each in sweeps
+        if (made := each.records.publication)
     ]
     columns = "agent", "command", "release", "median training time"
     return "\n".join(
@@ -62,32 +57,6 @@ def _suite_section(suite: Suite) -> str:
     )
 
 
-def _seconds(results: dict[str, Any]) -> list[float]:
-    return [run["seconds"] for scenario in results["scenarios"] for run in scenario["runs"]]
-
-
-def _reference_section() -> str:
-    """Every sweep of a suite has the same references, and these two suites hold all scenarios."""
-    sweeps = [each for suite in (CLASSIC, HARD) for each in published.read(suite.name)[:1]]
-    table = sweep_report.reference_table(
-        {"scenarios": [it for each in sweeps for it in each["scenarios"]]}
-    )
+def _reference_section(sweeps: list[SweepResults]) -> str:
+    table = references.revenues([scenario for each in sweeps for scenario in each.scenarios])
     return f"{_REFERENCES}\n{table.heading}:\n\n{storage.as_markdown(table.columns, table.rows)}"
-
-
-def _tuning_section() -> str:
-    tuning = sb3_settings.read()
-    rows = [
-        (f"sb3-{name}", _in_words(trial["settings"]), *(f"{each:.1%}" for each in trial["shares"]))
-        for name, trials in tuning["algorithms"].items()
-        for trial in trials
-    ]
-    runs = (f"{name}, seed {seed}" for name, seed in tuning["seeds"].items())
-    table = storage.as_markdown(("agent", "changes from the library's defaults", *runs), rows)
-    return f"{_TUNING}\n{table}"
-
-
-def _in_words(settings: dict[str, Any]) -> str:
-    flat = {**settings, **settings.get("policy_kwargs", {})}
-    changes = (f"{name} {value}" for name, value in flat.items() if name != "policy_kwargs")
-    return ", ".join(changes) or "none"

@@ -6,20 +6,21 @@ from itertools import permutations
 from pathlib import Path
 from typing import Any
 
-from baselines.benchmark.protocol.suites import SUITES, Suite
-from baselines.benchmark.reports import sweep_report
-from baselines.benchmark.results import published, records, statistics, summary
+from baselines.benchmark.protocol.suites import Suite
+from baselines.benchmark.results import files, published, statistics
+from baselines.benchmark.results.statistics import Aggregate, Improvement
+from baselines.benchmark.results.summary import SweepResults, summarise
 from conf_gym.checks import InputError
 
 FORMAT = 1
 PUBLISHED = "published"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Entry:
     """A sweep's results, and its folder unless it is a published one."""
 
-    results: dict[str, Any]
+    results: SweepResults
     folder: Path | None = None
 
     @property
@@ -29,23 +30,14 @@ class Entry:
         return f"./{PUBLISHED}" if str(self.folder) == PUBLISHED else str(self.folder)
 
     @property
-    def shares(self) -> dict[str, Any] | None:
-        return (self.results["aggregate"] or {}).get("fraction_of_optimum")
-
-    @property
-    def scores(self) -> statistics.Scores:
-        return summary.measured(self.results["scenarios"])
+    def share(self) -> Aggregate | None:
+        return self.results.aggregates.share if self.results.aggregates else None
 
     @property
     def obstacles(self) -> list[str]:
         """Why it cannot be ranked."""
-        reasons = [f"it {departure}" for departure in self.results["departures"]]
-        return reasons if self.shares else [*reasons, sweep_report.why_no_aggregate(self.results)]
-
-    @property
-    def is_metered(self) -> bool:
-        runs = (run for scenario in self.results["scenarios"] for run in scenario["runs"])
-        return all(run["error"] or run["steps_used"] is not None for run in runs)
+        reasons = [f"it {departure}" for departure in self.results.departures]
+        return reasons if self.share else [*reasons, self.results.why_no_aggregate]
 
 
 @dataclass(frozen=True)
@@ -53,11 +45,23 @@ class Standings:
     suite: Suite
     ranked: list[Entry]  # best first
     unranked: list[Entry]
+    # The chance that a run of the first beats one of the second, for each pair of the ranked.
+    chances: dict[tuple[Entry, Entry], Improvement]
 
     @classmethod
     def of(cls, suite: Suite, entries: Sequence[Entry]) -> "Standings":
         ranked = sorted((entry for entry in entries if not entry.obstacles), key=_merit)
-        return cls(suite, ranked, [entry for entry in entries if entry.obstacles])
+        chances = {
+            (ours, theirs): statistics.probability_of_improvement(
+                ours.results.shares, theirs.results.shares
+            )
+            for ours, theirs in permutations(ranked, 2)
+        }
+        return cls(suite, ranked, [entry for entry in entries if entry.obstacles], chances)
+
+    @property
+    def entries(self) -> list[Entry]:
+        return [*self.ranked, *self.unranked]
 
     @property
     def has_published(self) -> bool:
@@ -67,7 +71,7 @@ class Standings:
         """Equal scores share a rank."""
         return 1 + sum(_merit(other) < _merit(entry) for other in self.ranked)
 
-    def as_json(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, Any]:
         return {
             "format": FORMAT,
             "suite": self.suite.name,
@@ -75,12 +79,8 @@ class Standings:
             "ranking": [{"rank": self.rank(entry), **_row(entry)} for entry in self.ranked],
             "unranked": [_row(entry) | {"reasons": entry.obstacles} for entry in self.unranked],
             "probability_of_improvement": [
-                {
-                    **_identity(ours),
-                    "over": _identity(theirs),
-                    **statistics.probability_of_improvement(ours.scores, theirs.scores),
-                }
-                for ours, theirs in permutations(self.ranked, 2)
+                {**_identity(ours), "over": _identity(theirs), **chance.to_json()}
+                for (ours, theirs), chance in self.chances.items()
             ],
         }
 
@@ -88,32 +88,36 @@ class Standings:
 def compare(folders: Sequence[Path]) -> Standings:
     """These sweeps, and the published ones of their suite. Nothing is written to the folders."""
     distinct = {folder.resolve(): folder for folder in folders}.values()
-    entries = [Entry(summary.summarise(*records.read_sweep(each)), each) for each in distinct]
-    suites = {entry.results["suite"]: entry.source for entry in entries}
+    entries = [Entry(summarise(files.read_sweep(folder)), folder) for folder in distinct]
+    suites = {entry.results.suite.name: entry.source for entry in entries}
     if len(suites) > 1:
         held = " and ".join(f"{source!r} is of {suite}" for suite, source in suites.items())
         raise InputError(
             f"Sweeps of different suites cannot be compared: {held}. Name one suite's."
         )
-    [name] = suites
-    return Standings.of(SUITES[name], [*map(Entry, published.read(name)), *entries])
+    suite = entries[0].results.suite
+    return Standings.of(suite, [*map(Entry, published.read(suite.name)), *entries])
 
 
 def _merit(entry: Entry) -> tuple[float, float]:
-    assert entry.shares
-    return -entry.shares["iqm"], -entry.shares["mean"]
+    assert entry.share
+    return -entry.share.iqm.value, -entry.share.mean.value
 
 
 def _identity(entry: Entry) -> dict[str, Any]:
-    results = entry.results
-    return {"agent": results["agent"], "source": entry.source, "flags": results["flags"]}
+    return {"agent": entry.results.agent, "source": entry.source, "flags": entry.results.flags}
 
 
 def _row(entry: Entry) -> dict[str, Any]:
+    results, share = entry.results, entry.share
+    publication = results.records.publication
     return {
         **_identity(entry),
-        **{name: entry.shares and entry.shares[name] for name in statistics.ESTIMATES},
-        "metered": entry.is_metered,
-        "command": entry.results.get("command"),
-        "aggregate": entry.results["aggregate"],
+        "iqm": share.iqm.value if share else None,
+        "mean": share.mean.value if share else None,
+        "worst": share.worst.value if share else None,
+        "regret": results.mean_regret,
+        "metered": results.is_metered,
+        "command": publication.command if publication else None,
+        "aggregate": results.aggregates_as_json(),
     }

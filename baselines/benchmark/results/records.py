@@ -1,124 +1,101 @@
-"""Reading a sweep's files, in every format that a release has written."""
+"""What a sweep's files hold. A field is a key of the JSON, and `files.py` reads them."""
 
-from collections.abc import Iterable
-from pathlib import Path
+from dataclasses import dataclass, field
 from typing import Any
 
-from baselines.benchmark.protocol.suites import CLASSIC, SUITES
 from baselines.benchmark.protocol.tasks import Scenario
-from baselines.common import storage
-from baselines.runs import comparison
-from conf_gym.checks import InputError, UnknownOption
-from conf_gym.market import Market
+from baselines.common.typed_json import JsonRecord
+from baselines.runs.scores import Comparison, Curve, Profile, Score
 
-# Format 1 knew only the classic suite, and had no meter.
+# A new field that may be absent needs no new format: releases ignore keys that they do not know.
 FORMAT = 2
-SETTINGS = "settings.json"
-
-_NUMBER = float | int
-_SETTINGS_KEYS = {"agent": str, "steps": int | None, "markets": dict}
-_RUN_KEYS = {"seed": int, "error": str | None}
-_METER_KEYS = {"steps_used": int | None, "regret": _NUMBER | None, "flags": list}
-_FINISHED_RUN_KEYS = {"seconds": _NUMBER, "score": dict, "curve": list, "profile": dict}
-_SCORE_KEYS = {
-    "revenue": _NUMBER,
-    "stderr": _NUMBER,
-    "exact": bool,
-    "fraction_of_optimum": _NUMBER | None,
-}
-_COMPARISON_KEYS = {
-    "optimum": float | None,
-    "attainable": bool,
-    "policies": dict,
-    "yardstick": dict,
-}
 
 
-def read_settings(folder: Path) -> dict[str, Any]:
-    path = folder / SETTINGS
-    settings = storage.read_json(path, FORMAT, _SETTINGS_KEYS)
-    if settings["format"] == 1:
-        settings["suite"] = CLASSIC.name
-    if settings.get("suite") not in list(SUITES):
-        raise storage.damaged(path, f"its suite is none of {', '.join(SUITES)}")
-    return settings
+@dataclass(frozen=True)
+class MarketSettings(JsonRecord):
+    options: dict[str, Any]
+    budget: int
+    recipe: dict[str, Any] = field(default_factory=dict)  # the learner's settings, if it is ours
 
 
-def scenarios(folder: Path, markets: dict[str, Any]) -> list[Scenario]:
-    """Those of a folder's settings, with the defaults of options that have been added since."""
-    path, found = folder / SETTINGS, []
-    storage.require_keys(path, markets, dict.fromkeys(markets, dict))
-    for env_id, entry in markets.items():
-        storage.require_keys(path, entry, {"options": dict, "budget": int})
-        try:
-            found.append(Scenario(env_id, Market.parse(entry["options"]).options, entry["budget"]))
-        except (InputError, UnknownOption) as error:
-            raise storage.damaged(path, str(error).rstrip(".")) from error
-    return found
+@dataclass(frozen=True, kw_only=True)
+class Settings(JsonRecord):
+    """`settings.json`: what the sweep is. `steps` is the budget that replaces the suite's."""
+
+    format: int = FORMAT
+    agent: str
+    suite: str
+    steps: int | None
+    markets: dict[str, MarketSettings]  # by env id
 
 
-def run_path(folder: Path, scenario: Scenario, seed: int | str) -> Path:
-    return folder / "runs" / f"{scenario.name}-seed{seed}.json"
+@dataclass(frozen=True, kw_only=True)
+class FinishedRun(JsonRecord):
+    """`runs/NAME-seedN.json`. The manual's page on the benchmark explains the meter's fields."""
+
+    format: int = FORMAT
+    seed: int
+    seconds: float
+    versions: dict[str, str] = field(default_factory=dict)
+    steps_used: int | None
+    regret: float | None
+    flags: list[str]
+    oracle_calls: list[str] | None = None
+    score: Score  # over the suite's horizon
+    long_run: Score | None = None  # where that horizon is the episode
+    curve: Curve
+    profile: Profile
+    not_stored: str | None = None  # why the policy is not in `agents/`
+
+    def to_json(self) -> dict[str, Any]:
+        return {"format": self.format, "seed": self.seed, "error": None} | super().to_json()
 
 
-def read_run(path: Path) -> dict[str, Any]:
-    record = storage.read_json(path, FORMAT, _RUN_KEYS)
-    if record["error"] or record["format"] == 1:
-        record |= {"steps_used": None, "regret": None, "flags": []}
-    if not record["error"]:
-        storage.require_keys(path, record, _FINISHED_RUN_KEYS | _METER_KEYS)
-        storage.require_keys(path, record["score"], _SCORE_KEYS)
-    return record
+@dataclass(frozen=True, kw_only=True)
+class FailedRun(JsonRecord):
+    """`runs/NAME-seedN.json`, if the learner raised an error or its process died."""
+
+    format: int = FORMAT
+    seed: int
+    error: str
+    traceback: str = ""
 
 
-def with_runs(
-    folder: Path, settings: dict[str, Any], scenario: Scenario, seeds: Iterable[int], keep: bool
-) -> dict[str, Any]:
-    """A scenario as results list it. References that are missing are scored, and kept if asked."""
-    path = folder / "references" / f"{scenario.name}.json"
-    if path.exists():
-        references = storage.read_json(path, FORMAT, _COMPARISON_KEYS)
-    else:
-        horizon = SUITES[settings["suite"]].horizon
-        references = {
-            "format": FORMAT,
-            **comparison.compare(scenario.scored_on, horizon=horizon).to_json(),
-        }
-        if keep:
-            path.parent.mkdir(exist_ok=True)
-            storage.write_json(path, references)
-    return {
-        "env": scenario.env_id,
-        "name": scenario.name,
-        "budget": scenario.budget,
-        **references,
-        "runs": [read_run(run_path(folder, scenario, seed)) for seed in seeds],
-    }
+Run = FinishedRun | FailedRun
 
 
-def read_sweep(folder: Path) -> tuple[dict[str, Any], list[dict[str, Any]]]:
-    """A folder's settings and scenarios: its suite's if it holds them all, or else all it holds."""
-    if not (folder / SETTINGS).is_file():
-        raise InputError(
-            f"{str(folder)!r} is not a sweep's folder: it has no {SETTINGS}. "
-            "Name a folder that conf-gym benchmark wrote."
-        )
-    settings = read_settings(folder)
-    suite = SUITES[settings["suite"]]
-    held = {each.env_id: each for each in scenarios(folder, settings.pop("markets"))}
-    seeds = {env_id: _seeds(folder, scenario) for env_id, scenario in held.items()}
-    if all(set(seeds.get(env_id, ())) >= set(range(suite.seeds)) for env_id in suite.budgets):
-        seeds = {env_id: list(range(suite.seeds)) for env_id in suite.budgets}
-    if not any(seeds.values()):
-        raise InputError(f"{str(folder)!r} holds no run yet. Finish it with conf-gym benchmark.")
-    return settings, [
-        with_runs(folder, settings, held[env_id], own, keep=False)
-        for env_id, own in seeds.items()
-        if own
-    ]
+@dataclass(frozen=True)
+class ReferenceScore(Score):
+    label: str | None = None  # a caveat, such as that the policy sees more than a learner does
 
 
-def _seeds(folder: Path, scenario: Scenario) -> list[int]:
-    paths = (folder / "runs").glob(run_path(folder, scenario, "*").name)
-    endings = (path.stem.removeprefix(f"{scenario.name}-seed") for path in paths)
-    return sorted(int(ending) for ending in endings if ending.isdecimal())
+@dataclass(frozen=True, kw_only=True)
+class References(Comparison):
+    """`references/NAME.json`: a scenario's optimum, and what the reference policies earn."""
+
+    format: int = FORMAT
+    policies: dict[str, ReferenceScore]  # type: ignore[assignment]
+
+
+@dataclass(frozen=True)
+class ScenarioRecords:
+    scenario: Scenario
+    references: References
+    runs: list[Run]  # by seed
+
+
+@dataclass(frozen=True)
+class Publication:
+    """What made a published sweep."""
+
+    command: str
+    versions: dict[str, str]
+
+
+@dataclass(frozen=True)
+class SweepRecords:
+    """All that is stored of a sweep, in a folder or in the package."""
+
+    settings: Settings
+    scenarios: list[ScenarioRecords]
+    publication: Publication | None = None

@@ -4,38 +4,60 @@ Scores come as one list of runs for each scenario. The measures are those of the
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
 
+from baselines.common.typed_json import JsonRecord
+
 RESAMPLES = 5000
 BATCH_ENTRIES = 2_000_000
-ESTIMATES = ("iqm", "mean", "worst")
 
 Scores = Sequence[Sequence[float]]
+Interval = tuple[float, float] | None  # there is none with a single seed
 
 
-def aggregate(scores: Scores) -> dict[str, Any]:
-    """The interquartile mean of all runs; the mean of the scenarios' means, and the worst of them.
+@dataclass(frozen=True)
+class Estimate:
+    value: float
+    interval: Interval
 
-    `low` and `high` are the ends of the interquartile mean's interval.
-    """
 
+class Aggregate(NamedTuple):
+    """The interquartile mean of all runs; the mean of the scenarios' means, and the worst one."""
+
+    iqm: Estimate
+    mean: Estimate
+    worst: Estimate
+
+    def to_json(self) -> dict[str, Any]:
+        named = self._asdict()
+        low, high = self.iqm.interval or (None, None)
+        return {
+            **{name: each.value for name, each in named.items()},
+            "low": low,
+            "high": high,
+            "intervals": {name: it.interval and list(it.interval) for name, it in named.items()},
+        }
+
+
+@dataclass(frozen=True)
+class Improvement(JsonRecord):
+    probability: float
+    interval: Interval
+
+
+def aggregate(scores: Scores) -> Aggregate:
     def statistic(*samples: np.ndarray) -> np.ndarray:
         means = np.stack([runs.mean(axis=-1) for runs in samples])
         iqm = stats.trim_mean(np.concatenate(samples, axis=-1), 0.25, axis=-1)
         return np.stack([iqm, means.mean(axis=0), means.min(axis=0)])
 
     values, ends = _estimate(statistic, scores)
-    intervals = [None] * len(ESTIMATES) if ends is None else ends.T.tolist()
-    low, high = intervals[0] or (None, None)
-    return {
-        **dict(zip(ESTIMATES, values.tolist(), strict=True)),
-        "low": low,
-        "high": high,
-        "intervals": dict(zip(ESTIMATES, intervals, strict=True)),
-    }
+    intervals = [None] * len(values) if ends is None else map(tuple, ends.T.tolist())
+    return Aggregate(*map(Estimate, values.tolist(), intervals))
 
 
 def performance_profile(
@@ -50,7 +72,7 @@ def performance_profile(
     return _estimate(statistic, scores, len(thresholds))
 
 
-def probability_of_improvement(ours: Scores, theirs: Scores) -> dict[str, Any]:
+def probability_of_improvement(ours: Scores, theirs: Scores) -> Improvement:
     """The chance that a run of ours beats one of theirs on a random scenario. A tie counts half."""
 
     def statistic(*samples: np.ndarray) -> np.ndarray:
@@ -59,7 +81,7 @@ def probability_of_improvement(ours: Scores, theirs: Scores) -> dict[str, Any]:
         return (1 + np.mean(leads, axis=0)) / 2
 
     value, ends = _estimate(statistic, [*ours, *theirs], max(map(len, ours)))
-    return {"probability": float(value), "interval": None if ends is None else ends.tolist()}
+    return Improvement(float(value), None if ends is None else tuple(ends.tolist()))
 
 
 def _estimate(

@@ -1,76 +1,221 @@
-"""From runs to results: each run's measures, their aggregates, and what departs from the suite."""
+"""From records to results: each run's measures, their aggregates, and departures from the suite."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from baselines.benchmark.protocol.suites import SUITES, Suite
 from baselines.benchmark.results import statistics
+from baselines.benchmark.results.files import UNMETERED
+from baselines.benchmark.results.records import (
+    FORMAT,
+    FailedRun,
+    FinishedRun,
+    Run,
+    ScenarioRecords,
+    SweepRecords,
+)
+from baselines.benchmark.results.statistics import Aggregate
 from conf_gym.scenarios import short_name
 
 # A static price this close to the optimum leaves no gap worth dividing by.
 SMALLEST_GAP = 1e-6
 
-
-def summarise(settings: dict[str, Any], scenarios: list[dict[str, Any]]) -> dict[str, Any]:
-    suite, failures = SUITES[settings["suite"]], []
-    for scenario in scenarios:
-        known = scenario["optimum"], scenario["attainable"]
-        scenario["ranked"] = suite.ranks(scenario["env"], *known)
-        for run in scenario["runs"]:
-            if run["error"]:
-                failures.append(
-                    {"env": scenario["env"], "seed": run["seed"], "error": run["error"]}
-                )
-            else:
-                run["score"]["gap_closed"] = _gap_closed(run["score"]["revenue"], scenario)
-    return settings | {
-        "departures": _departures(suite, scenarios),
-        "flags": flags(run for scenario in scenarios for run in scenario["runs"]),
-        "aggregate": _aggregate(suite, scenarios),
-        "failures": failures,
-        "scenarios": scenarios,
-    }
+# One number of a run, or None if the run has none.
+Measure = Callable[[FinishedRun], float | None]
 
 
-def flags(runs: Iterable[dict[str, Any]]) -> list[str]:
-    return sorted({str(flag) for run in runs for flag in run["flags"]})
+def share(run: FinishedRun) -> float | None:
+    """The measure that sweeps are ranked by."""
+    return run.score.fraction_of_optimum
 
 
-def measured(
-    scenarios: list[dict[str, Any]], measure: str = "fraction_of_optimum", score: str = "score"
-) -> list[list[Any]]:
-    """For each ranked scenario, one measure of each run; `None` where a run has none."""
-    return [
-        [run.get(score, {}).get(measure) for run in scenario["runs"]]
-        for scenario in scenarios
-        if scenario["ranked"]
+def long_run_share(run: FinishedRun) -> float | None:
+    return run.long_run.fraction_of_optimum if run.long_run else None
+
+
+def revenue(run: FinishedRun) -> float:
+    return run.score.revenue
+
+
+def regret(run: FinishedRun) -> float | None:
+    return run.regret
+
+
+@dataclass(frozen=True)
+class ScenarioResults(ScenarioRecords):
+    ranked: bool  # whether it enters the aggregate
+
+    @property
+    def finished(self) -> list[FinishedRun]:
+        return [run for run in self.runs if isinstance(run, FinishedRun)]
+
+    @property
+    def flags(self) -> list[str]:
+        return _flags(self.finished)
+
+    def measured(self, measure: Measure) -> list[float] | None:
+        """The measure of every seed, or None if a run failed or lacks it."""
+        values = [value for run in self.finished if (value := measure(run)) is not None]
+        return values if len(values) == len(self.runs) else None
+
+    def gap_closed(self, run: FinishedRun) -> float | None:
+        optimum, static = self.references.optimum, self.references.policies.get("best_static")
+        if not (self.ranked and optimum and static):
+            return None
+        gap = optimum - static.revenue
+        return (run.score.revenue - static.revenue) / gap if gap > SMALLEST_GAP * optimum else None
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "env": self.scenario.env_id,
+            "name": self.scenario.name,
+            "budget": self.scenario.budget,
+            **self.references.to_json(),
+            "runs": [self._run_as_json(run) for run in self.runs],
+            "ranked": self.ranked,
+        }
+
+    def _run_as_json(self, run: Run) -> dict[str, Any]:
+        if isinstance(run, FailedRun):
+            return run.to_json() | UNMETERED
+        return run.to_json() | {"score": run.score.to_json() | {"gap_closed": self.gap_closed(run)}}
+
+
+@dataclass(frozen=True)
+class Failure:
+    env: str
+    seed: int
+    error: str
+
+
+@dataclass(frozen=True)
+class Aggregates:
+    """Each is over the ranked scenarios in which every run has that measure."""
+
+    share: Aggregate
+    gap_closed: Aggregate | None
+    long_run_share: Aggregate | None
+
+
+@dataclass(frozen=True)
+class SweepResults:
+    """`departures` say how it differs from its suite, each worded to follow "it"."""
+
+    records: SweepRecords
+    scenarios: list[ScenarioResults]
+    aggregates: Aggregates | None
+    departures: list[str]
+
+    @property
+    def agent(self) -> str:
+        return self.records.settings.agent
+
+    @property
+    def suite(self) -> Suite:
+        return SUITES[self.records.settings.suite]
+
+    @property
+    def finished(self) -> list[FinishedRun]:
+        return [run for each in self.scenarios for run in each.finished]
+
+    @property
+    def failures(self) -> list[Failure]:
+        return [
+            Failure(each.scenario.env_id, run.seed, run.error)
+            for each in self.scenarios
+            for run in each.runs
+            if isinstance(run, FailedRun)
+        ]
+
+    @property
+    def flags(self) -> list[str]:
+        return _flags(self.finished)
+
+    @property
+    def is_metered(self) -> bool:
+        return all(run.steps_used is not None for run in self.finished)
+
+    @property
+    def why_no_aggregate(self) -> str:
+        return "runs failed" if self.failures else "no scenario that counts has an optimum"
+
+    @property
+    def shares(self) -> statistics.Scores:
+        """For each ranked scenario, those of its runs. They are empty without `aggregates`."""
+        return _of_all_ranked(self.scenarios, share)
+
+    @property
+    def mean_regret(self) -> float | None:
+        """Over the ranked scenarios' runs, if each of them has one."""
+        regrets = [value for runs in _of_all_ranked(self.scenarios, regret) for value in runs]
+        return sum(regrets) / len(regrets) if regrets else None
+
+    def to_json(self) -> dict[str, Any]:
+        """What `results.json` holds."""
+        return {
+            "format": FORMAT,
+            "agent": self.agent,
+            "suite": self.suite.name,
+            "steps": self.records.settings.steps,
+            "departures": self.departures,
+            "flags": self.flags,
+            "aggregate": self.aggregates_as_json(),
+            "failures": [vars(failure) for failure in self.failures],
+            "scenarios": [each.to_json() for each in self.scenarios],
+        }
+
+    def aggregates_as_json(self) -> dict[str, Any] | None:
+        if (found := self.aggregates) is None:
+            return None
+        named = {"fraction_of_optimum": found.share, "gap_closed": found.gap_closed}
+        if self.suite.horizon:
+            named["long_run_fraction_of_optimum"] = found.long_run_share
+        return {name: each.to_json() if each else None for name, each in named.items()}
+
+
+def summarise(records: SweepRecords) -> SweepResults:
+    suite = SUITES[records.settings.suite]
+    scenarios = [
+        ScenarioResults(
+            each.scenario,
+            each.references,
+            each.runs,
+            suite.ranks(each.scenario.env_id, each.references.optimum, each.references.attainable),
+        )
+        for each in records.scenarios
     ]
+    return SweepResults(records, scenarios, _aggregates(scenarios), _departures(suite, scenarios))
 
 
-def _aggregate(suite: Suite, scenarios: list[dict[str, Any]]) -> dict[str, Any] | None:
-    shares = measured(scenarios)
-    # Leaving a failed run out would reward a learner for crashing where it does badly.
-    if not shares or any(None in runs for runs in shares):
+def _flags(runs: Iterable[FinishedRun]) -> list[str]:
+    return sorted({flag for run in runs for flag in run.flags})
+
+
+def _of_all_ranked(scenarios: Sequence[ScenarioResults], measure: Measure) -> list[list[float]]:
+    """Empty unless every run has it: leaving one out would reward a crash where it does badly."""
+    measured = [each.measured(measure) for each in scenarios if each.ranked]
+    return [] if None in measured else [runs for runs in measured if runs]
+
+
+def _aggregates(scenarios: Sequence[ScenarioResults]) -> Aggregates | None:
+    def where_known(measured: Iterable[list[float] | None]) -> Aggregate | None:
+        known = [runs for runs in measured if runs]
+        return statistics.aggregate(known) if known else None
+
+    if not (shares := _of_all_ranked(scenarios, share)):
         return None
-    measures = {"fraction_of_optimum": shares, "gap_closed": measured(scenarios, "gap_closed")}
-    if suite.horizon:
-        measures["long_run_fraction_of_optimum"] = measured(scenarios, score="long_run")
-    known = {name: [runs for runs in each if None not in runs] for name, each in measures.items()}
-    return {name: statistics.aggregate(each) if each else None for name, each in known.items()}
+    ranked = [each for each in scenarios if each.ranked]
+    return Aggregates(
+        share=statistics.aggregate(shares),
+        gap_closed=where_known(each.measured(each.gap_closed) for each in ranked),
+        long_run_share=where_known(each.measured(long_run_share) for each in ranked),
+    )
 
 
-def _gap_closed(revenue: float, scenario: dict[str, Any]) -> float | None:
-    optimum, static = scenario["optimum"], scenario["policies"].get("best_static")
-    if not (scenario["ranked"] and optimum and static):
-        return None
-    gap = optimum - static["revenue"]
-    return float((revenue - static["revenue"]) / gap) if gap > SMALLEST_GAP * optimum else None
-
-
-def _departures(suite: Suite, scenarios: list[dict[str, Any]]) -> list[str]:
-    """Each way in which this is not the suite's experiment, worded to follow "it"."""
-    budgets = {scenario["env"]: scenario["budget"] for scenario in scenarios}
-    seeds = {tuple(run["seed"] for run in scenario["runs"]) for scenario in scenarios}
+def _departures(suite: Suite, scenarios: Sequence[ScenarioResults]) -> list[str]:
+    budgets = {each.scenario.env_id: each.scenario.budget for each in scenarios}
+    seeds = {tuple(run.seed for run in each.runs) for each in scenarios}
     found = []
     if missing := [short_name(env_id) for env_id in suite.budgets if env_id not in budgets]:
         listed = f"{len(missing)} of the {len(suite.budgets)} scenarios"

@@ -1,15 +1,22 @@
-"""The program of a run's own process. `isolation.py` starts it."""
+"""The program of a run's own process. `parent.py` starts it."""
 
+import io
 import json
 import os
+import sys
 import threading
 from pathlib import Path
-from typing import Any
 
 from baselines.benchmark.protocol import learners
-from baselines.benchmark.protocol.tasks import Scenario, Task
 from baselines.benchmark.running import code_archive
-from baselines.benchmark.running.processes import ANSWER, FILES, FOLDER_VARIABLE, PARCEL, REQUEST
+from baselines.benchmark.running.parent import (
+    AGENT_FOLDER,
+    ANSWER,
+    CODE,
+    FOLDER_VARIABLE,
+    REQUEST,
+    Request,
+)
 from baselines.common import storage
 from conf_gym import SCENARIOS, register
 from conf_gym.checks import InputError
@@ -18,35 +25,36 @@ from conf_gym.checks import InputError
 EXIT_SECONDS = 10
 
 
-def _read_request() -> tuple[Path, dict[str, Any]]:
+def _prepare() -> tuple[Path, Request]:
+    """Read the request, and make this process fit to serve it."""
     folder = Path(os.environ[FOLDER_VARIABLE])
-    request = json.loads((folder / REQUEST).read_bytes())
-    if "task" in request and (scenario := request["task"]["scenario"])["env_id"] not in SCENARIOS:
-        register(scenario["env_id"], scenario["options"])
+    request = Request.from_json(json.loads((folder / REQUEST).read_bytes()), folder / REQUEST)
+    if request.task and (scenario := request.task.scenario).env_id not in SCENARIOS:
+        register(scenario.env_id, scenario.options)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # As on standard error, where it leads: a letter that the console lacks fails no run.
+        sys.stdout.reconfigure(errors="backslashreplace")
     return folder, request
 
 
-def _vet(agent: str, pack: bool, files: Path) -> dict[str, Any]:
+def _answer(request: Request, folder: Path) -> str:
+    if request.task:
+        from baselines.benchmark.running import single_run  # a check needs no scoring
+
+        return storage.as_json(single_run.run(request.task, folder / AGENT_FOLDER).to_json())
     try:
-        learners.load(agent)
-        if pack:
-            (files / PARCEL).write_bytes(code_archive.pack(learners.address(agent)[0]))
-    except InputError as error:
-        return {"error": str(error)}
-    return {"error": None}
-
-
-def _run(task: dict[str, Any], files: Path) -> dict[str, Any]:
-    from baselines.benchmark.running import single_run  # vetting needs no scoring
-
-    task["scenario"] = Scenario(**task["scenario"])
-    return single_run.run(Task(**task), files)
+        learners.load(request.agent)
+        if request.pack_code:
+            module, _ = learners.module_and_function(request.agent)
+            (folder / CODE).write_bytes(code_archive.pack(module))
+    except InputError as refusal:
+        return str(refusal)
+    return ""
 
 
 def main() -> None:
-    folder, request = _read_request()
-    serve: Any = _run if "task" in request else _vet
-    storage.write_json(folder / ANSWER, serve(**request, files=folder / FILES))
+    folder, request = _prepare()
+    storage.write(folder / ANSWER, _answer(request, folder))
     deadline = threading.Timer(EXIT_SECONDS, os._exit, [0])
     deadline.daemon = True
     deadline.start()
@@ -55,5 +63,6 @@ def main() -> None:
 if __name__ == "__main__":
     main()
 elif __name__ == "__mp_main__":
-    # A learner's `multiprocessing` children import this module, and so come to know the env's id.
-    _read_request()
+    # Under spawn and forkserver, a learner's `multiprocessing` children import this module anew,
+    # and so come to know the env's id.
+    _prepare()

@@ -10,8 +10,10 @@ from typing import Any
 
 from distributed import Client, KilledWorker, as_completed, get_client, get_worker
 
-from baselines.benchmark.protocol.tasks import Outcome, Task
-from baselines.benchmark.running import code_archive, processes
+from baselines.benchmark.protocol.tasks import Task
+from baselines.benchmark.results.records import FailedRun
+from baselines.benchmark.running import code_archive, parent
+from baselines.benchmark.running.parent import Outcome
 from conf_gym.checks import InputError
 
 CONNECT_SECONDS = 10
@@ -46,7 +48,7 @@ def _run_all(
             if isinstance(error, KilledWorker) and not alone:
                 suspects.append(task)
                 continue
-            outcome = Outcome(task.failure(f"{type(error).__name__}: {error}"))
+            outcome = Outcome(FailedRun(seed=task.seed, error=f"{type(error).__name__}: {error}"))
         yield task, outcome
     # Dask blames every task that a lost worker held. Run alone, they show whose fault it was.
     for task in suspects:
@@ -54,9 +56,10 @@ def _run_all(
 
 
 def _run_on_worker(task: Task, code: bytes, key: str) -> Outcome:
-    with tempfile.TemporaryDirectory(prefix="conf-gym-") as folder:
+    # Windows cannot delete a file that a process of the learner still has open.
+    with tempfile.TemporaryDirectory(prefix="conf-gym-", ignore_cleanup_errors=True) as folder:
         code_archive.unpack(code, folder)
-        return processes.run(task, 1, _watch(key), [folder])
+        return parent.run(task, 1, _watch(key), [folder])
 
 
 def _watch(key: str) -> Callable[[], bool]:

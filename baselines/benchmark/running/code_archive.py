@@ -34,22 +34,23 @@ def pack(module: str) -> bytes:
     return content.getvalue()
 
 
-def unpack(parcel: bytes, folder: str) -> None:
-    if parcel:
-        zipfile.ZipFile(io.BytesIO(parcel)).extractall(folder)
+def unpack(archive: bytes, folder: str) -> None:
+    if archive:
+        zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
 
 
 def _needed(package: str) -> dict[Path, Path]:
     """The source files, and the data files near them that they name, by their names in the zip."""
     homes = {place.parent for place in _places(package)}
     search_path = filter(None, os.environ.get("PYTHONPATH", "").split(os.pathsep))
-    roots = {*homes, Path.cwd(), *(Path(entry).absolute() for entry in search_path)}
+    # Resolved, since one folder can go by several names: on macOS, /tmp is /private/tmp.
+    roots = {root.resolve() for root in (*homes, Path.cwd(), *map(Path, search_path))}
     sources: dict[Path, Path] = {}
     nearby = {Path(path.name): path for home in homes for path in home.iterdir()}
     mentioned, seen, waiting = {package}, {package}, [package]
     while waiting:
         for place in _places(waiting.pop()):
-            for path in _files(place) if place.parent in roots else ():
+            for path in _files(place) if place.parent.resolve() in roots else ():
                 kind = sources if path.suffix == ".py" else nearby
                 kind[path.relative_to(place.parent)] = path
                 if kind is sources:
@@ -57,7 +58,7 @@ def _needed(package: str) -> dict[Path, Path]:
         new = {name for text in mentioned if (name := text.partition(".")[0]).isidentifier()} - seen
         waiting += new
         seen |= new
-    file_names = {text.rpartition("/")[2] for text in mentioned}
+    file_names = {text.replace("\\", "/").rpartition("/")[2] for text in mentioned}
     return sources | {
         name: path
         for name, path in nearby.items()
@@ -99,12 +100,19 @@ def _is_installed(place: Path) -> bool:
     return bool(in_packages) or place.is_relative_to(standard_library)
 
 
-def _files(place: Path) -> Iterator[Path]:
-    if place.is_file():
-        yield place
-    for folder, inner, names in os.walk(place):
-        if "pyvenv.cfg" in names or "conda-meta" in inner:  # a whole environment, say `env`
-            inner.clear()
-            continue
-        inner[:] = [name for name in inner if not name.startswith((".", "__pycache__"))]
-        yield from (path for name in names if (path := Path(folder, name)).is_file())
+def _files(place: Path, outer: tuple[Path, ...] = ()) -> Iterator[Path]:
+    """Links are followed, as `import` follows them. `outer` has the real folders walked so far."""
+    try:
+        if place.is_file():
+            yield place
+            return
+        if place.name.startswith((".", "__pycache__")):
+            return
+        entries, real = sorted(place.iterdir()), place.resolve()
+    except OSError:  # a broken link, or a folder that is not ours to read
+        return
+    leads_back = any(folder.is_relative_to(real) for folder in outer)
+    is_environment = any(entry.name in ("pyvenv.cfg", "conda-meta") for entry in entries)
+    if not (leads_back or is_environment):
+        for entry in entries:
+            yield from _files(entry, (*outer, real))

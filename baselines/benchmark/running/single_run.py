@@ -1,55 +1,74 @@
-"""One run: learn under the meter, then score."""
+"""One run: learn under the meter, score the policy, and store it."""
 
 import time
 import traceback
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from baselines.benchmark.protocol import learners, metering
 from baselines.benchmark.protocol.tasks import Task
+from baselines.benchmark.results.records import FailedRun, FinishedRun, Run
 from baselines.common import extras, storage
-from baselines.learners.agents import can_store, save
+from baselines.learners import agents
 from baselines.runs import comparison
+from baselines.runs.scores import Score
 
 
-def run(task: Task, agents: Path) -> dict[str, Any]:
-    """The run's record. An agent of our own kind is saved in the folder `agents`."""
+def run(task: Task, agent_folder: Path) -> Run:
+    """The run's record. Its policy is saved in `agent_folder`, or the record says why not."""
     try:
-        # A module can play rounds or ask the solver as it is imported, so that is metered too.
-        with metering.watching() as reading:
-            learner = learners.load(task.agent)
-            started = time.perf_counter()
-            policy = learner(task.scenario.env_id, task.seed, task.scenario.budget)
-            seconds = time.perf_counter() - started
-        scores = _scores(task, policy)
-        record = {
-            "seed": task.seed,
-            "error": None,
-            "seconds": round(seconds, 2),
-            "versions": extras.versions(),
-            **metering.verdict(reading, task.scenario, scores["score"]["optimum"]),
-            **scores,
-        }
-        storage.as_json(record)  # what cannot be stored fails this run, and not the sweep
-        if can_store(policy):
-            save(policy, agents, task.name)
+        return _learn_and_score(task, agent_folder)
     except BaseException as error:  # Ctrl-C does not reach a run, so this is the learner's own
-        return task.failure(f"{type(error).__name__}: {error}", traceback.format_exc())
-    return record
+        return FailedRun(seed=task.seed, error=_named(error), traceback=traceback.format_exc())
 
 
-def _scores(task: Task, policy: Any) -> dict[str, Any]:
-    env = task.scenario.scored_on
+def _learn_and_score(task: Task, agent_folder: Path) -> FinishedRun:
+    scenario, env = task.scenario, task.scenario.scored_on
+    # A module can play rounds or ask the solver as it is imported, so that is metered too.
+    with metering.watching() as reading:
+        learn = learners.load(task.agent)
+        started = time.perf_counter()
+        policy = learn(scenario.env_id, task.seed, scenario.budget)
+        seconds = time.perf_counter() - started
 
-    def score(horizon: str | None) -> dict[str, Any]:
-        scored = comparison.score(env, policy, horizon).to_json()
-        return {key: value for key, value in scored.items() if key != "window"}
+    def scored(horizon: str | None) -> Score:
+        return replace(comparison.score(env, policy, horizon), window=None)
 
-    scores: dict[str, Any] = {"score": score(task.horizon)}
-    if task.horizon:
-        scores["long_run"] = score(None)
-    last_point = task.scenario.budget, scores["score"]["revenue"]
-    return scores | {
-        "curve": comparison.learning_curve(env, policy, task.horizon) or [last_point],
-        "profile": comparison.profile(env, policy).to_json(),
-    }
+    score = scored(task.horizon)
+    long_run = scored(None) if task.horizon else None
+    curve = comparison.learning_curve(env, policy, task.horizon)
+    finished = FinishedRun(
+        seed=task.seed,
+        seconds=round(seconds, 2),
+        versions=extras.versions(),
+        steps_used=metering.steps_used(reading),
+        regret=metering.regret(reading, scenario, score.optimum),
+        flags=metering.flags(reading, scenario),
+        oracle_calls=sorted(reading.oracle),
+        score=score,
+        long_run=long_run,
+        curve=curve or [(scenario.budget, score.revenue)],
+        profile=comparison.profile(env, policy),
+    )
+    storage.as_json(finished.to_json())  # what is not JSON fails this run, and not the sweep
+    return replace(finished, not_stored=_store(policy, agent_folder, task.name))
+
+
+def _store(policy: Any, folder: Path, name: str) -> str | None:
+    """Save the policy, or else return why not. Its score stands either way."""
+    if not agents.can_store(policy):
+        kind = type(policy).__name__
+        return f"its type, {kind}, is not the agent_type of a learner in conf-gym's table"
+    try:
+        agents.save(policy, folder, name)
+        agents.read(folder, name)  # files that do not open are worse than none
+    except Exception as error:
+        for path in list(folder.glob(f"{name}.*")):
+            path.unlink()
+        return _named(error).replace(str(folder), "agents").rstrip(".")
+    return None
+
+
+def _named(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"

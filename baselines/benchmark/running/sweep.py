@@ -2,14 +2,21 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from baselines.benchmark.protocol import learners
 from baselines.benchmark.protocol.suites import Suite
 from baselines.benchmark.protocol.tasks import Scenario, Task
-from baselines.benchmark.results import records
-from baselines.benchmark.results.records import FORMAT, SETTINGS
+from baselines.benchmark.results import files
+from baselines.benchmark.results.records import (
+    FinishedRun,
+    MarketSettings,
+    Run,
+    Settings,
+    SweepRecords,
+)
 from baselines.benchmark.running.workers import RunAll
 from baselines.common import storage
 from conf_gym.checks import InputError
@@ -27,10 +34,10 @@ class Sweep:
         scenarios: Sequence[Scenario],
         seeds: range,
     ) -> None:
-        self._folder, self._agent, self._scenarios, self._seeds = folder, agent, scenarios, seeds
-        self.settings = {"format": FORMAT, "agent": agent, "suite": suite.name, "steps": steps}
-        self._markets = self._stored_markets()
-        held = {each.name.lower(): each for each in records.scenarios(folder, self._markets)}
+        self._folder, self._scenarios, self._seeds = folder, scenarios, seeds
+        asked = Settings(agent=agent, suite=suite.name, steps=steps, markets={})
+        self._settings = replace(asked, markets=self._stored_markets(asked))
+        held = {each.name.lower(): each for each in files.scenarios_of(self._settings, folder)}
         for scenario in scenarios:
             if held.get(scenario.name.lower(), scenario) != scenario:
                 raise self._mixing(f"a sweep with other settings for {scenario.name}")
@@ -43,46 +50,51 @@ class Sweep:
             key=lambda task: -task.scenario.budget,
         )
 
-    def complete(self, run_all: RunAll) -> Iterator[tuple[Task, dict[str, Any]]]:
+    def complete(self, run_all: RunAll) -> Iterator[tuple[Task, Run]]:
         """Make the runs that are missing or failed. Yields each with its record, once saved."""
         self._require_same_recipes()
         self._prepare()
         for task, outcome in run_all(self.waiting):
             for name, content in outcome.agent_files.items():
-                storage.write(self._folder / "agents" / name, content)
-            storage.write_json(self._path(task), {"format": FORMAT, **outcome.record})
-            yield task, outcome.record
+                storage.write(self._folder / files.AGENTS / name, content)
+            storage.write_json(self._path(task), outcome.run.to_json())
+            yield task, outcome.run
 
-    def scenarios(self) -> list[dict[str, Any]]:
-        """Each scenario with its reference policies and all its runs."""
-        return [
-            records.with_runs(self._folder, self.settings, scenario, self._seeds, keep=True)
+    def records(self) -> SweepRecords:
+        """The runs that were asked for, with their scenarios' references."""
+        scenarios = [
+            files.read_scenario(
+                self._folder, self._settings, scenario, self._seeds, save_references=True
+            )
             for scenario in self._scenarios
         ]
+        return SweepRecords(self._settings, scenarios)
 
-    def _stored_markets(self) -> dict[str, Any]:
-        if not (self._folder / SETTINGS).exists():
+    def _stored_markets(self, asked: Settings) -> dict[str, MarketSettings]:
+        if not (self._folder / files.SETTINGS).exists():
             if self._folder.is_dir() and any(self._folder.glob("[!.]*")):
                 raise self._mixing("files that are no sweep's")
             return {}
-        stored = records.read_settings(self._folder)
-        for key in ("agent", "suite", "steps"):
-            if stored[key] != self.settings[key]:
-                was, now = (side[key] or "at its default" for side in (stored, self.settings))
-                raise self._mixing(f"a sweep with other settings: --{key} {was}, not {now}")
-        return dict(stored["markets"])
+        stored = files.read_settings(self._folder)
+        for option in ("agent", "suite", "steps"):
+            was, now = (getattr(side, option) or "at its default" for side in (stored, asked))
+            if was != now:
+                raise self._mixing(f"a sweep with other settings: --{option} {was}, not {now}")
+        return stored.markets
 
     def _recipe(self, scenario: Scenario) -> dict[str, Any]:
-        return dict(json.loads(storage.as_json(learners.recipe(self._agent, scenario.market))))
+        """As it would be read back from a file, where tuples are lists."""
+        recipe = learners.recipe(self._settings.agent, scenario.market)
+        return dict(json.loads(storage.as_json(recipe)))
 
     def _require_same_recipes(self) -> None:
-        for scenario in records.scenarios(self._folder, self._markets):
-            was, now = self._markets[scenario.env_id].get("recipe", {}), self._recipe(scenario)
+        for scenario in files.scenarios_of(self._settings, self._folder):
+            was, now = self._settings.markets[scenario.env_id].recipe, self._recipe(scenario)
             # A recipe's own steps are the default of `train`, and play no part in a sweep.
             changed = [key for key in {*was, *now} - {"steps"} if was.get(key) != now.get(key)]
             if changed:
                 raise self._mixing(
-                    f"runs of {self._agent} whose recipe differs from this release's in "
+                    f"runs of {self._settings.agent} whose recipe differs from this release's in "
                     f"{', '.join(sorted(changed))}. Its finished runs still open, but new ones "
                     "would not be the same learner's"
                 )
@@ -90,23 +102,21 @@ class Sweep:
     def _prepare(self) -> None:
         storage.require_writable(self._folder)
         added = {
-            each.env_id: {
-                "options": each.options,
-                "budget": each.budget,
-                "recipe": self._recipe(each),
-            }
+            each.env_id: MarketSettings(each.options, each.budget, self._recipe(each))
             for each in self._scenarios
+            if each.env_id not in self._settings.markets
         }
-        self._markets |= {key: entry for key, entry in added.items() if key not in self._markets}
-        storage.write_json(self._folder / SETTINGS, self.settings | {"markets": self._markets})
-        for part in ("runs", "agents"):
+        self._settings = replace(self._settings, markets=self._settings.markets | added)
+        storage.write_json(self._folder / files.SETTINGS, self._settings.to_json())
+        for part in (files.RUNS, files.AGENTS):
             (self._folder / part).mkdir(exist_ok=True)
 
     def _mixing(self, held: str) -> InputError:
         return InputError(f"--out: {str(self._folder)!r} holds {held}. Name another folder.")
 
     def _path(self, task: Task) -> Path:
-        return records.run_path(self._folder, task.scenario, task.seed)
+        return files.run_path(self._folder, task.scenario, task.seed)
 
     def _is_finished(self, task: Task) -> bool:
-        return self._path(task).exists() and not records.read_run(self._path(task))["error"]
+        path = self._path(task)
+        return path.exists() and isinstance(files.read_run(path), FinishedRun)

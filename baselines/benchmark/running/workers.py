@@ -2,15 +2,17 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import AbstractContextManager, contextmanager
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, suppress
+from queue import Empty, SimpleQueue
 
 import joblib
 
-from baselines.benchmark.protocol import learners
-from baselines.benchmark.protocol.tasks import Outcome, Task
-from baselines.benchmark.running import processes
+from baselines.benchmark.protocol.tasks import Task
+from baselines.benchmark.running import parent
+from baselines.benchmark.running.parent import Outcome
 from baselines.common import extras
+from baselines.learners.table import LEARNERS, learner_named
 from conf_gym.checks import InputError
 
 MAX_JOBS = 1024
@@ -28,10 +30,10 @@ def start(agent: str, jobs: int | None, scheduler: str | None) -> AbstractContex
             )
         extras.require("cluster", "--scheduler")
     code = b""
-    if agent in learners.BUILT_IN:
-        extras.require("train", f"--agent {agent}")
+    if agent in LEARNERS:
+        extras.require(learner_named(agent).extra, f"--agent {agent}")
     else:
-        code = processes.vet(agent, pack=scheduler is not None)
+        code = parent.check_learner(agent, pack_code=scheduler is not None)
     if scheduler is None:
         return _on_this_machine(jobs or joblib.cpu_count())
     from baselines.benchmark.running import cluster
@@ -46,12 +48,17 @@ def _on_this_machine(jobs: int) -> Iterator[RunAll]:
     threads = max(joblib.cpu_count() // jobs, 1)
 
     def run_all(tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
-        futures = {
-            pool.submit(processes.run, task, threads, lambda: not stopped.is_set()): task
-            for task in tasks
-        }
-        for future in as_completed(futures):
-            yield futures.pop(future), future.result()
+        finished: SimpleQueue[Future[Outcome]] = SimpleQueue()
+        futures = {}
+        for task in tasks:
+            future = pool.submit(parent.run, task, threads, lambda: not stopped.is_set())
+            futures[future] = task
+            future.add_done_callback(finished.put)
+        while futures:
+            # On Windows, Ctrl-C cannot interrupt a wait that has no end.
+            with suppress(Empty):
+                future = finished.get(timeout=parent.POLL_SECONDS)
+                yield futures.pop(future), future.result()
 
     try:
         yield run_all

@@ -1,0 +1,57 @@
+"""How results read in a table's cell, in a sweep's report and in a comparison alike."""
+
+from collections.abc import Callable, Sequence
+from statistics import median
+
+from baselines.benchmark.protocol.metering import FLAGS
+from baselines.benchmark.results.records import References
+from baselines.benchmark.results.statistics import Estimate
+from baselines.benchmark.results.summary import Measure, ScenarioResults
+from baselines.common import wording
+from baselines.common.wording import percent
+from baselines.runs.scores import title
+
+
+def estimate(found: Estimate) -> str:
+    if found.interval is None:
+        return percent(found.value)
+    low, high = found.interval
+    return f"{percent(found.value)} ({100 * low:z.2f} to {100 * high:z.2f})"
+
+
+def optimum(references: References) -> str:
+    return wording.optimum(references.to_json())
+
+
+def revenue(amount: float) -> str:
+    return f"{amount:.5f}"
+
+
+def regret(amount: float | None) -> str:
+    return "n/a" if amount is None else f"{amount:z.4f}"
+
+
+def flagged(text: str, flags: Sequence[str]) -> str:
+    return f"{text} [{', '.join(flags)}]" if flags else text
+
+
+def explained(flags: Sequence[str]) -> list[str]:
+    return [f"{flag}: a learner {meaning}." for flag, meaning in FLAGS.items() if flag in flags]
+
+
+def over_seeds(
+    results: ScenarioResults,
+    measure: Measure,
+    pick: Callable[[list[float]], float] = median,
+    show: Callable[[float], str] = percent,
+) -> str:
+    if failed := len(results.runs) - len(results.finished):
+        return f"{failed} of {len(results.runs)} failed"
+    values = results.measured(measure)
+    return show(pick(values)) if values else "n/a"
+
+
+def best_reference(references: References) -> str:
+    """`Optimal` counts too: a learner has not beaten the references until it beats that one."""
+    name, score = max(references.policies.items(), key=lambda entry: entry[1].revenue)
+    return f"{revenue(score.revenue)} {title(name)}" + (f" ({score.label})" if score.label else "")

@@ -1,0 +1,209 @@
+"""The one place where a sweep's files are read, checked, and brought up to today's records.
+
+Format 1 knew only the classic suite, and had no meter. A published file is a whole sweep in one,
+without what only the sweep's own report shows.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from baselines.benchmark.protocol.suites import CLASSIC, SUITES
+from baselines.benchmark.protocol.tasks import Scenario
+from baselines.benchmark.results.records import (
+    FORMAT,
+    FailedRun,
+    FinishedRun,
+    MarketSettings,
+    Publication,
+    References,
+    Run,
+    ScenarioRecords,
+    Settings,
+    SweepRecords,
+)
+from baselines.common import storage
+from baselines.runs import comparison
+from baselines.runs.scores import Profile
+from conf_gym import SCENARIOS
+from conf_gym.checks import InputError, UnknownOption
+from conf_gym.market import Market
+
+SETTINGS, RUNS, REFERENCES, AGENTS = "settings.json", "runs", "references", "agents"
+UNMETERED: dict[str, Any] = {"steps_used": None, "regret": None, "flags": []}
+
+
+def read_sweep(folder: Path) -> SweepRecords:
+    """A folder's runs: its suite's if it holds them all, or else all that it holds."""
+    if not (folder / SETTINGS).is_file():
+        raise InputError(
+            f"{str(folder)!r} is not a sweep's folder: it has no {SETTINGS}. "
+            "Name a folder that conf-gym benchmark wrote."
+        )
+    settings = read_settings(folder)
+    suite = SUITES[settings.suite]
+    held = {each.env_id: each for each in scenarios_of(settings, folder)}
+    seeds = {env_id: _stored_seeds(folder, scenario) for env_id, scenario in held.items()}
+    if all(set(seeds.get(env_id, ())) >= set(range(suite.seeds)) for env_id in suite.budgets):
+        seeds = {env_id: list(range(suite.seeds)) for env_id in suite.budgets}
+    if not any(seeds.values()):
+        raise InputError(f"{str(folder)!r} holds no run yet. Finish it with conf-gym benchmark.")
+    scenarios = [
+        read_scenario(folder, settings, held[env_id], own, save_references=False)
+        for env_id, own in seeds.items()
+        if own
+    ]
+    return SweepRecords(settings, scenarios)
+
+
+def read_settings(folder: Path) -> Settings:
+    path = folder / SETTINGS
+    content = storage.read_json(path, FORMAT, {})
+    if content["format"] == 1:
+        content["suite"] = CLASSIC.name
+    return _settings(content, path)
+
+
+def _settings(content: dict[str, Any], path: Path) -> Settings:
+    if content.get("suite") not in list(SUITES):
+        raise storage.damaged(path, f"its suite is none of {', '.join(SUITES)}")
+    return Settings.from_json(content, path)
+
+
+def scenarios_of(settings: Settings, folder: Path) -> list[Scenario]:
+    """Those of a folder's settings, with the defaults of options that have been added since."""
+    try:
+        return [
+            Scenario(env_id, Market.parse(market.options).options, market.budget)
+            for env_id, market in settings.markets.items()
+        ]
+    except (InputError, UnknownOption) as error:
+        raise storage.damaged(folder / SETTINGS, str(error).rstrip(".")) from error
+
+
+def read_scenario(
+    folder: Path,
+    settings: Settings,
+    scenario: Scenario,
+    seeds: Iterable[int],
+    save_references: bool,
+) -> ScenarioRecords:
+    """A scenario's runs and references. References that are missing are scored now."""
+    path = folder / REFERENCES / f"{scenario.name}.json"
+    if path.exists():
+        references = _references(storage.read_json(path, FORMAT, {}), path)
+    else:
+        scored = comparison.compare(scenario.scored_on, horizon=SUITES[settings.suite].horizon)
+        references = _references(scored.to_json(), path)
+        if save_references:
+            path.parent.mkdir(exist_ok=True)
+            storage.write_json(path, references.to_json())
+    runs = [read_run(run_path(folder, scenario, seed)) for seed in seeds]
+    return ScenarioRecords(scenario, references, runs)
+
+
+def _references(content: dict[str, Any], path: Path) -> References:
+    references = References.from_json(content, path)
+    if not references.policies:
+        raise storage.damaged(path, "it has no policies")
+    _require_even(references.yardstick, path)
+    return references
+
+
+def run_path(folder: Path, scenario: Scenario, seed: int | str) -> Path:
+    return folder / RUNS / f"{scenario.name}-seed{seed}.json"
+
+
+def read_run(path: Path) -> Run:
+    content = storage.read_json(path, FORMAT, {"error": str | None})
+    if content["error"]:
+        return FailedRun.from_json(content, path)
+    run = FinishedRun.from_json(content | (UNMETERED if content["format"] == 1 else {}), path)
+    if not run.curve:
+        raise storage.damaged(path, "its curve is empty")
+    _require_even(run.profile, path)
+    return run
+
+
+def _require_even(profile: Profile, path: Path) -> None:
+    if not len(profile.rating) == len(profile.price) == len(profile.time):
+        raise storage.damaged(path, "its ratings, prices and times differ in number")
+
+
+def _stored_seeds(folder: Path, scenario: Scenario) -> list[int]:
+    paths = (folder / RUNS).glob(run_path(folder, scenario, "*").name)
+    endings = (path.stem.removeprefix(f"{scenario.name}-seed") for path in paths)
+    return sorted(int(ending) for ending in endings if ending.isdecimal())
+
+
+# A published file keeps these keys. The rest are empty once it is read.
+_SCORE_KEYS = ("revenue", "stderr", "exact", "fraction_of_optimum", "window", "label")
+_RUN_KEYS = ("seed", "error", "seconds", "steps_used", "regret", "flags")
+_EMPTY_PROFILE: dict[str, Any] = {"rating": [], "price": [], "time": []}
+_EMPTY_RUN = {"curve": [], "profile": _EMPTY_PROFILE}
+_EMPTY_REFERENCES = {"best_baseline": "", "yardstick": _EMPTY_PROFILE | {"name": ""}}
+_EMPTY_SCORE = {
+    **dict.fromkeys(("optimum", "purchase_rate", "mean_rating", "belief_error")),
+    "attainable": False,
+    "note": "",
+}
+
+
+def read_published(path: Path) -> SweepRecords:
+    content = storage.read_json(path, FORMAT, {"command": str, "versions": dict, "scenarios": list})
+    try:
+        scenarios = [_published_scenario(each, path) for each in content["scenarios"]]
+    except (LookupError, TypeError, AttributeError) as error:
+        raise storage.damaged(path, f"a scenario is incomplete ({error!r})") from error
+    markets = {
+        each.scenario.env_id: MarketSettings(each.scenario.options, each.scenario.budget)
+        for each in scenarios
+    }
+    settings = _settings(content | {"steps": None, "markets": {}}, path)
+    publication = Publication(content["command"], content["versions"])
+    return SweepRecords(replace(settings, markets=markets), scenarios, publication)
+
+
+def _published_scenario(content: dict[str, Any], path: Path) -> ScenarioRecords:
+    def run(stored: dict[str, Any]) -> Run:
+        scores = {key: _EMPTY_SCORE | stored[key] for key in ("score", "long_run") if key in stored}
+        return FinishedRun.from_json(_EMPTY_RUN | stored | scores, path)
+
+    policies = {name: _EMPTY_SCORE | score for name, score in content["policies"].items()}
+    return ScenarioRecords(
+        Scenario(content["env"], dict(SCENARIOS[content["env"]]), content["budget"]),
+        _references(_EMPTY_REFERENCES | content | {"policies": policies}, path),
+        [run(stored) for stored in content["runs"]],
+    )
+
+
+def write_published(path: Path, sweep: SweepRecords, publication: Publication) -> None:
+    content = {
+        "format": FORMAT,
+        "agent": sweep.settings.agent,
+        "suite": sweep.settings.suite,
+        "command": publication.command,
+        "versions": publication.versions,
+        "scenarios": [_as_published(each) for each in sweep.scenarios],
+    }
+    storage.write_json(path, content)
+
+
+def _as_published(records: ScenarioRecords) -> dict[str, Any]:
+    def only(content: dict[str, Any], keys: Iterable[str]) -> dict[str, Any]:
+        return {key: content[key] for key in keys if key in content}
+
+    references = records.references.to_json()
+    return {
+        "env": records.scenario.env_id,
+        "name": records.scenario.name,
+        "budget": records.scenario.budget,
+        **only(references, ("optimum", "attainable", "random_ordering")),
+        "policies": {name: only(it, _SCORE_KEYS) for name, it in references["policies"].items()},
+        "runs": [
+            only(run, _RUN_KEYS)
+            | {key: only(run[key], _SCORE_KEYS) for key in ("score", "long_run") if key in run}
+            for run in (each.to_json() for each in records.runs)
+        ],
+    }

@@ -1,0 +1,47 @@
+"""The pictures of a report and of a comparison, drawn for real."""
+
+import base64
+import io
+import re
+
+import numpy as np
+import pytest
+from PIL import Image
+from sweeps import REVENUES, SWEEP, made_up_sweep
+
+
+def assert_shows(page, drawings):
+    """The page has each figure, at its size and in colour."""
+    images = re.findall(r"data:image/png;base64,([^\"]*)", page.read_text(encoding="utf-8"))
+    for encoded, figure in zip(images, drawings, strict=True):
+        image = Image.open(io.BytesIO(base64.b64decode(encoded))).convert("RGB")
+        assert image.size == pytest.approx(100 * figure.get_size_inches(), abs=1)
+        assert (np.ptp(np.asarray(image), axis=2) > 100).sum() > 100
+
+
+def test_a_report_draws_the_runs_that_were_made(quick, cli, drawings):
+    cli.text(*SWEEP)
+    assert_shows(quick / "runs/benchmark/report.html", drawings)
+    profile, scenario = drawings
+    shares = np.array(REVENUES) / 0.5625
+    thresholds, reached = profile.axes[0].lines[0].get_data()
+    assert reached == pytest.approx([np.mean(shares >= each) for each in thresholds])
+
+    curves, prices, _ = scenario.axes
+    points = np.concatenate([line.get_xydata() for line in curves.lines[-3:]])
+    assert points == pytest.approx(np.column_stack([[99] * 3, 1 - shares]), abs=1e-6)
+    asked = np.array([line.get_ydata() for line in prices.lines[-3:]])
+    assert asked == pytest.approx(np.array([[0.6] * 2, [0.7] * 2, [0.8] * 2]))
+
+
+def test_a_comparison_draws_each_learner_in_order(package, cli, tmp_path, drawings):
+    made_up_sweep(tmp_path / "a", "$\\low$:learn", lambda place, seed: 0.5)
+    made_up_sweep(tmp_path / "b", "high:learn", lambda place, seed: 0.9 if place else 0.4)
+    cli.text("compare", "a", "b")
+    assert_shows(tmp_path / "runs/compare.html", drawings)
+    estimates, profile = drawings
+    names = ["high:learn", "$\\low$:learn"]
+    assert [label.get_text() for label in estimates.axes[0].get_yticklabels()] == names
+    assert [label.get_text() for label in profile.legends[0].get_texts()] == names
+    dots = [line.get_xdata()[0] for panel in estimates.axes for line in panel.lines[1::2]]
+    assert dots == pytest.approx([0.9, 0.5, 0.8, 0.5, 0.4, 0.5])  # IQM, mean and worst
