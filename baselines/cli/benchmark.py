@@ -42,6 +42,13 @@ def benchmark(
             f"{', '.join(LEARNERS)}.",
         ),
     ] = DEFAULT,
+    specialist: Annotated[
+        bool,
+        Option(
+            "--specialist",
+            help="Declare that your learner has the model's form built in. Rankings mark it.",
+        ),
+    ] = False,
     seeds: Annotated[
         int | None, Option(help="How many seeds, counted from 0. Default: the suite's.")
     ] = None,
@@ -66,6 +73,7 @@ def benchmark(
 
     chosen = suite_named(suite)
     learners.require_well_named(agent)
+    specialist = learners.is_specialist(agent, specialist)
     seeds = checks.integer("--seeds", chosen.seeds if seeds is None else seeds, 1, tasks.MAX_SEEDS)
     if steps is not None:
         checks.integer("--steps", steps, 1, MAX_STEPS)
@@ -73,12 +81,13 @@ def benchmark(
         checks.integer("--jobs", jobs, 1, workers.MAX_JOBS)
     scenarios = tasks.scenarios(chosen, env or [], config or [], steps)
 
-    sweep = Sweep(out, agent, chosen, steps, scenarios, range(seeds))
+    sweep = Sweep(out, agent, chosen, steps, scenarios, range(seeds), specialist)
     if finished := len(sweep.tasks) - len(sweep.waiting):
         terminal.say(f"Skipping {finished} finished runs of {len(sweep.tasks)}.")
     if sweep.waiting:
         with _orderly_stop(), workers.start(agent, jobs, scheduler) as run_all:
             _follow(sweep.complete(run_all), len(sweep.waiting))
+    sweep.save_mark()
     with terminal.errors.status("Scoring the reference policies"):
         results = summarise(sweep.records())
         sweep_report.write_all(out, results)

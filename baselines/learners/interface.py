@@ -93,7 +93,7 @@ class Learner(ABC):
         agent_type: The class of the agents that it returns. Without one they are not saved.
         fewest_steps: The smallest budget that `train` accepts.
         specialist: Whether it has the form of the market's model built in, though not its
-            numbers. Sweeps rank such learners apart.
+            numbers. Rankings mark such a learner.
     """
 
     extra: ClassVar[str | None] = None

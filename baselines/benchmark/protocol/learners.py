@@ -21,6 +21,19 @@ def require_well_named(agent: str) -> None:
         checks.word("--agent", agent, list(LEARNERS), "module:function")
 
 
+def is_specialist(agent: str, declared: bool) -> bool:
+    """A user declares this of their own learner. Ours say it themselves."""
+    if agent not in LEARNERS:
+        return declared
+    specialist = learner_named(agent).specialist
+    if declared and not specialist:
+        raise InputError(
+            f"--specialist: {agent} is a general learner. "
+            "The flag is for a learner of your own, given as --agent module:function."
+        )
+    return specialist
+
+
 def module_and_function(agent: str) -> tuple[str, str]:
     """Those of a user's learner."""
     module, _, function = agent.partition(":")

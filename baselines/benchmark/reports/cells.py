@@ -1,15 +1,17 @@
 """How results read in a table's cell, in a sweep's report and in a comparison alike."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from statistics import median
 
 from baselines.benchmark.protocol.metering import FLAGS
 from baselines.benchmark.results.records import References
 from baselines.benchmark.results.statistics import Estimate
-from baselines.benchmark.results.summary import Measure, ScenarioResults
+from baselines.benchmark.results.summary import Measure, ScenarioResults, SweepResults
 from baselines.common import wording
 from baselines.common.wording import percent
 from baselines.runs.scores import title
+
+SPECIALIST = "specialist"
 
 
 def estimate(found: Estimate) -> str:
@@ -35,8 +37,20 @@ def flagged(text: str, flags: Sequence[str]) -> str:
     return f"{text} [{', '.join(flags)}]" if flags else text
 
 
-def explained(flags: Sequence[str]) -> list[str]:
-    return [f"{flag}: a learner {meaning}." for flag, meaning in FLAGS.items() if flag in flags]
+def marked(text: str, results: SweepResults) -> str:
+    """With all that a reader must know beside the sweep's score."""
+    return flagged(text, _marks(results))
+
+
+def explained(sweeps: Iterable[SweepResults]) -> list[str]:
+    """A sentence for each mark that one of these sweeps has."""
+    used = {mark for results in sweeps for mark in _marks(results)}
+    meanings = {SPECIALIST: "has the model's form built in, though none of its numbers", **FLAGS}
+    return [f"{mark}: a learner {meaning}." for mark, meaning in meanings.items() if mark in used]
+
+
+def _marks(results: SweepResults) -> list[str]:
+    return [SPECIALIST] * results.specialist + results.flags
 
 
 def over_seeds(

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable
 from pathlib import Path
 
 from baselines.benchmark.reports import cells, charts, page
-from baselines.benchmark.reports.cells import flagged
+from baselines.benchmark.reports.cells import flagged, marked
 from baselines.benchmark.reports.page import Picture
 from baselines.benchmark.reports.tables import Table
 from baselines.benchmark.results import summary
@@ -31,7 +31,7 @@ def headline(standings: Standings) -> str:
 
 def warnings(standings: Standings) -> list[str]:
     entries = standings.entries
-    found = cells.explained([flag for entry in entries for flag in entry.results.flags])
+    found = cells.explained(entry.results for entry in entries)
     if unmetered := [_label(standings, each) for each in entries if not each.results.is_metered]:
         found.append(f"Steps were not counted, so the budget is on trust: {', '.join(unmetered)}.")
     if not standings.has_published:
@@ -83,7 +83,7 @@ def _ranking(standings: Standings) -> Table:
     rows = [
         (
             str(standings.rank(entry)),
-            flagged(entry.results.agent, entry.results.flags),
+            marked(entry.results.agent, entry.results),
             entry.source,
             cells.estimate(share.iqm),
             percent(share.mean.value),
@@ -101,7 +101,7 @@ def _ranking(standings: Standings) -> Table:
 def _unranked(standings: Standings) -> Table:
     rows = [
         (
-            flagged(entry.results.agent, entry.results.flags),
+            marked(entry.results.agent, entry.results),
             entry.source,
             *([percent(each.value) for each in entry.share] if entry.share else ["n/a"] * 3),
             cells.regret(entry.results.mean_regret),
@@ -198,4 +198,4 @@ def _label(standings: Standings, entry: Entry) -> str:
     """The agent, with its source where that is needed to tell it from another."""
     uses = Counter(each.results.agent for each in standings.entries)
     agent = entry.results.agent
-    return flagged(f"{agent} ({entry.source})" if uses[agent] > 1 else agent, entry.results.flags)
+    return marked(f"{agent} ({entry.source})" if uses[agent] > 1 else agent, entry.results)

@@ -43,7 +43,9 @@ def _suite_section(suite: Suite, sweeps: list[SweepResults]) -> str:
     parts = [f"## The {suite.name} suite\n"]
     if not sweeps:
         return f"{parts[0]}\nNo results are published for this suite.\n"
-    for table in leaderboard.tables(Standings.of(suite, [Entry(each) for each in sweeps])):
+    standings = Standings.of(suite, [Entry(each) for each in sweeps])
+    parts += [f"{note}\n" for note in leaderboard.warnings(standings)]
+    for table in leaderboard.tables(standings):
         parts += [f"{table.heading}:\n", storage.as_markdown(table.columns, table.rows)]
     rows = [
         f"| {each.agent} | `{made.command}` | {made.versions['conf-gym']} "

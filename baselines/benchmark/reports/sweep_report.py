@@ -7,7 +7,7 @@ from statistics import median
 from typing import Any
 
 from baselines.benchmark.reports import cells, charts, page, references
-from baselines.benchmark.reports.cells import flagged, over_seeds
+from baselines.benchmark.reports.cells import flagged, marked, over_seeds
 from baselines.benchmark.reports.page import Picture
 from baselines.benchmark.reports.tables import Table
 from baselines.benchmark.results import summary
@@ -21,7 +21,7 @@ PAGE = "report.html"
 CSV_COLUMNS = (
     *("agent", "env", "seed", "budget", "optimum", "attainable"),
     *("revenue", "stderr", "exact", "fraction_of_optimum", "gap_closed", "seconds", "error"),
-    *("suite", "long_run_fraction_of_optimum", "steps_used", "regret", "flags"),
+    *("suite", "long_run_fraction_of_optimum", "steps_used", "regret", "flags", "specialist"),
 )
 
 
@@ -40,11 +40,11 @@ def headline(results: SweepResults) -> str:
     scores = (
         f"Interquartile mean: {iqm} of {results.suite.measure}; mean {mean}; worst scenario {worst}"
     )
-    return f"{flagged(scores, results.flags)}."
+    return f"{marked(scores, results)}."
 
 
 def warnings(results: SweepResults) -> list[str]:
-    found = cells.explained(results.flags)
+    found = cells.explained([results])
     if results.departures:
         found.append(
             f"This sweep departs from the {results.suite.name} suite, so it is not ranked: "
@@ -100,7 +100,7 @@ def _aggregate_table(results: SweepResults) -> Table:
             "gap closed": found.gap_closed,
         }
         rows = [(name, *map(cells.estimate, each)) for name, each in named.items() if each]
-    heading = flagged("Aggregates, with 95% intervals", results.flags)
+    heading = marked("Aggregates, with 95% intervals", results)
     return Table(heading, ("measure", "interquartile mean", "mean", "worst scenario"), rows)
 
 
@@ -144,6 +144,7 @@ def _csv_row(sweep: SweepResults, results: ScenarioResults, run: Run) -> dict[st
         "optimum": results.references.optimum,
         "attainable": results.references.attainable,
         "suite": sweep.suite.name,
+        "specialist": sweep.specialist,
     }
     if isinstance(run, FailedRun):
         return row | {"error": run.error}
@@ -165,7 +166,7 @@ def _page(results: SweepResults) -> str:
     agent, scenarios = results.agent, results.scenarios
     sections: list[Table | Picture] = [*tables(results)]
     if results.aggregates:
-        shares = {flagged(agent, results.flags): results.shares}
+        shares = {marked(agent, results): results.shares}
         sections.append(charts.profiles(shares, results.suite.measure))
     known = references.revenues(scenarios), references.notes(scenarios)
     sections += [table for table in known if table.rows]

@@ -183,6 +183,7 @@ def write_published(path: Path, sweep: SweepRecords, publication: Publication) -
         "format": FORMAT,
         "agent": sweep.settings.agent,
         "suite": sweep.settings.suite,
+        **({"specialist": True} if sweep.settings.specialist else {}),
         "command": publication.command,
         "versions": publication.versions,
         "scenarios": [_as_published(each) for each in sweep.scenarios],

@@ -105,7 +105,13 @@ def _merit(entry: Entry) -> tuple[float, float]:
 
 
 def _identity(entry: Entry) -> dict[str, Any]:
-    return {"agent": entry.results.agent, "source": entry.source, "flags": entry.results.flags}
+    results = entry.results
+    return {
+        "agent": results.agent,
+        "specialist": results.specialist,
+        "source": entry.source,
+        "flags": results.flags,
+    }
 
 
 def _row(entry: Entry) -> dict[str, Any]:

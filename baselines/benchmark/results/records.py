@@ -26,6 +26,7 @@ class Settings(JsonRecord):
     agent: str
     suite: str
     steps: int | None
+    specialist: bool = False  # whether the learner has the model's form built in
     markets: dict[str, MarketSettings]  # by env id
 
 

@@ -112,6 +112,10 @@ class SweepResults:
         return self.records.settings.agent
 
     @property
+    def specialist(self) -> bool:
+        return self.records.settings.specialist
+
+    @property
     def suite(self) -> Suite:
         return SUITES[self.records.settings.suite]
 
@@ -156,6 +160,7 @@ class SweepResults:
         return {
             "format": FORMAT,
             "agent": self.agent,
+            "specialist": self.specialist,
             "suite": self.suite.name,
             "steps": self.records.settings.steps,
             "departures": self.departures,

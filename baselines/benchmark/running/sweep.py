@@ -11,6 +11,7 @@ from baselines.benchmark.protocol.suites import Suite
 from baselines.benchmark.protocol.tasks import Scenario, Task
 from baselines.benchmark.results import files
 from baselines.benchmark.results.records import (
+    FORMAT,
     FinishedRun,
     MarketSettings,
     Run,
@@ -33,10 +34,14 @@ class Sweep:
         steps: int | None,
         scenarios: Sequence[Scenario],
         seeds: range,
+        specialist: bool = False,
     ) -> None:
         self._folder, self._scenarios, self._seeds = folder, scenarios, seeds
         asked = Settings(agent=agent, suite=suite.name, steps=steps, markets={})
-        self._settings = replace(asked, markets=self._stored_markets(asked))
+        stored = self._stored_settings(asked)
+        # The mark is of the learner and changes no run, so it can be added later. It then stays.
+        self._settings = replace(stored, format=FORMAT, specialist=stored.specialist or specialist)
+        self._is_newly_marked = specialist and not stored.specialist
         held = {each.name.lower(): each for each in files.scenarios_of(self._settings, folder)}
         for scenario in scenarios:
             if held.get(scenario.name.lower(), scenario) != scenario:
@@ -60,6 +65,11 @@ class Sweep:
             storage.write_json(self._path(task), outcome.run.to_json())
             yield task, outcome.run
 
+    def save_mark(self) -> None:
+        """Keep the mark of a specialist, even if no run was left to make."""
+        if self._is_newly_marked:
+            self._save_settings()
+
     def records(self) -> SweepRecords:
         """The runs that were asked for, with their scenarios' references."""
         scenarios = [
@@ -70,17 +80,17 @@ class Sweep:
         ]
         return SweepRecords(self._settings, scenarios)
 
-    def _stored_markets(self, asked: Settings) -> dict[str, MarketSettings]:
+    def _stored_settings(self, asked: Settings) -> Settings:
         if not (self._folder / files.SETTINGS).exists():
             if self._folder.is_dir() and any(self._folder.glob("[!.]*")):
                 raise self._mixing("files that are no sweep's")
-            return {}
+            return asked
         stored = files.read_settings(self._folder)
         for option in ("agent", "suite", "steps"):
             was, now = (getattr(side, option) or "at its default" for side in (stored, asked))
             if was != now:
                 raise self._mixing(f"a sweep with other settings: --{option} {was}, not {now}")
-        return stored.markets
+        return stored
 
     def _recipe(self, scenario: Scenario) -> dict[str, Any]:
         """As it would be read back from a file, where tuples are lists."""
@@ -107,9 +117,12 @@ class Sweep:
             if each.env_id not in self._settings.markets
         }
         self._settings = replace(self._settings, markets=self._settings.markets | added)
-        storage.write_json(self._folder / files.SETTINGS, self._settings.to_json())
+        self._save_settings()
         for part in (files.RUNS, files.AGENTS):
             (self._folder / part).mkdir(exist_ok=True)
+
+    def _save_settings(self) -> None:
+        storage.write_json(self._folder / files.SETTINGS, self._settings.to_json())
 
     def _mixing(self, held: str) -> InputError:
         return InputError(f"--out: {str(self._folder)!r} holds {held}. Name another folder.")
