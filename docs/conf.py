@@ -19,6 +19,7 @@ extensions = [
     "sphinx_copybutton",
     # Ours, in tools/.
     "site_formulas",
+    "site_pictures",
     "site_reference",
     "site_source_files",
 ]
@@ -32,6 +33,13 @@ autodoc_typehints = "none"
 autodoc_preserve_defaults = True
 autodoc_inherit_docstrings = False
 napoleon_use_ivar = True
+napoleon_custom_sections = [
+    "Action space",
+    "Observation space",
+    "Reward",
+    "Starting state",
+    "Episode end",
+]
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
@@ -40,5 +48,5 @@ html_static_path = ["static"]
 html_css_files = ["manual.css"]
 html_math_renderer = "mathml"
 html_copy_source = False
-smartquotes = False  # it would turn the two hyphens of a flag into a dash
+smartquotes = False  # it would curl the quotes of an id, and turn a flag's hyphens into a dash
 copybutton_exclude = ".linenos, .gp, .go"

@@ -32,7 +32,17 @@ class PublicNames(SphinxDirective):
             (name for name in GROUPS[self.arguments[0]] if callable(pkgutil.resolve_name(name))),
             key=lambda name: inspect.isclass(pkgutil.resolve_name(name)),
         )
-        return self.parse_text_to_nodes("\n\n".join(map(autodoc_entry, names)))
+        entries = [overview(names)] if len(names) > 1 else []
+        return self.parse_text_to_nodes("\n\n".join([*entries, *map(autodoc_entry, names)]))
+
+
+def overview(names: list[str]) -> str:
+    """A table of the names, each with the opening of its docstring."""
+    rows = [".. list-table::\n"]
+    for name in names:
+        opening = (pkgutil.resolve_name(name).__doc__ or "").partition("\n\n")[0]
+        rows.append(f"   * - :py:obj:`~{name}`\n     - {' '.join(opening.split())}")
+    return "\n".join(rows)
 
 
 def autodoc_entry(name: str) -> str:
@@ -72,12 +82,6 @@ def as_text(help_text: str) -> str:
     return re.sub(r"(?<![\w`])--[a-z][a-z-]*", r"`\g<0>`", escaped)
 
 
-def headings_as_rubrics(app: Sphinx, *details: Any) -> None:
-    """The envs' docstrings have Markdown headings, as Gymnasium's do."""
-    lines = details[-1]
-    lines[:] = [re.sub(r"^#+ ", ".. rubric:: ", line) for line in lines]
-
-
 def unlisted_type(app: Sphinx, env: Any, node: nodes.Element, text: nodes.Node) -> Any:
     """Sphinx links each error and each field's type. Those with no entry here stay plain text."""
     if node["reftype"] == "exc":
@@ -92,6 +96,5 @@ def is_in_a_field(node: nodes.Element | None) -> bool:
 def setup(app: Sphinx) -> ExtensionMetadata:
     app.add_directive("public-names", PublicNames)
     app.add_directive("commands", Commands)
-    app.connect("autodoc-process-docstring", headings_as_rubrics)
     app.connect("missing-reference", unlisted_type)
     return {"parallel_read_safe": True}

@@ -4,6 +4,8 @@ import os
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 
 import pytest
 from support import NAMES, ROOT, python
@@ -98,6 +100,28 @@ def test_a_snippet_of_commands_runs(lines, cli, tmp_path, request):
         if line == "conf-gym reproduce":
             cuts.append("6.1")  # tests/paper runs the other sections
         assert cli.text(command, *arguments, *cuts)
+
+
+@pytest.mark.slow
+def test_a_broken_link_fails_the_build_of_the_site(tmp_path):
+    def build(links):
+        (tmp_path / "index.md").write_text("# Title\n\n" + "\n\n".join(links))
+        command = [sys.executable, "-m", "sphinx", "--fresh-env", "--fail-on-warning"]
+        command += ["--conf-dir", ROOT / "docs", tmp_path, tmp_path / "site"]
+        return subprocess.run(command, capture_output=True, text=True)
+
+    sound = build(["[a heading](index.md#title)"])
+    assert sound.returncode == 0, sound.stderr
+    broken = {
+        "no-page": "[a page](no-page.md)",
+        "no-heading": "[a heading](index.md#no-heading)",
+        "no-file": "[a file](../examples/no-file.py)",
+        "no-picture": "![a picture](no-picture.png)",
+        "no_function": "{py:func}`conf_gym.no_function`",
+    }
+    failed = build(broken.values())
+    assert failed.returncode
+    assert [target for target in broken if target not in failed.stderr] == []
 
 
 def test_links_lead_to_files_and_headings():
