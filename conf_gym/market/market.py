@@ -56,7 +56,25 @@ class Market:
     """A market's options, checked and immutable. An env's is `env.unwrapped.market`.
 
     The fields are the options of `gym.make`, and `OPTIONS` holds their defaults. Build one with
-    `Market.parse`.
+    `Market.parse`. Some fields hold objects, and `options` gives them all back as plain values.
+
+    Attributes:
+        quality: How good the reviews that buyers write are.
+        attention: How many reviews a customer reads.
+        prior: The two parameters of the customers' Beta prior.
+        estimator: How a customer gets from the display to an estimate.
+        taste: The distribution of the customers' tastes.
+        ordering: Which reviews are displayed.
+        window_choices: The orderings that the agent may pick from, or `None`.
+        cold_start: Whether the product starts with only `attention` reviews.
+        history_weight: How much each past review adds to the prior.
+        self_selection: Whether a review includes the buyer's taste.
+        price_range: The lowest and highest price, or `None` for the default range.
+        price_levels: The number of prices on offer, or `None` for any in the range.
+        observe: The extras in an observation.
+        seen: How many of the displayed ratings the agent observes, or `None` for all.
+        vary: The ranges that each episode draws from, or `None`.
+        options: A dict of all the above, as `parse` and `gym.make` take them.
 
     Example:
         >>> market = gym.make("conf_gym/ThreeReviews-v0").unwrapped.market

@@ -5,7 +5,7 @@ import pkgutil
 from typing import Any
 
 import baselines
-import conf_gym
+import conf_gym.market
 
 
 def _exported(module: Any) -> list[str]:
@@ -25,19 +25,24 @@ GROUPS = {
         "conf_gym.storefront.envs.StorefrontVectorEnv",
         "baselines.MarketVecEnv",
     ],
+    "market": _exported(conf_gym.market),
     "theory": _exported(conf_gym.theory),
     "baselines": _exported(baselines),
 }
-# Scoring calls these on our policies. Users call `predict`.
-INTERNAL_METHODS = {"act", "as_table"}
+# Other parts of the project call these, and users do not.
+INTERNAL_METHODS = {
+    *("act", "as_table"),  # of a policy
+    *("estimates", "under", "valuations", "window_place"),  # of a market
+}
+SHOWN_FIRST = ("reset", "step")
 
 
 def methods(name: str) -> list[str]:
-    """A class's public methods: those that this project wrote, less plain overrides of another
-    library's, which that library documents."""
+    """A class's public methods: those that this project wrote, less plain overrides of
+    Stable-Baselines3's, which that library documents."""
     owner = pkgutil.resolve_name(name)
-    foreign = [base for base in owner.__mro__ if not _is_ours(base)]
-    return [
+    foreign = [base for base in owner.__mro__ if base.__module__.startswith("stable_baselines3")]
+    found = [
         method
         for method, function in inspect.getmembers(owner, inspect.isroutine)
         if _is_ours(function)
@@ -45,6 +50,7 @@ def methods(name: str) -> list[str]:
         and method not in INTERNAL_METHODS
         and (function.__doc__ or not any(hasattr(base, method) for base in foreign))
     ]
+    return sorted(found, key=lambda method: method not in SHOWN_FIRST)
 
 
 def _is_ours(thing: Any) -> bool:
