@@ -5,9 +5,11 @@ import pytest
 from storefronts import CERTAIN, random_options, scenario
 
 from conf_gym.storefront import Storefront
+from conf_gym.storefront.exact import bound as bound_module
 from conf_gym.storefront.exact import states
-from conf_gym.storefront.exact.bound import bound_from, centred, least_bound, potentials_of
+from conf_gym.storefront.exact.bound import bound_from, least_bound
 from conf_gym.storefront.exact.optimum import episode_optimum
+from conf_gym.storefront.exact.potentials import centred, potentials_of
 
 
 @pytest.mark.parametrize(
@@ -68,3 +70,17 @@ def test_the_bound_does_not_depend_on_the_currency(unit):
         estimator={"kind": "table", "values": unit * regulars.estimates},
     )
     assert least_bound(scaled, 1000).revenue / unit == pytest.approx(0.827689, abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["Niches", "Catalogue"])
+def test_the_descent_comes_close_to_the_programme(name, monkeypatch):
+    least = least_bound(scenario(name), 10_000).revenue
+    monkeypatch.setattr(bound_module, "MAX_CONSTRAINTS", 0)
+    assert least < least_bound(scenario(name), 10_000).revenue < 1.001 * least
+
+
+def test_a_storefront_too_large_for_the_programme_has_a_bound():
+    options = {"prices": np.linspace(1, 2, 200), "qualities": [0.5] * 200, "shares": [0.01] * 100}
+    for appeal, revenue in ((9, 2), (-9, 0)):  # everyone buys, or no one
+        storefront = Storefront.parse(options | {"appeal": np.full((200, 100), appeal)})
+        assert least_bound(storefront, 1000).revenue == pytest.approx(revenue)

@@ -1,21 +1,22 @@
 """A revenue that no policy can pass, at any size. `docs/storefront.md` derives it.
 
-Any tolls w and any costs V of mean 0 give a bound. A linear programme only chooses them: the bound
-is then worked out from its formula, so it does not rest on the solver's tolerance.
+Any tolls w and any costs V of mean 0 give a bound. A search only chooses them: the bound is then
+worked out from its formula, so it does not rest on the search's tolerance.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
 
 from conf_gym import checks
-from conf_gym.exact.limits import NoExactResult
 from conf_gym.market.limits import MAX_ROUNDS
 from conf_gym.storefront.description import Storefront
+from conf_gym.storefront.exact.bound_descent import improving_tolls_and_costs
+from conf_gym.storefront.exact.bound_programme import best_tolls_and_costs, count_constraints
+from conf_gym.storefront.exact.potentials import centred, potentials_of
 
-# Rows of the linear programme.
-MAX_CONSTRAINTS = 200_000
+# The linear programme's time grows much faster than its size. The descent's does not.
+MAX_CONSTRAINTS = 20_000
 
 
 class Bound(NamedTuple):
@@ -26,17 +27,13 @@ class Bound(NamedTuple):
 
 
 def least_bound(storefront: Storefront, rounds: int) -> Bound:
-    """Raises `NoExactResult`, before any work, if the linear programme is too large."""
+    """The least that the formula gives, or in a very large storefront slightly more."""
     rounds = checks.integer("rounds", rounds, 1, MAX_ROUNDS)
-    counts = storefront.attention + 1
-    constraints = storefront.products * counts * (storefront.segments + counts)
-    if constraints > MAX_CONSTRAINTS:
-        raise NoExactResult(
-            f"This storefront is too large for a bound: its linear programme has {constraints:,} "
-            f"constraints, and the limit is {MAX_CONSTRAINTS:,}. Use fewer products or segments, "
-            "or a lower attention."
-        )
-    return bound_from(storefront, rounds, *_best_tolls_and_costs(storefront, rounds))
+    if count_constraints(storefront) <= MAX_CONSTRAINTS:
+        return bound_from(storefront, rounds, *best_tolls_and_costs(storefront, rounds))
+    found = improving_tolls_and_costs(storefront, rounds)
+    bounds = (bound_from(storefront, rounds, tolls, costs) for tolls, costs in found)
+    return min(bounds, key=lambda bound: bound.revenue)
 
 
 def bound_from(storefront: Storefront, rounds: int, tolls: np.ndarray, costs: np.ndarray) -> Bound:
@@ -51,119 +48,3 @@ def bound_from(storefront: Storefront, rounds: int, tolls: np.ndarray, costs: np
         + (-potentials).max(axis=1).sum() / rounds
     )
     return Bound(float(revenue), tolls, costs, potentials)
-
-
-def centred(storefront: Storefront, costs: np.ndarray) -> np.ndarray:
-    """V[i, j], less its mean under independent reviews. One row serves for all products."""
-    return costs - (storefront.count_law * costs).sum(axis=1, keepdims=True)
-
-
-def potentials_of(storefront: Storefront, costs: np.ndarray) -> np.ndarray:
-    """Φ[i, reviews]: the expected sum of V over the displays that the next c buyers of i meet."""
-    reviews = np.arange(2**storefront.attention)
-    return sum(  # type: ignore[return-value]
-        np.einsum("imj,ij->im", law, costs)[:, storefront.positives[reviews % 2**kept]]
-        for kept, law in _later_count_laws(storefront).items()
-    )
-
-
-def _later_count_laws(storefront: Storefront) -> dict[int, np.ndarray]:
-    """For a later display that still holds the `kept` newest of today's reviews, from c down to 1.
-
-    Its [i, m, j] is the chance of j positives in all, if m of the kept reviews are positive.
-    """
-    quality, counts = np.array(storefront.qualities)[:, None, None], storefront.attention + 1
-    law, laws = np.broadcast_to(np.eye(counts), (storefront.products, counts, counts)), {}
-    for kept in range(storefront.attention, 0, -1):
-        laws[kept] = law
-        law = (1 - quality) * law[:, :-1] + quality * law[:, 1:]
-    return laws
-
-
-def _best_tolls_and_costs(storefront: Storefront, rounds: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each maximum in the formula becomes an unknown, held at or above each of its terms."""
-    chances, shares = storefront.sale_chances, storefront.segment_law
-    products, segments, counts = chances.shape
-    # The solver's tolerances are absolute.
-    unit = max(storefront.prices)
-    prices = np.array(storefront.prices) / unit
-
-    programme = _Programme()
-    tolls = programme.unknowns((segments,), weight=shares)
-    costs = programme.unknowns((products, counts), low=-np.inf)
-    excess = programme.unknowns(chances.shape)
-    worst_excess = programme.unknowns((products, 1), weight=1)
-    programme.require(
-        [(1, excess), (1, tolls[:, None]), (chances, costs[:, None])],
-        low=chances * prices[:, None, None],
-    )
-    by_segment = [(-shares[segment], excess[:, segment]) for segment in range(segments)]
-    programme.require([(1, worst_excess), *by_segment])
-    programme.require(
-        [(storefront.count_law[:, j], costs[:, j]) for j in range(counts)], exactly=True
-    )
-
-    # Φ is a sum over `kept` of terms that depend only on the count among the kept reviews. So the
-    # largest −Φ is a longest path through (kept, count): some c² constraints in place of 2^c.
-    worst_end = programme.unknowns((products, 1), weight=1 / rounds)
-    longest = worst_end.repeat(counts, axis=1)
-    for kept, law in _later_count_laws(storefront).items():
-        before = programme.unknowns((products, kept), low=-np.inf) if kept > 1 else None
-        for rating in (0, 1):
-            reached = slice(rating, rating + kept)
-            terms = [(law[:, reached, j], costs[:, j, None]) for j in range(counts)]
-            earlier = [] if before is None else [(-1, before)]
-            programme.require([(1, longest[:, reached]), *terms, *earlier])
-        if before is not None:
-            longest = before
-
-    solution = unit * programme.minimise()
-    return np.maximum(solution[tolls], 0), solution[costs]
-
-
-class _Programme:
-    """A sparse linear programme, written with arrays of unknowns that broadcast."""
-
-    def __init__(self) -> None:
-        self._weights: list[np.ndarray] = []
-        self._lowest: list[np.ndarray] = []
-        self._entries: list[tuple[np.ndarray, ...]] = []
-        self._lows: list[np.ndarray] = []
-        self._is_equation: list[np.ndarray] = []
-
-    def unknowns(self, shape: tuple[int, ...], weight: Any = 0, low: float = 0) -> np.ndarray:
-        """The places of new unknowns, which have this weight in what is minimised."""
-        first = sum(map(len, self._weights))
-        self._weights.append(np.broadcast_to(weight, shape).ravel())
-        self._lowest.append(np.full(shape, low).ravel())
-        return first + np.arange(len(self._weights[-1])).reshape(shape)
-
-    def require(
-        self, terms: list[tuple[Any, np.ndarray]], low: Any = 0, exactly: bool = False
-    ) -> None:
-        """The sum of coefficient × unknown over `terms` is `low` or more, entry by entry."""
-        shape = np.broadcast_shapes(*{np.shape(part) for term in terms for part in term})
-        rows = sum(map(len, self._lows)) + np.arange(np.prod(shape)).reshape(shape)
-        for coefficients, unknowns in terms:
-            parts = np.broadcast_arrays(coefficients, rows, unknowns)
-            self._entries.append(tuple(part[parts[0] != 0] for part in parts))
-        self._lows.append(np.broadcast_to(low, shape).ravel())
-        self._is_equation.append(np.full(rows.size, exactly))
-
-    def minimise(self) -> np.ndarray:
-        weights, lowest = np.concatenate(self._weights), np.concatenate(self._lowest)
-        lows, is_equation = np.concatenate(self._lows), np.concatenate(self._is_equation)
-        coefficients, rows, columns = map(np.concatenate, zip(*self._entries, strict=True))
-        matrix = sparse.csr_array((coefficients, (rows, columns)), (len(lows), len(weights)))
-        result = optimize.linprog(
-            weights,
-            A_ub=-matrix[~is_equation],
-            b_ub=-lows[~is_equation],
-            A_eq=matrix[is_equation],
-            b_eq=lows[is_equation],
-            bounds=np.column_stack([lowest, np.full(len(lowest), np.inf)]),
-            method="highs-ds",
-        )
-        if result.x is None:
-            raise NoExactResult(f"The bound's linear programme failed: {result.message}")
-        return result.x

@@ -8,7 +8,7 @@ import numpy as np
 from conf_gym import checks
 from conf_gym.exact.policies.tables import predict_with
 from conf_gym.storefront.description import Storefront
-from conf_gym.storefront.exact.bound import centred
+from conf_gym.storefront.exact.potentials import centred
 from conf_gym.storefront.exact.static import checked_display
 
 # The weights (a, b) of the costs a × the bound's + b × the offsetting ones that are worth a try.
