@@ -1,0 +1,53 @@
+"""Running the code that a saved model holds or names."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+
+from conf_gym.checks import InputError
+
+IN_PYTHON = "load the model in Python and pass it, with its env, to conf_gym.evaluate"
+
+_TRAIN_EXTRA = "Install conf-gym[train]."
+_HOW_TO_INSTALL = {
+    "torch": _TRAIN_EXTRA,
+    "stable_baselines3": _TRAIN_EXTRA,
+    "sb3_contrib": _TRAIN_EXTRA,
+    "sbx": "Run pip install sbx-rl.",
+    "rl_zoo3": "Run pip install rl_zoo3.",
+    "yaml": "Run pip install pyyaml.",
+}
+
+
+@contextmanager
+def running() -> Iterator[None]:
+    """Lets it import from the current folder, and keeps what it prints out of our output."""
+    # Last, so that nothing in that folder stands in for an installed package.
+    sys.path.append(folder := str(Path.cwd()))
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        if sys.path[-1] == folder:
+            sys.path.pop()
+
+
+@contextmanager
+def explained(action: str, way_out: str) -> Iterator[None]:
+    """Turns whatever it raises into "Cannot `action`", with the cause and what to do."""
+    try:
+        yield
+    except InputError:
+        raise
+    except ModuleNotFoundError as error:
+        module = error.name or str(error)
+        advice = _HOW_TO_INSTALL.get(
+            module.partition(".")[0], "Install it, or run this command in the folder that holds it."
+        )
+        raise InputError(
+            f"Cannot {action}: it needs the module {module}, which was not found. {advice}"
+        ) from error
+    except Exception as error:
+        cause = " ".join(str(error).split())[:300]
+        raise InputError(f"Cannot {action} ({type(error).__name__}: {cause}). {way_out}") from error
