@@ -1,14 +1,10 @@
 """RL Zoo's own training command, with the hyperparameter file beside this one."""
 
+import json
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
-
-import gymnasium as gym
-from stable_baselines3 import PPO
-
-import conf_gym
 
 ENV = "conf_gym/WeakPrior-v0"
 
@@ -17,7 +13,10 @@ with tempfile.TemporaryDirectory() as logs:
     quiet = "--num-threads 1 --eval-freq -1 --verbose 0"
     files = ["--conf-file", Path(__file__).with_name("zoo_ppo.yml"), "--log-folder", logs]
     subprocess.run([sys.executable, *command.split(), *quiet.split(), *files], check=True)
-    model = PPO.load(next(Path(logs).glob("ppo/*/*.zip")))
 
-score = conf_gym.evaluate(gym.make(ENV), model)
-print(f"{score.fraction_of_optimum:.1%} of the optimum")
+    # The same as `conf-gym evaluate FOLDER --json`, which applies the run's wrappers too.
+    (folder,) = Path(logs).glob("ppo/*")
+    scoring = [sys.executable, "-m", "baselines", "evaluate", folder, "--json"]
+    score = json.loads(subprocess.check_output(scoring))
+
+print(f"{score['fraction_of_optimum']:.1%} of the optimum")

@@ -14,6 +14,8 @@ LIBRARIES = {
     "torchrl_ppo": "torchrl",
     "tianshou_dqn": "tianshou",
     "minari_dataset": "minari",
+    "skrl_ppo": "skrl",
+    "sbx_ppo": "sbx",
 }
 
 
