@@ -1,9 +1,11 @@
 """`conf-gym evaluate`."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
+import gymnasium as gym
 from typer import Argument, Option
 
 import conf_gym
@@ -14,10 +16,9 @@ from baselines.saved_models import user_code
 from baselines.saved_models.zoo_folder import ZooFolder
 from conf_gym.checks import InputError
 
-if TYPE_CHECKING:
-    from conf_gym.market import Market
-
 _ACCEPTED = "Name a folder that conf-gym train wrote, an RL Zoo run's folder, or a model's zip."
+# Shown only where they have a meaning in the market.
+_AVERAGES = "purchase_rate", "mean_rating", "belief_error"
 
 
 def evaluate(
@@ -59,7 +60,8 @@ def evaluate(
                 f"{', '.join(given)}: only for a model's zip, but {str(path)!r} is a folder, "
                 "which is scored on its own market. Leave that out, or name a zip in the folder."
             )
-        zoo = ZooFolder.at(path)
+        # Whatever else a run of ours holds, opening it must run no code.
+        zoo = None if (path / "agent.json").is_file() else ZooFolder.at(path)
         if zoo:
             report = _score_model(zoo.require_last_model(), zoo, None, None, horizon)
         else:
@@ -75,15 +77,20 @@ def evaluate(
 
 def _score_run(folder: Path, horizon: str | None) -> dict[str, Any]:
     from baselines.runs.folders import RESULTS, open_run
-    from conf_gym.scoring.source import env_of
 
     if not (folder / RESULTS).is_file():
         raise InputError(f"{str(folder)!r} is not a run folder: it has no {RESULTS}. {_ACCEPTED}")
     record, agent = open_run(folder)
-    score = conf_gym.evaluate(env_of(record.env, record.market.options), agent, horizon=horizon)
+    score = conf_gym.evaluate(_make_env(record.env, record.market.options), agent, horizon=horizon)
     if not record.complete:
         terminal.say(f"This run is incomplete: it stopped after {record.steps:,} steps.")
     return {"env": record.env, "steps": record.steps, "complete": record.complete} | asdict(score)
+
+
+def _make_env(env_id: str, options: Mapping[str, Any]) -> gym.Env:
+    from conf_gym.scoring.source import env_of
+
+    return env_of(env_id, options)
 
 
 def _market_for(
@@ -92,21 +99,22 @@ def _market_for(
     env: str | None,
     config: Path | None,
     settings: list[str] | None,
-) -> tuple[str, "Market"] | None:
-    """The market to score a zip on. `None` leaves that to its RL Zoo run."""
+) -> tuple[str, gym.Env] | None:
+    """The id and the env to score a zip on. `None` leaves that to its RL Zoo run."""
     from baselines.runs.folders import RESULTS, open_run
 
     if env is not None or config is not None:
-        return chosen_market(env, config, settings)
+        env_id, market = chosen_market(env, config, settings)
+        return env_id, _make_env(env_id, market.options)
     if settings:
         raise InputError("--set changes the market of --env or --config. Give one of those too.")
     if zoo:
         return None
     if model.name == "sb3_model.zip" and model.with_name(RESULTS).is_file():
         record, _ = open_run(model.parent)
-        return record.env, record.market
+        return record.env, _make_env(record.env, record.market.options)
     raise InputError(
-        f"{str(model)!r} is not a run folder, and a model's zip does not record its market. "
+        f"{str(model)!r} is a file, and a model's zip does not record its market. "
         "Name that with --env, such as --env WeakPrior, or with --config FILE."
     )
 
@@ -114,7 +122,7 @@ def _market_for(
 def _score_model(
     path: Path,
     zoo: ZooFolder | None,
-    market: tuple[str, "Market"] | None,
+    market: tuple[str, gym.Env] | None,
     normalizer: str | None,
     horizon: str | None,
 ) -> dict[str, Any]:
@@ -139,9 +147,11 @@ def _show(path: Path, report: dict[str, Any], json: bool) -> None:
         ("revenue", terminal.revenue(report)),
         ("optimum", terminal.optimum(report)),
         ("share of it", terminal.percent(report["fraction_of_optimum"])),
-        ("purchase rate", f"{report['purchase_rate']:.4f}"),
-        ("mean rating", f"{report['mean_rating']:.4f}"),
-        ("belief error", f"{report['belief_error']:.4f}"),
+    ]
+    rows += [
+        (name.replace("_", " "), f"{report[name]:.4f}")
+        for name in _AVERAGES
+        if report[name] is not None
     ]
     agent = f"{report['algorithm']} model" if "algorithm" in report else "agent"
     terminal.table(f"The {agent} of {path}. {report['note']}", ("measure", "value"), rows)

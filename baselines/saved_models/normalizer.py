@@ -4,17 +4,21 @@ SB3 saves its statistics apart from the model. The model does keep the last obse
 saw, in `_last_obs`, and sometimes those that the env showed, in `_last_original_obs`.
 """
 
+import copy
 import pickle
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from baselines.saved_models.user_code import explained
 from conf_gym.checks import InputError
-from conf_gym.market.observations import Layout
+
+# Enough random play to show every rating that is not rare.
+SAMPLE_ROUNDS = 1000
 
 
 def normalized(envs: VecEnv, path: Path) -> VecNormalize:
@@ -36,20 +40,27 @@ def normalized(envs: VecEnv, path: Path) -> VecNormalize:
     return normalizer
 
 
-def may_need_normalizer(model: Any, layout: Layout) -> bool:
-    """Whether a model with this layout's space may have learned on normalised observations."""
+def may_need_normalizer(model: Any, env: gym.Env) -> bool:
+    """Whether a model with this env's spaces may have learned on normalised observations."""
     raw, seen = model._last_original_obs, model._last_obs
     if raw is None:
         return False
     # An on-policy model keeps raw observations only behind VecNormalize; an off-policy one, always.
     if not isinstance(model, OffPolicyAlgorithm) or seen is None or saw_out_of_bounds(model):
         return True
-    ratings, raw_ratings = (each[:, layout.columns("display")] for each in (seen, raw))
-    if np.isin(ratings, np.array(layout.shares, ratings.dtype)).all():
+    # A value found unchanged in both was not normalised, unless it is a whole number, to which a
+    # normaliser may clip.
+    if np.isin(seen, raw[raw % 1 != 0]).any():
         return False
-    # Off this market's scale, a rating found unchanged in both shows the same. A whole number
-    # does not, since a normaliser may clip to it.
-    return not np.isin(ratings, raw_ratings[raw_ratings % 1 != 0]).any()
+    # Nor was a rating that the env really shows. Every observation begins with one.
+    return not np.isin(seen[:, 0], np.append(raw, _sample_observations(env))).all()
+
+
+def _sample_observations(env: gym.Env) -> np.ndarray:
+    env = copy.deepcopy(env.unwrapped)
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    return np.array([env.step(env.action_space.sample())[0] for _ in range(SAMPLE_ROUNDS)])
 
 
 def learned_without_normalizer(model: Any) -> bool:

@@ -19,8 +19,6 @@ from baselines.saved_models.user_code import IN_PYTHON, explained
 from baselines.saved_models.zoo_env import ZooSettings
 from baselines.saved_models.zoo_folder import ARGUMENTS, CONFIG, ZooFolder
 from conf_gym.checks import InputError
-from conf_gym.market import Market
-from conf_gym.scoring.source import env_of
 
 # As --normalizer, the user's word that observations were not normalised.
 NO_NORMALIZER = "none"
@@ -34,11 +32,11 @@ class Scored(NamedTuple):
 
 
 def score_zip(
-    path: Path, env_id: str, market: Market, normalizer: str | None, horizon: str | None
+    path: Path, env_id: str, bare: gym.Env, normalizer: str | None, horizon: str | None
 ) -> Scored:
     """A zip by itself, on the bare market or behind the normaliser that the user names."""
     model = load_model(path)
-    env: Any = env_of(env_id, market.options)
+    env: Any = bare
     way_out = (
         "Name the market that it was trained on, with --env or --config and any --set. "
         f"If it learned behind wrappers, {IN_PYTHON}."
@@ -46,9 +44,8 @@ def score_zip(
     _require_same_spaces(path, model, env, way_out)
     notes = ["A zip records no wrappers, so the model was played behind none."]
     if normalizer is None:
-        _require_raw_observations(path, model, market)
+        _require_raw_observations(path, model, bare)
     elif file := _file_named(normalizer):
-        bare = env
         env = normalized(DummyVecEnv([lambda: bare]), file)
         notes = [f"A zip records no wrappers, so the model was played behind {file} alone."]
         if env.norm_obs and learned_without_normalizer(model):
@@ -59,7 +56,7 @@ def score_zip(
 def score_zoo_model(
     path: Path,
     folder: ZooFolder,
-    other_market: tuple[str, Market] | None,
+    other_market: tuple[str, gym.Env] | None,
     normalizer: str | None,
     horizon: str | None,
 ) -> Scored:
@@ -74,7 +71,7 @@ def score_zoo_model(
     way_out = f"Check {ARGUMENTS} and {CONFIG} in {folder.settings}, or {IN_PYTHON}."
     with explained("build this run's env", way_out):
         if other_market:
-            env_id, env = other_market[0], env_of(other_market[0], other_market[1].options)
+            env_id, env = other_market
             notes.append("The market is the one that you named, without the run's env_kwargs.")
             way_out = "Leave out --env and --config, to score it on the run's own market."
         else:
@@ -112,8 +109,8 @@ def _require_same_spaces(path: Path, model: Any, env: Any, way_out: str) -> None
             )
 
 
-def _require_raw_observations(path: Path, model: Any, market: Market) -> None:
-    if may_need_normalizer(model, market.layout):
+def _require_raw_observations(path: Path, model: Any, env: gym.Env) -> None:
+    if may_need_normalizer(model, env):
         raise InputError(
             f"{path} seems to have learned behind VecNormalize, whose statistics are not in the "
             "zip. Pass --normalizer FILE, with the file that VecNormalize.save wrote. If its "
@@ -131,8 +128,8 @@ def _scored(
 ) -> Scored:
     algorithm = type(model).__name__
     with explained(f"play {path}", f"To see where that fails, {IN_PYTHON}."):
-        has_masks = not isinstance(env, gym.Env) and env.has_attr("action_masks")
-        if algorithm == "MaskablePPO" and not has_masks:
+        has_attribute = env.has_wrapper_attr if isinstance(env, gym.Env) else env.has_attr
+        if algorithm == "MaskablePPO" and not has_attribute("action_masks"):
             notes = [*notes, "There were no action masks, so every action was allowed."]
         score = conf_gym.evaluate(env, model, horizon=horizon)
         env.close()

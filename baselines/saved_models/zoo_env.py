@@ -74,7 +74,7 @@ def _wrapped(env: Any, wrappers: Any) -> Any:
     if wrappers is None:
         return env
     for entry in wrappers if isinstance(wrappers, list) else [wrappers]:
-        ((name, keywords),) = entry.items() if isinstance(entry, dict) else [(entry, {})]
+        ((name, keywords),) = (entry if isinstance(entry, dict) else {entry: {}}).items()
         env = _imported(name)(env, **keywords)
         if _learns_statistics(env):
             raise InputError(

@@ -51,9 +51,10 @@ class ZooFolder:
 
 
 def _holds_settings(inner: Path) -> bool:
-    """Many programs keep a config.yml, so one file alone counts only under the Zoo's names."""
+    """Many programs keep a config.yml, so it takes the Zoo's arguments, or the Zoo's names."""
+    arguments = inner / ARGUMENTS
     return (
-        all((inner / name).is_file() for name in (ARGUMENTS, CONFIG))
+        (arguments.is_file() and b"gym_packages" in arguments.read_bytes())
         or inner.absolute().parent.name.startswith(f"{inner.name}_")
         or ZooFolder(inner).last_model.is_file()
     )

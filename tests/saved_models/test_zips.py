@@ -1,9 +1,11 @@
 """`conf-gym evaluate MODEL.zip`."""
 
 import json
+import os
 import pickle
 import sys
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import gymnasium as gym
@@ -14,8 +16,9 @@ import stable_baselines3 as sb3
 import torch
 from rollouts import OPTIMUM, linear_model, model_for_signs, revenue_at, standardised
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
-from support import contents, make, read_json
+from support import COMMAND, assert_near, contents, make, mean_and_stderr, read_json, run
 
+import conf_gym
 from baselines.saved_models.archive import load_model
 
 MARKET = "--env", "ReviewPricing"
@@ -55,6 +58,58 @@ def test_a_zip_earns_its_derived_revenue_and_nothing_else_is_printed_or_written(
     assert (score["env"], score["steps"]) == ("conf_gym/ReviewPricing-v0", 8)
     assert "The PPO model of model.zip" in cli.text("evaluate", "model", *MARKET)
     assert contents(tmp_path) == before and not Path("logs").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("recurrent", [False, True], ids=["memoryless", "recurrent"])
+def test_the_score_is_what_the_users_own_loop_earns(cli, recurrent):
+    """The loop plays the live model, on whole episodes and with SB3's own classes."""
+    envs = standardised(DummyVecEnv([lambda: make("ThreeReviews")] * 64))
+    envs.training = envs.norm_reward = False
+    if recurrent:
+        network = {"net_arch": [], "lstm_hidden_size": 4}
+        model = sb3_contrib.RecurrentPPO("MlpLstmPolicy", envs, policy_kwargs=network, seed=0)
+        with torch.no_grad():  # a new model's price is flat, whatever it sees or remembers
+            model.policy.action_net.weight *= 100
+            model.policy.action_net.bias.fill_(-0.5)
+    else:
+        model = linear_model(envs, [0.2, 0.1, 0.1], -0.3)
+    model.save("model")
+    envs.save("stats.pkl")
+
+    seen, state, starts, rewards = envs.reset(), None, np.ones(64, bool), []
+    while not (rewards and starts.all()):
+        actions, state = model.predict(seen, state, starts, deterministic=True)
+        seen, reward, starts, _ = envs.step(actions)
+        rewards.append(reward)
+    earned, stderr = mean_and_stderr(np.mean(rewards, axis=0))
+
+    command = "evaluate model.zip --env ThreeReviews --horizon episode --normalizer".split()
+    score, without = (cli.json(*command, file) for file in ("stats.pkl", "none"))
+    assert earned > 100 * stderr  # a model that never sells would pass too easily
+    assert_near(score["revenue"], np.hypot(stderr, score["stderr"]), earned)
+    assert abs(without["revenue"] - earned) > 8 * np.hypot(stderr, without["stderr"])
+
+
+@pytest.mark.slow
+def test_a_score_is_printed_on_an_ascii_console(tmp_path):
+    """A simulated score has a ±, and the file's name is not ASCII either."""
+    env = make("UnknownMarket")
+    linear_model(env, [0.0] * env.observation_space.shape[0], 0.0).save(tmp_path / "modèle")
+    arguments = "evaluate", tmp_path / "modèle.zip", "--env", "UnknownMarket"
+    printed = run(*COMMAND, *arguments, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert printed.isascii() and "+/-" in printed and r"mod\xe8le.zip" in printed
+
+
+def test_what_is_unknown_or_has_no_meaning_is_not_printed_as_none(cli, monkeypatch):
+    optimal_model(make()).save("model")
+    absent = dict.fromkeys(["optimum", "fraction_of_optimum", "belief_error"])
+    score = replace(conf_gym.evaluate(make(), optimal_model(make())), **absent)
+    monkeypatch.setattr(conf_gym, "evaluate", lambda *_, **__: score, raising=False)
+    printed = " ".join(cli.text("evaluate", "model.zip", *MARKET).split())
+    assert "optimum unknown share of it n/a purchase rate" in printed
+    assert "belief error" not in printed and "None" not in printed
+    assert cli.json("evaluate", "model.zip", *MARKET)["belief_error"] is None
 
 
 def test_config_and_set_choose_the_market(cli):
@@ -167,6 +222,17 @@ def test_an_off_policy_model_shows_whether_its_observations_were_normalised(cli,
         play_briefly(model).save("model")
         code, _, errors = cli.attempt("evaluate", "model.zip", "--env", name)
         assert (code, "--normalizer FILE" in errors) == ((2, True) if norm_obs else (0, False))
+
+
+@pytest.mark.parametrize(("last_seen", "refused"), [(0.75, False), (0.8, True)])
+def test_a_normalised_rating_is_noticed_inside_the_observation_space(cli, last_seen, refused):
+    """Five stars are shown as quarters, and the model's last two observations share none."""
+    env = make("FiveStars")
+    model = sb3.TD3("MlpPolicy", env, buffer_size=10, policy_kwargs={"net_arch": []})
+    model._last_original_obs, model._last_obs = np.float32([[[0.5] * 3], [[last_seen] * 3]])
+    model.save("model")
+    code, _, errors = cli.attempt("evaluate", "model.zip", "--env", "FiveStars")
+    assert (code, "--normalizer FILE" in errors) == ((2, True) if refused else (0, False))
 
 
 def test_a_wrapper_that_left_a_trace_is_refused(cli):

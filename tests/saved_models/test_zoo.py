@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import sys
 from collections import OrderedDict
 from importlib.util import find_spec
@@ -16,7 +17,7 @@ from rollouts import ID, OPTIMUM, linear_model, model_for_signs, revenue_at, sta
 from stable_baselines3 import PPO
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnvWrapper, VecFrameStack, VecNormalize
-from support import COMMAND, assert_near, contents, make, mean_and_stderr, run
+from support import COMMAND, FIXTURES, assert_near, contents, make, mean_and_stderr, run
 
 NAME = "conf_gym-ReviewPricing-v0"
 RUN = Path("logs/ppo") / f"{NAME}_1"
@@ -138,8 +139,14 @@ def test_a_zip_of_the_run_takes_another_market_or_normaliser(cli, normalised):
 def test_another_programs_config_does_not_make_a_run(cli):
     Path("site").mkdir()
     Path("site/config.yml").write_text("theme: dark")
+    Path("site/args.yml").write_text("port: 8000")
     linear_model(vec(), [1 / 2], -5 / 8).save("model")
     assert cli.json("evaluate", "model.zip", "--env", ID)["revenue"] == pytest.approx(OPTIMUM)
+
+
+def test_a_run_of_ours_is_never_opened_as_the_zoos(cli, normalised):
+    shutil.copytree(FIXTURES / "run-format-1", RUN, dirs_exist_ok=True)
+    assert cli.json("evaluate", RUN) == cli.json("evaluate", FIXTURES / "run-format-1")
 
 
 @pytest.mark.parametrize("name", ["args.yml", "config.yml", "vecnormalize.pkl", f"../{NAME}.zip"])
