@@ -19,13 +19,13 @@ from conf_gym.exact.planning.pricing import best_price
 from conf_gym.exact.policies.draws import DrawTracker
 from conf_gym.exact.policies.memory import Rebuilding, can_rebuild_display
 from conf_gym.exact.policies.tables import BLIND, ActionTable, MarketPolicy, View
+from conf_gym.exact.solvers.dispatch import answer
 from conf_gym.exact.solvers.hidden_quality import QualityTracker
 from conf_gym.exact.solvers.static import best_static
 from conf_gym.market import Market
 from conf_gym.market.limits import MAX_SEQUENCES
 from conf_gym.market.quality import Switching, binary_law
 from conf_gym.market.variation import Variation
-from conf_gym.scoring.solution import answer_for
 from conf_gym.scoring.source import episode_rounds, market_of
 
 # Where a choice has to be made by simulation, it is made on customers that no score uses.
@@ -384,7 +384,8 @@ class Optimal(_Solved):
 
     @_knows_the_market
     def __init__(self, env: Any) -> None:
-        super().__init__(answer_for(env).policy())
+        market = market_of(env)
+        super().__init__(answer(market, episode_rounds(env) if market.drift else None).policy())
 
 
 class Bayesian(_Solved):

@@ -8,13 +8,10 @@ import numpy as np
 import conf_gym
 from baselines.policies import reference
 from baselines.runs.scores import Comparison, Curve, Profile, RandomOrdering, Score, Yardstick
-from conf_gym.exact.limits import NoExactResult, require_stationary
-from conf_gym.scoring.evaluation import EPISODE, default_horizon, exact_averages, known_optimum
-from conf_gym.scoring.job import Job
-from conf_gym.scoring.match import Match
+from conf_gym.exact.limits import NoExactResult
+from conf_gym.scoring.evaluation import EPISODE, default_horizon, known_optimum
+from conf_gym.scoring.price_profile import prices_asked
 from conf_gym.scoring.source import episode_rounds, market_of
-from conf_gym.scoring.tabulation import tabulate
-from conf_gym.scoring.tap import Record, Run
 
 REFERENCES: dict[str, Any] = {
     "optimal": reference.Optimal,
@@ -26,8 +23,6 @@ REFERENCES: dict[str, Any] = {
     "uniform_random": reference.UniformRandom,
 }
 CURVE_RUNS = 64
-PROFILE_RUNS = 256
-PROFILE_ROUNDS = 2000
 MOST_RATING_GROUPS = 21
 
 
@@ -91,22 +86,7 @@ def learning_curve(env: Any, policy: Any, horizon: str | None = None) -> Curve:
 
 def profile(env: Any, policy: Any) -> Profile:
     """By the mean displayed rating: the mean price, and the share of rounds."""
-    with Match(env, policy) as match:
-        market = match.market
-        try:
-            require_stationary(market)
-            exact = exact_averages(tabulate(match))
-            by_display = market.quality.scale[exact.states.displays.codes()].mean(axis=1)
-            rating, price = by_display[exact.states.display], exact.price
-            time = exact.occupancy + 1e-300  # a state never visited still has its price
-        except NoExactResult:
-            rounds = min(match.episode[0], PROFILE_ROUNDS)
-            job = Job(match.affordable_runs(rounds, PROFILE_RUNS), rounds, 0)
-            passes = match.passes(job, Run(0, 0, rounds))
-            record = Record.joined([record for _, records in passes for record in records])
-            rating, price = record.mean_rating, record.rounds.price
-            time = np.full(len(price), 1 / len(price))
-
+    rating, price, time = prices_asked(env, policy)
     values, group = np.unique(rating.round(6), return_inverse=True)
     if len(values) > MOST_RATING_GROUPS:
         ends = np.quantile(rating, (0.002, 0.998), weights=time, method="inverted_cdf")

@@ -1,40 +1,49 @@
 """`conf_gym.evaluate`."""
 
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from conf_gym import checks, meter
-from conf_gym.exact.chains import averages as score
-from conf_gym.exact.limits import NoExactResult, require_stationary
-from conf_gym.exact.policies.tables import ActionTable
-from conf_gym.exact.solvers.dispatch import Answer, answer
-from conf_gym.market import Market
-from conf_gym.scoring.estimate import Estimate, estimate
-from conf_gym.scoring.job import Job
-from conf_gym.scoring.match import BATCH, Match
-from conf_gym.scoring.rehearsal import LONGEST_EPISODE
+from conf_gym.exact.limits import NoExactResult
+from conf_gym.scoring import markets
+from conf_gym.scoring.markets.interface import EPISODE, HORIZONS, LONG_RUN
+from conf_gym.scoring.rollouts.adapted_policy import AdaptedPolicy
+from conf_gym.scoring.rollouts.recorder import Resets
+from conf_gym.scoring.rollouts.runs import check_size
+from conf_gym.scoring.score import Score
 from conf_gym.scoring.source import episode_rounds, market_of
-from conf_gym.scoring.tabulation import tabulate
-from conf_gym.scoring.tap import Habit
-
-LONG_RUN, EPISODE = HORIZONS = "long-run", "episode"
-LONG_RUN_ROUNDS = 2000
-WARM_UP_ROUNDS = 1000
-# A window turns over in window / purchase rate rounds.
-WARM_UP_WINDOWS = 10
-# Regret reads every review in the window. Past these lengths it gets fewer runs, then is given up.
-SHORT_POOL, LONGEST_GUIDED_POOL = 32, 1024
+from conf_gym.scoring.steps.adapt_policy import adapt_policy
+from conf_gym.scoring.steps.choose_wrappers import choose_wrappers
+from conf_gym.scoring.steps.play_trial import Trial, play_trial
+from conf_gym.scoring.steps.score_by_simulation import score_by_simulation
+from conf_gym.scoring.steps.score_exactly import score_exactly
+from conf_gym.scoring.steps.tabulate_policy import tabulate_policy
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Averages per round over the `horizon`. `note` says how they were found, and why so.
+    """What `evaluate` returns: a policy's averages per round, beside the optimum.
 
-    `belief_error` is the mean squared gap between the customers' estimate and the true quality.
-    `optimum` is `None` where unknown, and only an upper bound unless `attainable`.
+    Attributes:
+        revenue: What the policy earns a round.
+        stderr: The standard error of `revenue`, which is 0 if the score is exact.
+        exact: Whether the averages were worked out with no sampling.
+        optimum: The most that any policy earns over the same horizon, or a bound above that.
+            It is `None` where neither is known.
+        attainable: False if `optimum` is only a bound.
+        fraction_of_optimum: `revenue` over `optimum`, or `None` unless that is positive.
+        purchase_rate: The share of customers who buy.
+        mean_rating: The mean of the displayed ratings. It is `None` in a storefront.
+        belief_error: The mean squared gap between the customers' estimate and the true quality.
+            It is `None` in a storefront.
+        note: How the score was found and why, with any warning. Read it when a score surprises you.
+        horizon: `"long-run"` or `"episode"`.
+
+    Example:
+        >>> env = gym.make("conf_gym/WeakPrior-v0")
+        >>> score = conf_gym.evaluate(env, baselines.Myopic(env))
+        >>> round(score.revenue, 4), round(score.optimum, 4), score.note
+        (0.1983, 0.25, 'Exact long-run averages.')
     """
 
     revenue: float
@@ -44,8 +53,8 @@ class Evaluation:
     attainable: bool
     fraction_of_optimum: float | None
     purchase_rate: float
-    mean_rating: float
-    belief_error: float
+    mean_rating: float | None
+    belief_error: float | None
     note: str
     horizon: str = LONG_RUN
 
@@ -61,178 +70,104 @@ def evaluate(
     rounds: int | None = None,
     seed: int = 0,
 ) -> Evaluation:
-    """What a policy earns at the market, through this env's wrappers and its model's own.
+    """Score a policy: what it earns at the market, through the env's wrappers and its model's own.
 
-    A policy is anything with SB3's `predict`, a torch module, or a function of observations.
-    The score is exact if the action that reaches a finite stationary market depends on that
-    market's observation alone. `method="simulate"` always simulates; `"exact"` raises rather
-    than do so.
+    The score is exact if the market is finite and stationary, and the action that reaches it
+    depends on the market's observation alone. Otherwise it is simulated. The env and the policy
+    are left as they were, or else `note` says what was not.
 
-    `horizon` is `"long-run"` or `"episode"`, by default the long run where the market has one.
-    A simulation averages `runs` runs of `rounds`, which follow a warm-up in the long run. Over an
-    episode, `rounds` replaces the episode's length. The env and the policy are left as they were.
+    Args:
+        env: An env, single or vector and with any wrappers, or an id, or a dict of options.
+        policy: Anything with SB3's `predict`, a torch module, or a function of observations.
+        method: `"auto"`, `"simulate"` to simulate in any case, or `"exact"` to raise instead.
+        horizon: `"long-run"` or `"episode"`. The default is the long run where the market has one.
+        runs: How many runs a simulation averages. The default depends on the policy's speed.
+        rounds: The length of a run. In the long run, it follows a warm-up. Over an episode, it
+            replaces the episode's length.
+        seed: For a simulation's customers. A policy's own randomness is its own to seed.
+
+    Returns:
+        An `Evaluation`, with the revenue, its standard error and the optimum.
+
+    Raises:
+        NoExactResult: If `method` is `"exact"`, and no exact score can be had.
+        ValueError: If an argument is not allowed, or the policy does not fit the env.
+
+    Example:
+        >>> env = gym.make("conf_gym/ReviewPricing-v0")
+        >>> score = conf_gym.evaluate(env, lambda ratings: ratings / 2 - 5 / 8)
+        >>> round(score.fraction_of_optimum, 6), score.exact
+        (1.0, True)
     """
     checks.word("method", method, ["auto", "exact", "simulate"])
     if horizon is not None:
         checks.word("horizon", horizon, list(HORIZONS), "None")
-    Job.checked(1 if runs is None else runs, 1 if rounds is None else rounds, seed)
-    with Match(env, policy) as match:
-        market, reason = match.market, "Simulation was asked for."
-        if horizon == LONG_RUN and market.drift:
-            raise checks.refusal("horizon", horizon, f"'episode' for a market with {market.drift}")
-        ignores_time = not market.drift and method != "simulate" and match.own_table()
-        horizon = horizon or (LONG_RUN if ignores_time else default_horizon(market))
-        result = None
+    runs, rounds, seed = check_size(runs, rounds, seed)
+    setup = choose_wrappers(env, policy)
+    if horizon == LONG_RUN and (kind := setup.market.without_long_run):
+        raise checks.refusal("horizon", horizon, f"'episode' for {kind}")
+
+    with adapt_policy(setup, policy) as adapted:
+        horizon = horizon or _default_horizon(adapted, method)
+        trial = play_trial(adapted)
+        score, reason = None, "Simulation was asked for."
         if method != "simulate":
             try:
-                result = _exactly(match, horizon, rounds)
+                score = _exact_score(adapted, trial, horizon, rounds)
             except NoExactResult as obstacle:
                 if method == "exact":
                     raise
                 reason = str(obstacle)
-        if result is None:
-            result = _by_simulation(match, horizon, reason, runs, rounds, seed)
-            if match.actor.check_memory():
-                # That showed too late, and its runs were mixed up.
-                result = _by_simulation(match, horizon, reason, runs, rounds, seed)
-        if Habit.RESEEDS in match.setting.habits:
-            match.notes.append("A wrapper reseeds the env, but scores are over fresh customers.")
-        return replace(result, note=" ".join([result.note, *match.notes]))
+        score = score or score_by_simulation(adapted, trial, horizon, runs, rounds, seed, reason)
+        return _evaluation(score, horizon, [*adapted.setup.notes, *adapted.notes(), *trial.notes])
 
 
-def default_horizon(market: Market) -> str:
-    """An observed time or history grows without end, and leaves the range that policies know."""
-    return EPISODE if market.drift or {"history", "time"} & {*market.observe} else LONG_RUN
+def default_horizon(env: Any) -> str:
+    return markets.scored(market_of(env)).default_horizon
 
 
 def known_optimum(env: Any, horizon: str | None = None) -> tuple[float | None, bool]:
     """The optimum, or `None`, and whether it can be attained."""
-    market = market_of(env)
-    is_episode = (horizon or default_horizon(market)) == EPISODE
-    best = _known(market, episode_rounds(env) if is_episode else None)
+    market = markets.scored(market_of(env))
+    is_episode = (horizon or market.default_horizon) == EPISODE
+    best = market.known_optimum(episode_rounds(env) if is_episode else None)
     return (best.revenue, best.attainable) if best else (None, False)
 
 
-def _known(market: Market, rounds: int | None) -> Answer | None:
-    with suppress(NoExactResult):
-        return answer(market, rounds)
-    return None
+def _default_horizon(policy: AdaptedPolicy, method: str) -> str:
+    """One of our own tables ignores an observed time, so it has a long run where the market has."""
+    has_long_run = policy.own_table is not None and not policy.market.without_long_run
+    return LONG_RUN if has_long_run and method != "simulate" else policy.market.default_horizon
 
 
-def exact_averages(table: ActionTable, rounds: int | None = None) -> score.Averages:
-    """Over an episode of `rounds`, or in the long run."""
-    arguments = table.market, table.view, *table.market.actions.decode(table.rows)
-    return score.episode(*arguments, rounds) if rounds else score.long_run(*arguments)
+def _exact_score(policy: AdaptedPolicy, trial: Trial, horizon: str, rounds: int | None) -> Score:
+    policy.market.require_exact()
+    table = tabulate_policy(policy, trial)
+    score, stuck = score_exactly(policy.setup, trial.episodes, table, horizon, rounds)
+    if not stuck:
+        return score
+    rounds = trial.episodes.longest
+    episode = evaluate(
+        policy.market.description, table.table, horizon=EPISODE, runs=256, rounds=rounds
+    )
+    share = f", {episode.fraction_of_optimum:.1%} of its optimum" if episode.optimum else ""
+    return score._replace(
+        note=f'{score.note} {stuck} Over an episode of {rounds:,} rounds (horizon="episode"), '
+        f"the policy earns {episode.revenue:.4g} a round{share}."
+    )
 
 
-def _evaluation(
-    found: score.Averages | Estimate, best: Answer | None, horizon: str, note: str
-) -> Evaluation:
+def _evaluation(score: Score, horizon: str, notes: list[str]) -> Evaluation:
+    averages, best = score.averages, score.optimum
+    if Resets.RESEEDED in score.resets:
+        notes = [*notes, "A wrapper reseeds the env, but scores are over fresh customers."]
     return Evaluation(
-        revenue=found.revenue,
-        stderr=found.stderr if isinstance(found, Estimate) else 0.0,
-        exact=not isinstance(found, Estimate),
+        **averages._asdict(),
+        stderr=0.0 if score.stderr is None else score.stderr,
+        exact=score.stderr is None,
         optimum=best.revenue if best else None,
         attainable=best.attainable if best else False,
-        fraction_of_optimum=found.revenue / best.revenue if best and best.revenue > 0 else None,
-        purchase_rate=found.purchase_rate,
-        mean_rating=found.mean_rating,
-        belief_error=found.belief_error,
-        note=note,
+        fraction_of_optimum=averages.revenue / best.revenue if best and best.revenue > 0 else None,
+        note=" ".join([score.note, *notes]),
         horizon=horizon,
     )
-
-
-def _exactly(match: Match, horizon: str, rounds: int | None) -> Evaluation:
-    market = match.market
-    require_stationary(market)
-    table = tabulate(match)
-    if horizon == LONG_RUN:
-        result = exact_averages(table)
-        note = f"Exact long-run averages.{_trap(match, table, result)}"
-        return _evaluation(result, _known(market, None), horizon, note)
-    if rounds is None:
-        rounds = match.episode[0]
-        if not match.always_lasts_its_episode:
-            raise NoExactResult("This env's episodes can differ in length.")
-    if Habit.RESTARTS in match.setting.habits:
-        raise NoExactResult("A wrapper may choose among the market's starts.")
-    note = f"Exact averages over an episode of {rounds:,} rounds."
-    return _evaluation(exact_averages(table, rounds), _known(market, rounds), horizon, note)
-
-
-def _trap(match: Match, table: ActionTable, result: score.Averages) -> str:
-    """Tells of a display that outlasts an episode, where such displays take most of the time."""
-    states, rounds = result.states, match.episode[0]
-    outlasts = states.total(states.chance * result.sale)[states.state] < 1 / rounds
-    if result.occupancy @ outlasts <= 0.5:
-        return ""
-    worst = np.argmax(result.occupancy * outlasts)
-    codes = states.displays.codes(states.display[worst : worst + 1])[0]
-    shown = f"[{', '.join(f'{rating:g}' for rating in match.market.quality.scale[codes])}]"
-    if len(codes) > 20:
-        shown = f"with a mean rating of {match.market.quality.scale[codes].mean():g}"
-    elif states.displays.by_count and np.ptp(codes):
-        shown += ", in any order,"
-    sale = result.sale[worst]
-    sells = f"sells once in {1 / sale:.3g} rounds" if sale > 1e-300 else "never sells"
-    episode = evaluate(match.market, table, horizon=EPISODE, runs=256, rounds=rounds)
-    share = f", {episode.fraction_of_optimum:.1%} of its optimum" if episode.optimum else ""
-    return (
-        f" The display {shown} {sells} at this policy's price of {result.price[worst]:.4g}, and "
-        f"only a sale replaces it, so the market ends up stuck. Over an episode of {rounds:,} "
-        f'rounds (horizon="episode"), the policy earns {episode.revenue:.4g} a round{share}.'
-    )
-
-
-def _by_simulation(
-    match: Match, horizon: str, reason: str, runs: int | None, rounds: int | None, seed: int
-) -> Evaluation:
-    market, setting = match.market, match.setting
-    episode, is_fixed = match.episode
-    carries_on = horizon == LONG_RUN or rounds is not None or setting.sets_episodes
-    if horizon == LONG_RUN:
-        # Wrappers may act by the time in their episode, so they get whole ones.
-        unit = episode if is_fixed and not setting.is_plain and episode <= LONGEST_EPISODE else 1
-        warm_up = unit * -(-max(WARM_UP_ROUNDS, WARM_UP_WINDOWS * market.reach) // unit)
-        rounds = rounds or 2 * unit * -(-LONG_RUN_ROUNDS // (2 * unit))
-        best = _known(market, None)
-    else:
-        is_fixed, warm_up, rounds = is_fixed or carries_on, 0, rounds or episode
-        best = _known(market, rounds) if is_fixed else None
-    plan = ((match.is_bare and best.uninformed) or best.plan) if best else None
-    if plan and (plan.pools.length > LONGEST_GUIDED_POOL or not np.isfinite(plan.error)):
-        plan = None
-    if runs is None:
-        if_fast = (
-            BATCH // 8 if plan and plan.pools.length > SHORT_POOL else BATCH if plan else 2 * BATCH
-        )
-        typical = rounds if is_fixed or carries_on else int(match.rehearsal.lengths.mean())
-        runs = match.affordable_runs(warm_up + typical, if_fast)
-    job = Job(runs, rounds, seed)
-    found = estimate(match, job, plan, warm_up, carries_on)
-    note = _how_simulated(match, found, job, warm_up, reason)
-    return _evaluation(found, best if warm_up or found.fits_plan else None, horizon, note)
-
-
-def _how_simulated(match: Match, found: Estimate, job: Job, warm_up: int, reason: str) -> str:
-    runs = f"{job.runs:,} runs" if job.runs > 1 else "one run, which gives no standard error,"
-    if warm_up:
-        size = f"{runs} of {job.rounds:,} rounds, after a warm-up of {warm_up:,}"
-    elif Habit.RESTARTS in match.setting.habits:
-        size = f"{runs} of an episode. A wrapper restarts them, so no optimum matches them"
-    elif found.fits_plan:
-        size = f"{runs} of {job.rounds:,} rounds, from the start of an episode"
-    else:
-        size = f"{runs} of an episode. Their lengths differ, so no optimum matches them"
-        if match.setting.size > 1:
-            size += ". Each member of the vector env played equally many, however long"
-    note = f"Simulated{', as the optimum less regret' * found.is_guided}: {size}. {reason}"
-    if warm_up and not match.setting.is_plain:
-        note += " The wrappers' episodes end as usual, but the market carries on."
-    if warm_up and job.rounds > 1 and found.halves.differ:
-        note += (
-            f" Not the long run: revenue is still moving, from {found.halves.first:.4g} in the "
-            f"first half to {found.halves.second:.4g} in the second. Raise rounds."
-        )
-    return note

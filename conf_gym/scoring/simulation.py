@@ -1,175 +1,166 @@
 """`conf_gym.simulate`."""
 
-from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
-import numba
 import numpy as np
 
 from conf_gym import meter
 from conf_gym.dynamics import tally
-from conf_gym.dynamics.batch import Batch
 from conf_gym.exact.limits import NoExactResult
-from conf_gym.exact.policies.tables import ActionTable
-from conf_gym.scoring.estimate import mean_per_round
-from conf_gym.scoring.job import Job
-from conf_gym.scoring.match import BATCH, STEPS, Match, block_size
-from conf_gym.scoring.tabulation import tabulate
-from conf_gym.scoring.tap import Habit, Run
+from conf_gym.scoring.markets.interface import BATCH, Tallying
+from conf_gym.scoring.rollouts.adapted_policy import AdaptedPolicy
+from conf_gym.scoring.rollouts.estimate import mean_per_round
+from conf_gym.scoring.rollouts.recorder import RolloutSpec
+from conf_gym.scoring.rollouts.runs import STEPS, Runs, affordable_runs, check_size
+from conf_gym.scoring.rollouts.tallies import Sums, compiled_sums, played_sums
+from conf_gym.scoring.steps.adapt_policy import adapt_policy
+from conf_gym.scoring.steps.choose_wrappers import choose_wrappers
+from conf_gym.scoring.steps.play_trial import Trial, play_trial
+from conf_gym.scoring.steps.score_exactly import require_usual_episodes
+from conf_gym.scoring.steps.tabulate_policy import tabulate_policy
 
 # From this many rounds in all, it pays to find out whether a quick policy is just a table.
 WORTH_TABULATING = 2**23
 
 
-class Sums(NamedTuple):
-    """Over a block of runs."""
-
-    tallies: np.ndarray
-    runs: np.ndarray  # that played each round
-    products: np.ndarray  # of 1, a run's rounds and its revenue
-
-
 @dataclass(frozen=True)
 class Simulation:
-    """Means over runs, with an entry for each round, each beside its standard error.
+    """What `simulate` returns: means over runs, in arrays with an entry for each round.
 
-    `mean_revenue` is the mean over rounds too. Rounds of one run are correlated, so its standard
-    error comes from the spread between runs. With a single run, standard errors are NaN. If
-    wrappers end episodes early, each round's entry is over the runs that got that far.
+    With a single run, standard errors are NaN. If wrappers end episodes early, each round's entry
+    is over the runs that got that far.
+
+    Attributes:
+        revenue: What the round earned.
+        stderr: The standard error of `revenue`.
+        purchase_rate: The share of the round's customers who bought.
+        purchase_rate_stderr: Its standard error.
+        mean_rating: The mean displayed rating. It is `None` in a storefront.
+        mean_rating_stderr: Its standard error.
+        belief_error: The mean squared gap between the customers' estimate and the true quality.
+            It is `None` in a storefront.
+        belief_error_stderr: Its standard error.
+        mean_revenue: One number: the mean over the rounds too.
+        mean_revenue_stderr: Its standard error, from the spread between runs.
+        note: Whose wrappers were used, and any warning, as in an `Evaluation`.
+
+    Example:
+        >>> env = gym.make("conf_gym/WeakPrior-v0")
+        >>> by_round = conf_gym.simulate(env, baselines.FixedPrice(env), rounds=50)
+        >>> bool(by_round.mean_rating[-1] < by_round.mean_rating[0])
+        True
     """
 
     revenue: np.ndarray
     stderr: np.ndarray
     purchase_rate: np.ndarray
     purchase_rate_stderr: np.ndarray
-    mean_rating: np.ndarray
-    mean_rating_stderr: np.ndarray
-    belief_error: np.ndarray
-    belief_error_stderr: np.ndarray
+    mean_rating: Any
+    mean_rating_stderr: Any
+    belief_error: Any
+    belief_error_stderr: Any
     mean_revenue: float
     mean_revenue_stderr: float
+    note: str = ""
 
 
 @meter.oracle("simulate")
 def simulate(
     env: Any, policy: Any, *, runs: int | None = None, rounds: int | None = None, seed: int = 0
 ) -> Simulation:
-    """Play `runs` independent episodes of `rounds`, by default the env's episode length.
+    """Play many independent episodes, and average each round over them.
 
-    Wrappers count as in `evaluate`, but these are the revenues as they came, luck and all. `runs`
-    is 1,024 by default, or fewer where Python has to play them one by one.
+    Wrappers count as in `evaluate`, but these are the revenues as they came, luck and all. Where
+    the agent sets prices, fixed and tabular policies run in compiled code on all cores.
+    `NUMBA_NUM_THREADS` sets how many, and the result does not depend on their number.
 
-    Fixed and tabular policies run in compiled code on all cores (`NUMBA_NUM_THREADS` sets how
-    many), and the result does not depend on their number.
+    Args:
+        env: An env, single or vector and with any wrappers, or an id, or a dict of options.
+        policy: Anything with SB3's `predict`, a torch module, or a function of observations.
+        runs: How many episodes. The default is 1,024, or fewer where they are slow to play.
+        rounds: Their length, by default that of the env's episodes.
+        seed: For the customers. A policy's own randomness is its own to seed.
+
+    Returns:
+        A `Simulation`, with each round's means and their standard errors.
+
+    Raises:
+        ValueError: If an argument is not allowed, or the policy does not fit the env.
+
+    Example:
+        >>> env = gym.make("conf_gym/WeakPrior-v0")
+        >>> conf_gym.simulate(env, baselines.Myopic(env), runs=200, rounds=30).revenue.shape
+        (30,)
     """
-    Job.checked(1 if runs is None else runs, 1 if rounds is None else rounds, seed)
-    with Match(env, policy) as match:
-        table = match.own_table()
-        carries_on = rounds is not None or match.setting.sets_episodes
-        rounds = rounds or match.episode[0]
-        if not table and (runs or 0) * rounds >= (WORTH_TABULATING if match.is_fast else 4 * STEPS):
-            with suppress(NoExactResult):
-                table = tabulate(match)
-            table = table if carries_on or (table and match.always_lasts_its_episode) else None
-            table = None if Habit.RESTARTS in match.setting.habits else table
-
-        def attempt() -> Simulation:
-            usual = rounds if carries_on else int(match.rehearsal.lengths.mean())
-            count = runs or (BATCH if table else match.affordable_runs(usual, BATCH))
-            job = Job.checked(count, rounds, seed)
-            if table or match.is_fast:
-                return _summary(_compiled(match, table, job))
-            return _summary(_played(match, job, carries_on))
-
-        result = attempt()
-        # A memory that shows only now has mixed up the runs.
-        return attempt() if not table and match.actor.check_memory() else result
+    runs, rounds, seed = check_size(runs, rounds, seed)
+    with adapt_policy(choose_wrappers(env, policy), policy) as adapted:
+        trial = play_trial(adapted)
+        table = _table(adapted, trial, runs, rounds)
+        while True:
+            sums = _total(_sums(adapted, trial, table, runs, rounds, seed))
+            # A memory that shows only now has mixed up the runs. Traits change twice at most.
+            if table is not None or not adapted.reexamine():
+                return _simulation(sums, [*adapted.setup.notes, *adapted.notes(), *trial.notes])
 
 
-def _compiled(match: Match, table: ActionTable | None, job: Job) -> Iterator[Sums]:
-    """Blocks of runs, each with its own random stream, in order."""
-    market, (runs, rounds, seed) = match.market, job
-    size, lens = block_size(market, rounds), match.setting.plain_lens
-    columns = np.ascontiguousarray(table.rows.T) if table else np.zeros(0)
-
-    def block(number: int) -> Sums:
-        batch = Batch(market, min(size, runs - number * size))
-        batch.reset(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[number])))
-        tallies = np.empty((rounds, len(tally.MEASURES), 2))
-        if table:
-            batch.tally_table(columns, table.view.strides, tallies)
-        else:
-            match.actor.begin()
-            for sums in tallies:
-                seen = lens(batch.observe()) if lens else batch.observe()
-                batch.tally_step(match.actor(seen, batch.size).reshape(batch.size, -1), sums)
-        totals = _products(np.full(batch.size, rounds), batch.state.sale.revenue)
-        return Sums(tallies, np.full(rounds, batch.size), totals)
-
-    blocks = range(-(-runs // size))
-    return _on_all_cores(block, blocks) if table else map(block, blocks)
+def _table(policy: AdaptedPolicy, trial: Trial, runs: int | None, rounds: int | None) -> Any:
+    """One that compiled code can play in the policy's place, if that is worth finding."""
+    if not isinstance(policy.market, Tallying):
+        return None
+    if policy.own_table is not None:
+        return policy.own_table
+    work = (runs or 0) * (rounds or trial.episodes.longest)
+    if work >= (WORTH_TABULATING if policy.is_fast else 4 * STEPS):
+        with suppress(NoExactResult):
+            table = tabulate_policy(policy, trial)
+            require_usual_episodes(policy.setup, trial.episodes, table, rounds)
+            return table.table
+    return None
 
 
-def _played(match: Match, job: Job, carries_on: bool) -> Iterator[Sums]:
-    for count, records in match.passes(job, Run(job.seed, 0, job.rounds, carries_on)):
-        tallies, runs = np.zeros((job.rounds, len(tally.MEASURES), 2)), np.zeros(job.rounds)
-        totals = np.zeros((2, count))
-        for record in records:
-            kept, revenue = record.stream < count, record.sold * record.rounds.price
-            measures = np.column_stack(
-                [revenue, record.sold, record.mean_rating, record.belief_error]
-            )
-            np.add.at(tallies, record.clock[kept], np.dstack([measures, measures**2])[kept])
-            np.add.at(runs, record.clock[kept], 1)
-            totals += [
-                np.bincount(record.stream[kept], each, count) for each in (None, revenue[kept])
-            ]
-        yield Sums(tallies, runs, _products(*totals))
+def _sums(
+    policy: AdaptedPolicy, trial: Trial, table: Any, runs: int | None, rounds: int | None, seed: int
+) -> Iterator[Sums]:
+    market, episodes = policy.market, trial.episodes
+    carries_on = rounds is not None or policy.setup.sets_episodes
+    rounds = rounds or episodes.longest
+    usual_rounds = rounds if carries_on else episodes.mean
+    most = min(BATCH, market.runs_without_regret(usual_rounds))
+    runs = runs or (most if table is not None else affordable_runs(policy, usual_rounds, most))
+    is_quick = policy.is_fast and not policy.traits.shares_draws and isinstance(market, Tallying)
+    if table is not None or is_quick:
+        return compiled_sums(policy, table, runs, rounds, seed)
+    spec = RolloutSpec(rounds, seed, carries_on=carries_on)
+    return played_sums(market, Runs(policy, spec, runs, episodes.longest))
 
 
-def _products(rounds: np.ndarray, revenues: np.ndarray) -> np.ndarray:
-    columns = np.array([np.ones(len(rounds)), rounds, revenues])
-    return columns @ columns.T
-
-
-def _summary(blocks: Iterator[Sums]) -> Simulation:
-    tallies, runs, products = next(blocks)
+def _total(blocks: Iterator[Sums]) -> Sums:
+    total = next(blocks)
     for block in blocks:
-        tallies += block.tallies
-        runs += block.runs
-        products += block.products
-    played = runs > 0
-    means, squares = tallies[played].T / runs[played]
-    errors = np.sqrt(
-        np.maximum(squares - means**2, 0) / np.where(runs > 1, runs - 1, np.nan)[played]
-    )
-    overall, overall_error = mean_per_round(products, np.array([0, 0, 1]))
+        for so_far, more in zip(total, block, strict=True):
+            so_far += more
+    return total
+
+
+def _simulation(sums: Sums, notes: list[str]) -> Simulation:
+    samples = sums.samples[sums.samples > 0]
+    means, squares = sums.tallies[sums.samples > 0].T / samples
+    errors = np.sqrt(np.maximum(squares - means**2, 0) / np.where(samples > 1, samples - 1, np.nan))
+    has_reviews = not np.isnan(means[tally.RATING, 0])
+    overall, overall_error = mean_per_round(sums.products, np.array([0, 0, 1]))
     return Simulation(
         revenue=means[tally.REVENUE],
         stderr=errors[tally.REVENUE],
         purchase_rate=means[tally.PURCHASES],
         purchase_rate_stderr=errors[tally.PURCHASES],
-        mean_rating=means[tally.RATING],
-        mean_rating_stderr=errors[tally.RATING],
-        belief_error=means[tally.BELIEF_ERROR],
-        belief_error_stderr=errors[tally.BELIEF_ERROR],
-        mean_revenue=float(overall),
-        mean_revenue_stderr=float(overall_error),
+        mean_rating=means[tally.RATING] if has_reviews else None,
+        mean_rating_stderr=errors[tally.RATING] if has_reviews else None,
+        belief_error=means[tally.BELIEF_ERROR] if has_reviews else None,
+        belief_error_stderr=errors[tally.BELIEF_ERROR] if has_reviews else None,
+        mean_revenue=overall,
+        mean_revenue_stderr=overall_error,
+        note=" ".join(notes),
     )
-
-
-def _on_all_cores(block: Callable[[int], Sums], numbers: range) -> Iterator[Sums]:
-    """Like `map`, with few blocks under way at once so that results never pile up."""
-    threads = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-    under_way: deque[Future[Sums]] = deque()
-    with ThreadPoolExecutor(threads) as pool:
-        for number in numbers:
-            under_way.append(pool.submit(block, number))
-            if len(under_way) > threads:
-                yield under_way.popleft().result()
-        for future in under_way:
-            yield future.result()

@@ -5,9 +5,10 @@ from math import nan
 from typing import Any
 
 from conf_gym import meter
-from conf_gym.exact.policies.tables import MarketPolicy
-from conf_gym.exact.solvers.dispatch import Answer, agree, answer
-from conf_gym.scoring.evaluation import EPISODE, LONG_RUN, evaluate
+from conf_gym.exact.solvers.dispatch import agree
+from conf_gym.scoring import markets
+from conf_gym.scoring.evaluation import evaluate
+from conf_gym.scoring.markets.interface import EPISODE, LONG_RUN
 from conf_gym.scoring.source import episode_rounds, market_of
 
 # Where `lower` is simulated, quiet scores need few runs. They use customers that no score does.
@@ -17,35 +18,55 @@ SEED = 2**63 + 1
 
 @dataclass(frozen=True)
 class Solution:
-    """The optimal revenue per round or a bound above it, and a policy with SB3's `predict`.
+    """What `solve` returns. The optimum lies between `lower` and `revenue`.
 
-    `lower` is what that policy earns, and `attainable` says that the two agree within 0.01%.
-    A policy with memory returns a state, which its next `predict` must be given.
+    Attributes:
+        revenue: The optimal revenue per round, or a bound above it.
+        policy: The best policy known, with SB3's `predict`. One with a memory returns a state,
+            which its next `predict` must be given.
+        attainable: Whether `lower` and `revenue` agree within 0.01%.
+        lower: What `policy` earns.
+
+    Example:
+        >>> solution = conf_gym.solve("SwitchingQuality")
+        >>> round(solution.lower, 4), round(solution.revenue, 4), solution.attainable
+        (0.2544, 0.2623, False)
     """
 
     revenue: float
-    policy: MarketPolicy
+    policy: Any
     attainable: bool
     lower: float = nan
 
 
-def answer_for(env: Any) -> Answer:
-    market = market_of(env)
-    return answer(market, episode_rounds(env) if market.drift else None)
-
-
 @meter.oracle("solve")
 def solve(env: Any) -> Solution:
-    """The optimum over the env's own actions: in the long run, or else over the env's episode.
+    """Find the optimum over the market's own actions.
 
-    Raises `NoExactResult`, a `ValueError`, where none is known or the states are too many.
+    That is the long run's where the market has one, and otherwise the episode's.
+
+    Args:
+        env: An env, an id or a dict of options. Of an env's wrappers, only a time limit counts.
+
+    Returns:
+        A `Solution`, with the optimum or a bound above it, and the best policy known.
+
+    Raises:
+        NoExactResult: If neither is known for this market, or its states are too many.
+        ValueError: If `env` is not a market.
+
+    Example:
+        >>> round(conf_gym.solve(gym.make("conf_gym/ReviewPricing-v0")).revenue, 6)
+        0.5625
     """
-    market, best = market_of(env), answer_for(env)
-    policy, lower = best.policy(), best.lower
+    market = markets.scored(market_of(env))
+    rounds = episode_rounds(env) if market.without_long_run else None
+    best = market.optimum(rounds)
+    policy, lower = best.best_policy()
     if lower is None:
-        horizon, rounds = (EPISODE, episode_rounds(env)) if market.drift else (LONG_RUN, None)
+        horizon = EPISODE if rounds else LONG_RUN
         lower = evaluate(
-            market, policy, horizon=horizon, runs=RUNS, rounds=rounds, seed=SEED
+            market.description, policy, horizon=horizon, runs=RUNS, rounds=rounds, seed=SEED
         ).revenue
     attainable = best.attainable or agree(lower, best.revenue)
     return Solution(best.revenue, policy, attainable, min(lower, best.revenue))

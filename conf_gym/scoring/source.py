@@ -8,29 +8,28 @@ import gymnasium as gym
 from conf_gym import checks
 from conf_gym.market import Market
 from conf_gym.scenarios import EPISODE_ROUNDS, SCENARIOS, scenario_id
-from conf_gym.scoring.foreign.stack import Stack
+from conf_gym.scoring.adapters.envs.stack import ALLOWED_ENVS, EnvStack
 
 
-def stack_of(source: Any) -> Stack | None:
+def stack_of(source: Any) -> EnvStack | None:
     """`None` for a scenario's id, options or a market, which no wrapper can be part of."""
-    if isinstance(source, Stack):
+    if isinstance(source, EnvStack):
         return source
     if isinstance(source, gym.envs.registration.EnvSpec):
-        return Stack(gym.make(source))
+        return EnvStack(gym.make(source))
     if isinstance(source, str):
         env_id = source.rpartition(":")[2]
         if env_id not in gym.registry or env_id in SCENARIOS:
             return None
-        stack = Stack(gym.make(source))
+        stack = EnvStack(gym.make(source))
         if not stack.has_markets:
             raise checks.refusal("env", source, "the id of a conf-gym market")
         return stack
     if isinstance(source, Market | Mapping):
         return None
     if not hasattr(source, "reset"):
-        allowed = "a conf-gym env, as gym.make returns, an id, or a dict of options"
-        raise checks.refusal("env", source, allowed)
-    return Stack(source)
+        raise checks.refusal("env", source, ALLOWED_ENVS)
+    return EnvStack(source)
 
 
 def market_of(source: Any) -> Market:

@@ -10,6 +10,9 @@ from gymnasium import spaces
 
 from conf_gym import checks
 
+# A network's rounding can differ with the size of a batch, and a row's place in it.
+ROUNDING = 1e-5
+
 
 class Rows(list):
     """A batch whose members are kept apart, just as a single env gave them."""
@@ -19,7 +22,19 @@ def is_tensor(value: Any) -> bool:
     return "torch" in sys.modules and isinstance(value, sys.modules["torch"].Tensor)
 
 
+def as_array(value: Any) -> np.ndarray:
+    """Of a tensor or any array. NumPy has no bfloat16, so such numbers become float32."""
+    if is_tensor(value):
+        is_narrow = value.is_floating_point() and value.element_size() < 4
+        value = (value.float() if is_narrow else value).detach().cpu()
+    array = np.asarray(value)
+    is_bfloat = array.dtype.kind == "V" and array.dtype.name == "bfloat16"
+    return array.astype(np.float32) if is_bfloat else array
+
+
 def mapped(function: Any, tree: Any) -> Any:
+    if type(tree) is np.ndarray:  # the usual case, and `isinstance` is slow on a `Mapping`
+        return function(tree)
     if isinstance(tree, Mapping):
         return {key: mapped(function, part) for key, part in tree.items()}
     if isinstance(tree, tuple) and not all(isinstance(part, str) for part in tree):
@@ -59,8 +74,8 @@ def fitted(space: Any, actions: Any, batch: tuple[int, ...]) -> Any:
         return np.array(actions if batch else [actions], object)
 
     try:
-        array = np.asarray(actions.detach().cpu() if is_tensor(actions) else actions)
-    except ValueError:
+        array = as_array(actions)
+    except (ValueError, RuntimeError, TypeError):
         allowed = "one array and nothing else; if a model also returns its state, pass the model"
         raise checks.refusal(name, actions, allowed) from None
     # Axes of length 1 may come and go, as they do in the market's own actions.
@@ -90,9 +105,34 @@ def leaves(tree: Any) -> list[Any]:
 
 def copied(tree: Any) -> Any:
     """Envs reuse their arrays, and some policies write to them."""
-    return copy.deepcopy(tree)
+    if isinstance(tree, Rows):  # a row that is repeated gets a copy for each place
+        return Rows(map(copied, tree))
+    return tree.copy() if type(tree) is np.ndarray else copy.deepcopy(tree)
 
 
 def joined(batches: Sequence[Any]) -> Any:
+    if len(batches) == 1:
+        return batches[0]
     columns = iter(zip(*map(leaves, batches), strict=True))
     return mapped(lambda _: np.concatenate(next(columns)), batches[0])
+
+
+def same(first: Any, second: Any) -> bool:
+    """Up to rounding. `None`, which stands for no answer, is the same as nothing."""
+    if first is None or second is None:
+        return False
+    return all(
+        np.array_equal(a, b) or (_are_floats(a, b) and np.allclose(a, b, ROUNDING, ROUNDING))
+        for a, b in zip(leaves(first), leaves(second), strict=True)
+    )
+
+
+def _are_floats(first: Any, second: Any) -> bool:
+    return np.asarray(first).dtype.kind == "f" and np.shape(first) == np.shape(second)
+
+
+def as_numbers(batch: Any) -> np.ndarray:
+    """A row of floats for each member of a batch. Parts that are not numbers are left out."""
+    parts = [as_array(part) for part in leaves(as_batch(batch))]
+    columns = [part.reshape(len(part), -1) for part in parts if part.dtype.kind in "fiub"]
+    return np.hstack([np.zeros((len(parts[0]), 0)), *columns])

@@ -6,7 +6,6 @@ Names stand in for classes, which keeps SB3 from being imported.
 
 import copy
 import hashlib
-from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
@@ -14,7 +13,7 @@ import cloudpickle
 import gymnasium as gym
 import numpy as np
 
-from conf_gym.market import Market
+from conf_gym.scoring.adapters.envs.normaliser import Normaliser, by_key
 
 # While scoring, these are stepped around, so that no score ends up in a log or a dataset.
 _RECORDERS = {
@@ -42,47 +41,18 @@ _NORMALISING = {
     *("gymnasium.NormalizeObservation", "stable_baselines3.VecNormalize"),
     *("gymnasium.ObservationWrapper", "gymnasium.VectorObservationWrapper"),
 }
-_MOVES = ("reset", "step", "reset_async", "reset_wait", "step_async", "step_wait")
-_NORMALISING_MOVES = ("observation", "observations", "normalize_obs", "_normalize_obs")
-_PLUMBING = {"env", "venv", "_cached_spec", "_metadata", "_action_space", "_observation_space"}
+_STEP_METHODS = ("reset", "step", "reset_async", "reset_wait", "step_async", "step_wait")
+_NORMALISING_METHODS = ("observation", "observations", "normalize_obs", "_normalize_obs")
+_NOT_SETTINGS = {"env", "venv", "_cached_spec", "_metadata", "_action_space", "_observation_space"}
 _STATISTICS = ("obs_rms", "epsilon", "clip_obs", "norm_obs_keys")
 LIMITS = ("_max_episode_steps", "max_episode_steps")
 NORMALISER = "a normaliser"
 
 
-@dataclass
-class Normaliser:
-    """A copy of a normalising wrapper's statistics. `is_stock` unless its code was changed."""
-
-    name: str
-    statistics: dict[str, Any]
-    is_stock: bool
-
-    def __call__(self, observations: np.ndarray) -> np.ndarray:
-        moments, limit = self.statistics["obs_rms"], self.statistics.get("clip_obs", np.inf)
-        scaled = (observations - moments.mean) / np.sqrt(moments.var + self.statistics["epsilon"])
-        return scaled.clip(-limit, limit).astype(np.float32)
-
-    @property
-    def moments(self) -> list[float]:
-        parts = _parts(self.statistics["obs_rms"])
-        return [float(x) for each in parts for x in np.append(each.mean, each.var - 1)]
-
-    @property
-    def count(self) -> int:
-        """How many observations it has learned from. Statistics that were set by hand add none."""
-        return round(max(getattr(each, "count", 0) for each in _parts(self.statistics["obs_rms"])))
-
-
-def _parts(obs_rms: Any) -> list[Any]:
-    """A normaliser of dict observations keeps statistics for each key."""
-    return [*obs_rms.values()] if isinstance(obs_rms, dict) else [obs_rms]
-
-
 def inner_envs(layer: Any) -> list[Any]:
     """The env that a layer wraps, or the members of a looping vector env in this process."""
     own = getattr(layer, "__dict__", {})
-    if is_market(layer):
+    if is_market(layer) or is_skrl_wrapper(layer):
         return []
     for name in ("env", "venv"):
         if hasattr(own.get(name), "reset"):
@@ -95,11 +65,32 @@ def inner_envs(layer: Any) -> list[Any]:
     return [*held.values()] if len(held) == 1 and hasattr(layer, "step") else []
 
 
+def has_members(layer: Any) -> bool:
+    """Whether it is a vector env that loops over single envs, here or in worker processes."""
+    holds_envs = {"envs", "remotes", "parent_pipes"} & set(getattr(layer, "__dict__", ()))
+    return bool(holds_envs) and not isinstance(layer, gym.Env)
+
+
+def chain_of(env: Any) -> list[Any]:
+    """The layers from `env` down to the market, or to a looping vector env."""
+    found = [env]
+    while (inner := inner_envs(found[-1])) and not has_members(found[-1]):
+        if any(inner[0] is each for each in found):
+            break
+        found.append(inner[0])
+    return found
+
+
 def is_market(layer: Any) -> bool:
-    return hasattr(type(layer), "_receive") and isinstance(layer.market, Market)
+    return hasattr(type(layer), "_receive")
 
 
-def _authors(layer: Any, methods: tuple[str, ...]) -> set[str]:
+def is_skrl_wrapper(layer: Any) -> bool:
+    """It forwards attributes, but has shapes and resets of its own, so it cannot be played."""
+    return any(kind.__module__.startswith("skrl.") for kind in type(layer).__mro__)
+
+
+def _defining_classes(layer: Any, methods: tuple[str, ...]) -> set[str]:
     """The classes that wrote these methods of the layer, as `package.Class`."""
     found = (vars(layer).get(name) or getattr(type(layer), name, None) for name in methods)
     return {
@@ -115,7 +106,10 @@ def normaliser_of(layer: Any) -> Normaliser | None:
     if "NormalizeObservation" in names or ("VecNormalize" in names and layer.norm_obs):
         own = vars(layer)
         statistics = {name: copy.deepcopy(own[name]) for name in _STATISTICS if name in own}
-        is_stock = _authors(layer, _MOVES + _NORMALISING_MOVES) <= _TRANSPARENT | _NORMALISING
+        is_stock = (
+            _defining_classes(layer, _STEP_METHODS + _NORMALISING_METHODS)
+            <= _TRANSPARENT | _NORMALISING
+        )
         if "obs_rms" in statistics:
             return Normaliser(type(layer).__name__, statistics, is_stock)
     return None
@@ -126,7 +120,9 @@ def effect_of(layer: Any) -> str | None:
     if normaliser_of(layer):
         return NORMALISER
     # A VecNormalize that got this far scales rewards only.
-    harmless = _authors(layer, _MOVES) <= _TRANSPARENT | {"stable_baselines3.VecNormalize"}
+    harmless = _defining_classes(layer, _STEP_METHODS) <= _TRANSPARENT | {
+        "stable_baselines3.VecNormalize"
+    }
     has_masks = "action_masks" in vars(layer) or hasattr(type(layer), "action_masks")
     return None if harmless and not has_masks else type(layer).__name__
 
@@ -135,14 +131,16 @@ def episode_limit(layer: Any) -> int | None:
     return next(filter(None, map(vars(layer).get, LIMITS)), None)
 
 
-def numbers_in(layer: Any) -> set[Any]:
-    """Among which a wrapper that tells the time keeps its episode's length."""
-    return {each for each in vars(layer).values() if isinstance(each, int | float | np.integer)}
+def attributes_equal_to(layer: Any, number: int) -> list[str]:
+    """Of a wrapper that may change observations or actions."""
+    own = vars(layer) if effect_of(layer) not in (None, NORMALISER) else {}
+    numbers = (name for name in own if isinstance(own[name], int | float | np.number))
+    return [name for name in numbers if own[name] == number]
 
 
 def running_means(layer: Any) -> list[np.ndarray]:
     """A normaliser's own arrays, not copies."""
-    return [each.mean for each in _parts(vars(layer)["obs_rms"])] if normaliser_of(layer) else []
+    return [each.mean for each in by_key(vars(layer)["obs_rms"])] if normaliser_of(layer) else []
 
 
 def holds_other_envs(layer: Any) -> bool:
@@ -167,19 +165,21 @@ def settings_of(layer: Any) -> bytes:
     elif type(layer).__module__.startswith("gymnasium.") and "_saved_kwargs" in own:
         settings = own["_saved_kwargs"]
     else:
-        settings = {name: value for name, value in own.items() if name not in _PLUMBING}
+        settings = {name: value for name, value in own.items() if name not in _NOT_SETTINGS}
     try:
         return hashlib.sha256(cloudpickle.dumps(settings)).digest()
     except Exception:
         return str(id(layer)).encode()
 
 
-def quieten(layer: Any) -> None:
+def freeze(layer: Any) -> None:
     """Stop it from learning, recording or drawing. A snapshot must undo this."""
     own = vars(layer)
-    if _authors(layer, _MOVES) & _RECORDERS and effect_of(layer) is None:
+    if _defining_classes(layer, _STEP_METHODS) & _RECORDERS and effect_of(layer) is None:
         (inner,) = inner_envs(layer)
-        own.update({name: getattr(inner, name) for name in _MOVES if hasattr(type(inner), name)})
+        own.update(
+            {name: getattr(inner, name) for name in _STEP_METHODS if hasattr(type(inner), name)}
+        )
     if hasattr(type(layer), "update_running_mean"):
         layer.update_running_mean = False
     if "ret_rms" in own:

@@ -3,8 +3,6 @@
 A looping vector env splits it: `shared` layers lie above, and each *member* has its own below.
 """
 
-import os
-import pickle
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, fields
@@ -12,22 +10,21 @@ from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
 
-import cloudpickle
-import gymnasium as gym
 import numpy as np
 
 from conf_gym import checks
-from conf_gym.market import Market
-from conf_gym.scoring.foreign import layers as known
-from conf_gym.scoring.foreign.layers import Normaliser
-from conf_gym.scoring.foreign.workers import held_envs
+from conf_gym.scoring.adapters.envs import wrappers
+from conf_gym.scoring.adapters.envs.normaliser import Normaliser
+from conf_gym.scoring.adapters.envs.workers import Workers
+
+ALLOWED_ENVS = "a conf-gym env, as gym.make returns, an id, or a dict of options"
 
 
 @dataclass
-class Description:
-    """Of some layers, outermost first."""
+class Layers:
+    """What is known of some layers, outermost first. `market` is the description of theirs."""
 
-    market: Market | None
+    market: Any
     effects: list[str]
     normalisers: list[Normaliser]
     limits: list[int]
@@ -47,66 +44,37 @@ class SwapsMarkets(checks.InputError):
         return SwapsMarkets, (self.wrapper,)
 
 
-def _describe(layers: list[Any], place: int = 0) -> Description:
-    return Description(
-        layers[-1].market if layers and known.is_market(layers[-1]) else None,
-        [*filter(None, map(known.effect_of, layers))],
-        [*filter(None, map(known.normaliser_of, layers))],
-        [*filter(None, map(known.episode_limit, layers))],
+def _describe(layers: list[Any], place: int = 0) -> Layers:
+    return Layers(
+        layers[-1].market if layers and wrappers.is_market(layers[-1]) else None,
+        [*filter(None, map(wrappers.effect_of, layers))],
+        [*filter(None, map(wrappers.normaliser_of, layers))],
+        [*filter(None, map(wrappers.episode_limit, layers))],
         [
-            b"" if effect == known.NORMALISER else known.settings_of(layer)
+            b"" if effect == wrappers.NORMALISER else wrappers.settings_of(layer)
             for layer in layers
-            if (effect := known.effect_of(layer))
+            if (effect := wrappers.effect_of(layer))
         ],
-        [type(layer).__name__ for layer in layers if known.holds_other_envs(layer)],
-    )
-
-
-def _holder(layers: list[Any], place: int, number: int) -> str | None:
-    holders = (layer for layer in layers if number in known.numbers_in(layer))
-    return next(
-        (each for each in map(known.effect_of, holders) if each != known.NORMALISER and each), None
+        [type(layer).__name__ for layer in layers if wrappers.holds_other_envs(layer)],
     )
 
 
 def _swapper(layers: list[Any], place: int) -> str | None:
     pairs = pairwise(layers)
-    moved = (outer for outer, inner in pairs if known.inner_envs(outer)[0] is not inner)
+    moved = (outer for outer, inner in pairs if wrappers.inner_envs(outer)[0] is not inner)
     return next((type(layer).__name__ for layer in moved), None)
 
 
-def _chain(env: Any) -> list[Any]:
-    """Down to the market, or to a looping vector env."""
-    found = [env]
-    while (inner := known.inner_envs(found[-1])) and not _loops(found[-1]):
-        if any(inner[0] is each for each in found):
-            break
-        found.append(inner[0])
-    return found
-
-
-def _loops(layer: Any) -> bool:
-    has_members = {"envs", "remotes", "parent_pipes"} & set(getattr(layer, "__dict__", ()))
-    return bool(has_members) and not isinstance(layer, gym.Env)
-
-
-def _in_worker(market_env: Any, request: bytes) -> bytes:
-    """An error must not escape, since it would end the user's worker."""
-    try:
-        chains = map(_chain, held_envs())
-        layers = max((each for each in chains if each[-1] is market_env), key=len)
-        function, places, arguments = pickle.loads(request)
-        return cloudpickle.dumps((function(layers, places[os.getpid()], *arguments), None))
-    except Exception as error:
-        return cloudpickle.dumps((None, error))
-
-
-class Stack:
+class EnvStack:
     def __init__(self, env: Any) -> None:
-        self.env, layers = env, _chain(env)
-        self.shared = layers if _loops(layers[-1]) else []
-        self.local = [layers] if not self.shared else [*map(_chain, known.inner_envs(layers[-1]))]
-        self._workers = None if self.local else layers[-1]
+        self.env, layers = env, wrappers.chain_of(env)
+        self.shared = layers if wrappers.has_members(layers[-1]) else []
+        self.local = (
+            [layers]
+            if not self.shared
+            else [*map(wrappers.chain_of, wrappers.inner_envs(layers[-1]))]
+        )
+        self.workers = None if self.local else Workers(layers[-1])
         self.is_sb3 = hasattr(type(env), "env_method")
         self.is_single = not (self.is_sb3 or self.shared or hasattr(env, "single_action_space"))
         self.size: int = 1 if self.is_single else env.num_envs
@@ -124,22 +92,13 @@ class Stack:
     @property
     def is_closed(self) -> bool:
         """Whether its workers are gone. An env in this process can be played even once closed."""
-        workers = self._workers
-        return bool(workers) and (
-            vars(workers).get("closed", False)
-            or not all(each.is_alive() for each in vars(workers).get("processes", ()))
-        )
+        return bool(self.workers and self.workers.is_closed)
 
     def each(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         """`function(layers, place, *arguments)` for each member, in the member's own process."""
-        if self._workers is None:
-            return [function(layers, place, *arguments) for place, layers in enumerate(self.local)]
-        workers = self._workers
-        # All workers get the same request, and each finds its place by its process.
-        places = {process.pid: place for place, process in enumerate(workers.processes)}
-        request = cloudpickle.dumps((function, places, arguments))
-        call = workers.env_method if hasattr(workers, "env_method") else workers.call
-        return [*map(_unpacked, call("_receive", _in_worker, request))]
+        if self.workers:
+            return self.workers.each(function, *arguments)
+        return [function(layers, place, *arguments) for place, layers in enumerate(self.local)]
 
     def has(self, name: str) -> bool:
         """Whether every worker's env has this attribute. Asking for a missing one can end it."""
@@ -167,24 +126,13 @@ class Stack:
         ):
             raise SwapsMarkets(swapper)
 
-    def wrapper_holding(self, number: int) -> str | None:
-        """One that may change observations or actions, and keeps this number."""
-        return next(
-            filter(None, [_holder(self.shared, 0, number), *self.each(_holder, number)]), None
-        )
-
-    def settle(self) -> None:
-        """Collect the answers to a step that was interrupted, so that the workers can go on."""
-        if self._workers is not None and vars(self._workers).get("waiting"):
-            self._workers.step_wait()
-
     @cached_property
-    def members(self) -> list[Description]:
+    def members(self) -> list[Layers]:
         """Each with the shared layers. One without a market stands for workers out of reach."""
-        out_of_reach = self._workers is not None and (self.is_closed or not self.has("_receive"))
+        out_of_reach = self.workers is not None and (self.is_closed or not self.has("_receive"))
         top = _describe(self.shared)
         return [
-            Description(
+            Layers(
                 each.market,
                 top.effects + each.effects,
                 top.normalisers + each.normalisers,
@@ -200,20 +148,24 @@ class Stack:
         return all(each.market for each in self.members)
 
     @property
-    def market(self) -> Market:
+    def market(self) -> Any:
         first = self.members[0].market
         if self.is_closed:
             raise checks.refusal(
                 "env", self.env, "open, but its workers have ended; make a new one"
             )
-        if first is None or not self.has_markets:
-            allowed = "a conf-gym env, as gym.make returns, an id, or a dict of options"
-            raise checks.refusal("env", self.env, allowed)
+        if wrappers.is_skrl_wrapper(self.env):
+            raise checks.InputError(
+                "env: skrl's wrapper cannot be scored through. Pass the env that you gave to "
+                "wrap_env, with a function from its NumPy observations to actions."
+            )
+        if not self.has_markets:
+            raise checks.refusal("env", self.env, ALLOWED_ENVS)
         if differing := [
             option.name
             for option in fields(first)
             if any(
-                getattr(each.market, option.name) != getattr(first, option.name)
+                getattr(each.market, option.name, None) != getattr(first, option.name)
                 for each in self.members
             )
         ]:
@@ -229,7 +181,7 @@ class Stack:
         return max((each.effects for each in self.members), key=len)
 
     @property
-    def wrappers(self) -> Counter[tuple[str, bytes]]:
+    def configured_effects(self) -> Counter[tuple[str, bytes]]:
         """`effects`, each with its settings."""
         most = max(self.members, key=lambda each: len(each.effects))
         return Counter(zip(most.effects, most.settings, strict=True))
@@ -246,7 +198,7 @@ class Stack:
     @property
     def only_normaliser(self) -> Normaliser | None:
         """The one stock normaliser that all members share, if it is all that they do."""
-        if any(each.effects != [known.NORMALISER] for each in self.members):
+        if any(each.effects != [wrappers.NORMALISER] for each in self.members):
             return None
         first, *others = (each.normalisers[0] for each in self.members)
         is_shared = all(
@@ -257,10 +209,3 @@ class Stack:
 
 def _shaped_masks(source: Callable[[], Any], size: int) -> np.ndarray:
     return np.array(source()).reshape(size, -1)
-
-
-def _unpacked(answer: bytes) -> Any:
-    result, error = pickle.loads(answer)
-    if error:
-        raise error
-    return result

@@ -1,4 +1,4 @@
-"""Whose wrappers count: the env's, those that the model learned behind, or both."""
+"""Step 1: whose wrappers count? The env's, those that the model learned behind, or both."""
 
 from collections import Counter
 from dataclasses import replace
@@ -8,46 +8,49 @@ import gymnasium as gym
 import numpy as np
 
 from conf_gym.checks import InputError
-from conf_gym.market import Market
-from conf_gym.market.observations import Layout
-from conf_gym.scoring import probe
-from conf_gym.scoring.foreign.calls import has_own_predict
-from conf_gym.scoring.foreign.layers import NORMALISER, Normaliser
-from conf_gym.scoring.foreign.stack import Stack, SwapsMarkets
-from conf_gym.scoring.setting import Setting
+from conf_gym.scoring import markets
+from conf_gym.scoring.adapters.envs.normaliser import Normaliser
+from conf_gym.scoring.adapters.envs.stack import EnvStack, SwapsMarkets
+from conf_gym.scoring.adapters.envs.wrappers import NORMALISER
+from conf_gym.scoring.adapters.policies.calls import has_own_predict, unbound
+from conf_gym.scoring.adapters.policies.normalising import normalises_for_itself
+from conf_gym.scoring.markets.interface import ScoredMarket
+from conf_gym.scoring.rollouts import wrapper_checks
+from conf_gym.scoring.rollouts.recorder import RolloutSpec
+from conf_gym.scoring.rollouts.setup import EnvSetup
+from conf_gym.scoring.rollouts.wrapper_checks import Changes
 from conf_gym.scoring.source import episode_rounds, market_of, stack_of
-from conf_gym.scoring.tap import Run
 
 # A normaliser that has seen fewer has been reset or tried out, not trained.
 FEW_OBSERVATIONS = 100
 
 
-def setting_of(env: Any, policy: Any) -> Setting:
-    stack = stack_of(env)
-    setting = Setting(market_of(stack or env), episode_rounds(stack or env), stack)
+def choose_wrappers(env: Any, policy: Any) -> EnvSetup:
+    stack, policy = stack_of(env), unbound(policy)
+    setup = EnvSetup(markets.scored(market_of(stack or env)), episode_rounds(stack or env), stack)
     model = _model_of(policy)
     training_env = model.get_env() if hasattr(model, "get_env") else None
     if training_env is not None and training_env is not env:
-        setting, training = _within_reach(setting, Stack(training_env))
-        if has_own_predict(model) and probe.normalises_for_itself(policy, training.stack):
-            return _without_its_normaliser(setting, training)
-        setting = _with_own_wrappers(setting, training)
-        if has_own_predict(model) and (setting.borrowed or setting.lens):
-            setting = setting.noting(
+        setup, training = _within_reach(setup, EnvStack(training_env))
+        if has_own_predict(model) and normalises_for_itself(policy, training.stack):
+            return _without_its_normaliser(setup, training)
+        setup = _with_own_wrappers(setup, training)
+        if has_own_predict(model) and (setup.borrowed or setup.outer_normaliser):
+            setup = setup.noting(
                 "If its predict already does their work, pass "
                 "lambda o: model.predict(o, deterministic=True)[0]."
             )
-    return _noting_lost_statistics(setting, model)
+    return _noting_lost_statistics(setup, model)
 
 
-def unapplied_wrappers(setting: Setting, policy: Any, models: list[Any]) -> list[str]:
-    """A note on each of the `models` inside a policy whose wrappers the setting lacks.
+def unapplied_wrappers(setup: EnvSetup, policy: Any, models: list[Any]) -> list[str]:
+    """A note on each of the `models` inside a policy whose wrappers the setup lacks.
 
     The code around such a model may do their work, so they are not applied unasked.
     """
-    applied = {*setting.effects, *([NORMALISER] if setting.lens else [])}
+    applied = {*setup.effects, *([NORMALISER] if setup.outer_normaliser else [])}
     envs = (each.get_env() for each in models if each is not _model_of(policy))
-    stacks = (Stack(env) for env in envs if env is not None)
+    stacks = (EnvStack(env) for env in envs if env is not None)
     trainings = (
         _Training(stack, [each for each in stack.effects if each not in applied], False)
         for stack in stacks
@@ -63,27 +66,30 @@ def _model_of(policy: Any) -> Any:
     return getattr(getattr(policy, "func", None), "__self__", policy)  # of a partial predict
 
 
-def _noting_lost_statistics(setting: Setting, model: Any) -> Setting:
+def _noting_lost_statistics(setup: EnvSetup, model: Any) -> EnvSetup:
     """A normaliser's statistics are not saved with a model, and scoring does not learn new ones."""
-    applied = [*(setting.statistics or _normalisers(setting.stack)), *filter(None, [setting.lens])]
+    applied = [
+        *(setup.statistics or _normalisers(setup.stack)),
+        *filter(None, [setup.outer_normaliser]),
+    ]
     untrained = [
         each for each in applied if not any(each.moments) or 0 < each.count < FEW_OBSERVATIONS
     ]
-    if len(untrained) == len(applied) and _was_normalised(model, setting.market.layout):
-        return setting.noting(
+    if len(untrained) == len(applied) and _was_normalised(model, setup.market):
+        return setup.noting(
             "The model was trained behind VecNormalize, but its statistics are missing here. "
             "Unless that scaled rewards only, pass an env that has them, from VecNormalize.load."
         )
     if untrained:
-        return setting.noting(
+        return setup.noting(
             f"{untrained[0].name} is frozen while scored, and has learned from "
             f"{untrained[0].count} observations. If the policy was trained behind another, give "
             "this one its obs_rms."
         )
-    return setting
+    return setup
 
 
-def _was_normalised(model: Any, layout: Layout) -> bool:
+def _was_normalised(model: Any, market: ScoredMarket) -> bool:
     """SB3 saves the last observation that a model saw, and behind VecNormalize a raw one too."""
     raw, seen = (getattr(model, name, None) for name in ("_last_original_obs", "_last_obs"))
     if raw is None or getattr(model, "replay_buffer", None) is None:
@@ -92,20 +98,19 @@ def _was_normalised(model: Any, layout: Layout) -> bool:
     space = model.observation_space
     if not (isinstance(seen, np.ndarray) and isinstance(space, gym.spaces.Box)):
         return False
-    if layout.shares and space == layout.space():
-        ratings = seen[:, layout.columns("display"), None]
-        return not np.isclose(ratings, layout.shares).any(axis=-1).all()
+    if space == market.observation_space:
+        return not market.can_show(seen)
     return bool(((seen < space.low) | (seen > space.high)).any())
 
 
-def _normalisers(stack: Stack | None) -> list[Normaliser]:
+def _normalisers(stack: EnvStack | None) -> list[Normaliser]:
     return stack.members[0].normalisers if stack else []
 
 
 class _Training(NamedTuple):
     """The env that a model learned in."""
 
-    stack: Stack
+    stack: EnvStack
     effects: list[str]  # those that can be applied elsewhere
     can_be_played: bool
 
@@ -120,7 +125,7 @@ class _Training(NamedTuple):
         return ", ".join(names)
 
     @property
-    def lens(self) -> Normaliser | None:
+    def outer_normaliser(self) -> Normaliser | None:
         """Its one normaliser, if that comes last and can be applied as a plain function."""
         if self.effects[:1] != [NORMALISER] or self.effects.count(NORMALISER) > 1:
             return None
@@ -132,22 +137,22 @@ class _Training(NamedTuple):
         return first if is_shared and is_flat and first.is_stock else None
 
 
-def _without_its_normaliser(given: Setting, training: _Training) -> Setting:
+def _without_its_normaliser(given: EnvSetup, training: _Training) -> EnvSetup:
     others = [each for each in training.effects if each != NORMALISER]
     note = f"The model's predict applies its {training.normalisers[0].name} by itself."
     return _with_own_wrappers(given.noting(note), _Training(training.stack, others, False))
 
 
-def _with_own_wrappers(given: Setting, training: _Training) -> Setting:
+def _with_own_wrappers(given: EnvSetup, training: _Training) -> EnvSetup:
     own = training.stack
-    wrappers = given.stack.wrappers if given.stack else Counter()
-    lacking = [name for name, _ in own.wrappers - wrappers if name in training.effects]
+    wrappers = given.stack.configured_effects if given.stack else Counter()
+    lacking = [name for name, _ in own.configured_effects - wrappers if name in training.effects]
     if not lacking and (matched := _with_statistics(given, training.normalisers)):
         return matched
-    has_others = any(name != NORMALISER for name, _ in wrappers - own.wrappers)
+    has_others = any(name != NORMALISER for name, _ in wrappers - own.configured_effects)
     if has_others and _changes_nothing(training):
         return given
-    changes = probe.changes(given) if has_others else set()
+    changes = wrapper_checks.changes(given) if has_others else Changes.NONE
     if not changes and (alone := _models_alone(given, training, has_others)):
         return alone
     if alike := [name for name in lacking if name in given.effects]:
@@ -157,21 +162,21 @@ def _with_own_wrappers(given: Setting, training: _Training) -> Setting:
     return _both(given, training, changes)
 
 
-def _models_alone(given: Setting, training: _Training, has_others: bool) -> Setting | None:
+def _models_alone(given: EnvSetup, training: _Training, has_others: bool) -> EnvSetup | None:
     """For an env whose own wrappers change nothing."""
     applied = f"The wrappers that the model learned behind were applied: {training.names}."
-    only_normalises = training.effects == [NORMALISER] and training.lens is not None
+    only_normalises = training.effects == [NORMALISER] and training.outer_normaliser is not None
     if only_normalises and not has_others:
         _require_same_spaces(given.market, training)
         stack = None if given.effects else given.stack
-        return given.noting(applied, stack=stack, lens=training.lens)
+        return given.noting(applied, stack=stack, outer_normaliser=training.outer_normaliser)
     if training.can_be_played and not only_normalises:
         _require_same_spaces(given.market, training)
         return _on_other_episodes(given.noting(applied, stack=training.stack, borrowed=True))
     return None
 
 
-def _on_other_episodes(borrowed: Setting) -> Setting:
+def _on_other_episodes(borrowed: EnvSetup) -> EnvSetup:
     """Borrowed wrappers are not built anew, so they may go by their own episode's length."""
     assert borrowed.stack
     rounds = episode_rounds(borrowed.stack)
@@ -179,20 +184,24 @@ def _on_other_episodes(borrowed: Setting) -> Setting:
         return borrowed
     lengths = f"built for episodes of {rounds:,} rounds, but this env's have {borrowed.rounds:,}"
     advice = "Build the model's wrappers on this env, and pass that."
-    if timer := borrowed.stack.wrapper_holding(rounds):
+    if timer := wrapper_checks.time_feature(_as_trained(borrowed.stack)):
         raise InputError(f"env: the model's {timer} was {lengths}. {advice}")
     return borrowed.noting(f"They were {lengths}.")
 
 
-def _both(given: Setting, training: _Training, changes: set[str]) -> Setting:
+def _both(given: EnvSetup, training: _Training, changes: Changes) -> EnvSetup:
     """The env's wrappers, with the model's normaliser. Any other gap is refused."""
     here, there = Counter(given.effects), Counter(training.effects)
     if there <= here and (matched := _with_statistics(given, training.normalisers)):
         return matched
-    is_seen_as_in_training = probe.OBSERVATIONS not in changes or here <= there
-    if (lens := training.lens) and there - here == {NORMALISER: 1} and is_seen_as_in_training:
+    is_seen_as_in_training = Changes.OBSERVATIONS not in changes or here <= there
+    if (
+        (outer := training.outer_normaliser)
+        and there - here == {NORMALISER: 1}
+        and is_seen_as_in_training
+    ):
         _require_same_spaces(given.market, training)
-        return given.noting(f"The model's own {lens.name} was applied.", lens=lens)
+        return given.noting(f"The model's own {outer.name} was applied.", outer_normaliser=outer)
     bare = "Pass the bare env to use the model's own wrappers alone. To use both, put"
     fresh = " A new normaliser will do: it is given the model's statistics."
     raise InputError(
@@ -202,20 +211,21 @@ def _both(given: Setting, training: _Training, changes: set[str]) -> Setting:
     )
 
 
-def _within_reach(given: Setting, own: Stack) -> tuple[Setting, _Training]:
-    """The setting gains a note on whatever of the model's env cannot be applied."""
+def _within_reach(given: EnvSetup, own: EnvStack) -> tuple[EnvSetup, _Training]:
+    """The setup gains a note on whatever of the model's env cannot be applied."""
     if not own.has_markets:
         note = (
             "The model's training env is closed or not a conf-gym env, so any wrappers inside its "
             "workers are not applied."
         )
         return given.noting(note), _Training(own, own.effects, can_be_played=False)
-    if all(each.market and each.market.actions != given.market.actions for each in own.members):
+    meanings = {markets.scored(each.market).action_meaning for each in own.members}
+    if given.market.action_meaning not in meanings:
         given = given.noting("The model learned on other prices, so its actions mean others here.")
     try:
         if set(own.effects) - {NORMALISER}:
-            with _as_trained(own).real() as stage:
-                stage.start(Run(0, 0, 0))
+            with _as_trained(own).env_runner() as runner:
+                runner.start(RolloutSpec(0))
     except SwapsMarkets as swap:
         note = f"The model's {swap.wrapper} chooses among markets, and is not applied."
         effects = [each for each in own.effects if each != swap.wrapper]
@@ -223,19 +233,17 @@ def _within_reach(given: Setting, own: Stack) -> tuple[Setting, _Training]:
     return given, _Training(own, own.effects, can_be_played=True)
 
 
-def _as_trained(own: Stack) -> Setting:
-    market = own.members[0].market
-    assert market
-    return Setting(market, episode_rounds(own), own)
+def _as_trained(own: EnvStack) -> EnvSetup:
+    return EnvSetup(markets.scored(own.members[0].market), episode_rounds(own), own)
 
 
 def _changes_nothing(training: _Training) -> bool:
     if not training.can_be_played or training.normalisers:
         return False
-    return probe.changes(_as_trained(training.stack)) <= {probe.ENDS}
+    return wrapper_checks.changes(_as_trained(training.stack)) in Changes.ENDS
 
 
-def _with_statistics(given: Setting, theirs: list[Normaliser]) -> Setting | None:
+def _with_statistics(given: EnvSetup, theirs: list[Normaliser]) -> EnvSetup | None:
     """For an env with all the model's wrappers. `None` if its normalisers are other kinds."""
 
     def forms(normalisers: list[Normaliser]) -> list[Any]:
@@ -251,9 +259,11 @@ def _with_statistics(given: Setting, theirs: list[Normaliser]) -> Setting | None
     return replace(given.noting(note), statistics=theirs)
 
 
-def _require_same_spaces(market: Market, training: _Training) -> None:
-    learned_on = training.stack.members[0].market or market
-    here, there = ((each.layout.size, each.actions.space()) for each in (market, learned_on))
+def _require_same_spaces(market: ScoredMarket, training: _Training) -> None:
+    learned_on = markets.scored(training.stack.members[0].market or market.description)
+    here, there = (
+        (each.observation_space.shape[0], each.action_space) for each in (market, learned_on)
+    )
     if here != there:
         raise InputError(
             f"env: the model learned behind {training.names}, on observations of {there[0]} "

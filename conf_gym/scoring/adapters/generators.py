@@ -1,0 +1,113 @@
+"""Random generators: saving their states, and telling whose draws have moved them."""
+
+import pickle
+import random
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+SHORTEST_PAUSE_SECONDS = 0.02
+
+
+class Variable(NamedTuple):
+    """A piece of state that can be read and written, such as a generator's or an attribute."""
+
+    name: str
+    get: Callable[[], Any]
+    set: Callable[[Any], Any]
+
+
+def generator_state(name: str, value: Any) -> Variable | None:
+    """The state of `value`, if that is a generator of Python, NumPy or torch."""
+    if isinstance(value, np.random.Generator | np.random.BitGenerator):
+        bits = getattr(value, "bit_generator", value)
+        return Variable(name, partial(getattr, bits, "state"), partial(setattr, bits, "state"))
+    if isinstance(value, np.random.RandomState):
+        return Variable(name, partial(value.get_state, legacy=False), value.set_state)
+    if isinstance(value, random.Random) and not isinstance(value, random.SystemRandom):
+        return Variable(name, value.getstate, value.setstate)
+    torch = sys.modules.get("torch")
+    if torch and isinstance(value, torch.Generator):
+        return Variable(
+            name,
+            lambda: value.get_state().numpy(),
+            lambda state: value.set_state(torch.tensor(state)),
+        )
+    return None
+
+
+def _global_generators() -> dict[str, Any]:
+    functions: dict[str, Any] = {"random": random.random, "numpy.random": np.random.get_state}
+    found = {name: function.__self__ for name, function in functions.items()}
+    torch = sys.modules.get("torch")
+    return found | ({"torch": torch.default_generator} if torch else {})
+
+
+def is_global(generator: Any) -> bool:
+    return any(generator is each for each in _global_generators().values())
+
+
+def global_generators() -> list[Variable]:
+    """Those behind `random.random`, `np.random.random` and `torch.rand`, which threads share."""
+    return [*filter(None, (generator_state(*each) for each in _global_generators().items()))]
+
+
+def read(variables: Sequence[Variable]) -> list[Any]:
+    return [each.get() for each in variables]
+
+
+def write(variables: Sequence[Variable], values: Sequence[Any]) -> None:
+    for each, value in zip(variables, values, strict=True):
+        each.set(value)
+
+
+@contextmanager
+def kept(variables: Sequence[Variable]) -> Iterator[None]:
+    """Whatever the block does to these is undone."""
+    before = read(variables)
+    try:
+        yield
+    finally:
+        write(variables, before)
+
+
+def moved(generators: Sequence[Variable], since: Sequence[Any]) -> list[Variable]:
+    return [
+        each
+        for each, state in zip(generators, since, strict=True)
+        if pickle.dumps(each.get()) != pickle.dumps(state)
+    ]
+
+
+def idle(generators: Sequence[Variable], seconds: float) -> list[Variable]:
+    """Those that no other thread draws from, as far as a pause shows."""
+    if not generators or threading.active_count() == 1:
+        return list(generators)
+    before = read(generators)
+    time.sleep(max(seconds, SHORTEST_PAUSE_SECONDS))
+    busy = moved(generators, before)
+    return [each for each in generators if each not in busy]
+
+
+def drawn_from(generators: Sequence[Variable], work: Callable[[], Any]) -> list[Variable]:
+    """Those that `work` itself draws from. None of them is rewound to find that out.
+
+    Where another thread might have drawn, a generator must also rest while this thread does, and
+    move again when the work is done a second time.
+    """
+    before, started = read(generators), time.perf_counter()
+    work()
+    suspects = moved(generators, before)
+    if not suspects or threading.active_count() == 1:
+        return suspects
+    suspects = idle(suspects, 2 * (time.perf_counter() - started))
+    before = read(suspects)
+    if suspects:
+        work()
+    return moved(suspects, before)

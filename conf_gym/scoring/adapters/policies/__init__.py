@@ -1,0 +1,1 @@
+"""Calling any policy in one way, and saving whatever state it has."""

@@ -1,0 +1,118 @@
+"""Finding random state that a policy keeps in plain values: a JAX key, or a seed that it counts up.
+
+Rewound with the policy's memory, it would give every run the same luck, and the spread between
+runs would leave that luck out. Memory that is taken for a key just carries on from run to run, as
+it does in the user's own loop.
+"""
+
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from conf_gym.scoring.adapters import generators, trees
+from conf_gym.scoring.adapters.generators import Variable
+from conf_gym.scoring.adapters.policies.state import PolicyState
+
+FEW_CALLS, MANY_CALLS = 4, 1000
+# No counter moves this far in a few calls, and a key of 32 bits nearly always does.
+LEAP = 2**22
+# Schedules turn at a few intervals. Noise has many more patterns of them.
+MOST_REGULAR_PATTERNS = 12
+MOST_PARTS, DEEPEST_PART = 64, 4
+
+# Puts one fixed question to the policy, and returns its answer as numbers.
+Ask = Callable[[], np.ndarray]
+Values = dict[str, list[np.ndarray]]
+
+
+def find_keys(state: PolicyState, one: Ask, other: Ask) -> list[Variable]:
+    """`one` and `other` show the policy different observations."""
+    variables, before, after = _moving(state, one)
+    others, other_before, other_after = _moving(state, other)
+    keys = {name for name in variables if _leaps(before[name], after[name])}
+    keys |= {name for name in others if _leaps(other_before[name], other_after[name])}
+    variables |= others
+    # What the observations move is memory. What moves by itself is a clock or a seed.
+    in_both = (after.keys() & other_after.keys()) - keys
+    clocks = {name for name in in_both if _equal(after[name], other_after[name])}
+    held = [*state.generators, *(variables[name] for name in variables.keys() - clocks)]
+    if clocks and any(_is_irregular(_answers(state, ask, held)) for ask in (one, other)):
+        keys |= clocks
+    return [variables[name] for name in sorted(keys)]
+
+
+def _moving(state: PolicyState, ask: Ask) -> tuple[dict[str, Variable], Values, Values]:
+    """The variables that keep changing under one question, and their numbers at two times."""
+
+    def values_after_a_few_calls() -> Values:
+        for _ in range(FEW_CALLS):
+            ask()
+        changed.update({each.name: each for each in state.snapshot.changed()})
+        return {name: [*_numbers(each.get())] for name, each in changed.items()}
+
+    changed: dict[str, Variable] = {}
+    state.rewind()
+    with state.same_randomness():
+        before, after = values_after_a_few_calls(), values_after_a_few_calls()
+    moving = {name: changed[name] for name in before if not _equal(before[name], after[name])}
+    return moving, before, {name: after[name] for name in moving}
+
+
+def _answers(state: PolicyState, ask: Ask, held: list[Variable]) -> np.ndarray:
+    """To many calls, in which all that is `held` stays as it was."""
+    state.rewind()
+    answers = []
+    try:
+        for _ in range(MANY_CALLS):
+            with generators.kept(held):
+                answers.append(ask().sum())
+    except Exception:  # a schedule may end with its episode
+        pass
+    return np.array(answers)
+
+
+def _is_irregular(answers: np.ndarray) -> bool:
+    steps = np.diff(answers)
+    directions = np.sign(steps) * (np.abs(steps) > trees.ROUNDING)
+    intervals = np.diff(np.flatnonzero(np.diff(directions))).tolist()
+    patterns = set(zip(intervals, intervals[1:], intervals[2:], strict=False))
+    return len(patterns) > MOST_REGULAR_PATTERNS
+
+
+def _leaps(before: list[np.ndarray], after: list[np.ndarray]) -> bool:
+    return any(
+        old.dtype.kind in "iu"
+        and old.shape == new.shape
+        and (np.abs(old.astype(float) - new) > LEAP).any()
+        for old, new in zip(before, after, strict=False)
+    )
+
+
+def _equal(first: list[np.ndarray], second: list[np.ndarray]) -> bool:
+    return len(first) == len(second) and all(
+        a.tobytes() == b.tobytes() for a, b in zip(first, second, strict=True)
+    )
+
+
+def _numbers(value: Any, depth: int = 0) -> Iterator[np.ndarray]:
+    """Copies of the first numbers that a value holds."""
+    if str(getattr(value, "dtype", "")).startswith("key<"):
+        value = sys.modules["jax"].random.key_data(value)
+    if isinstance(value, str | bytes):
+        yield np.array(hash(value))
+    elif isinstance(value, int):
+        yield np.array(value % 2**63 if abs(value) >= 2**63 else value)
+    elif isinstance(value, float) or hasattr(value, "__array__"):
+        if not getattr(value, "is_sparse", False):
+            array = trees.as_array(value)
+            yield from [array.copy()] if array.dtype.kind in "fiub" else []
+    elif depth < DEEPEST_PART:
+        parts: Any = getattr(value, "__dict__", {}).values()
+        if isinstance(value, tuple | list | Mapping):
+            yield np.array(len(value))
+            parts = value.values() if isinstance(value, Mapping) else value
+        for part in islice(parts, MOST_PARTS):
+            yield from _numbers(part, depth + 1)

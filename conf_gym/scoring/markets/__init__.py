@@ -1,0 +1,17 @@
+"""Each kind of market behind one interface, which is all that the rest of scoring sees."""
+
+from typing import Any
+
+from conf_gym.market import Market
+from conf_gym.scoring.markets.interface import ScoredMarket
+from conf_gym.scoring.markets.pricing import PricingMarket
+
+_KINDS: dict[type, Any] = {Market: PricingMarket}
+
+
+def is_description(value: Any) -> bool:
+    return type(value) in _KINDS
+
+
+def scored(description: Any) -> ScoredMarket:
+    return _KINDS[type(description)](description)

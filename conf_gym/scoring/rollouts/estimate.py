@@ -1,0 +1,107 @@
+"""The revenue of simulated runs, with as little noise as the market allows.
+
+With a solver's values, each round counts as the optimum less its regret. Without them, it counts
+as the price times the chance that it had of a sale.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from conf_gym.scoring.markets.interface import Averages, Regret, ScoredMarket
+from conf_gym.scoring.rollouts.recorder import Resets
+from conf_gym.scoring.rollouts.runs import Runs
+
+FALSE_ALARMS = 1e-4  # the chance that steady revenue is taken to be moving
+
+
+class Halves(NamedTuple):
+    """The revenue in each half of the rounds."""
+
+    first: float
+    second: float
+    gap_stderr: float
+    samples: int
+
+    @property
+    def differ(self) -> bool:
+        sigmas = -special.stdtrit(self.samples - 1, FALSE_ALARMS / 2)
+        return abs(self.second - self.first) > sigmas * self.gap_stderr + 1e-6 * abs(self.first)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    averages: Averages
+    stderr: float
+    halves: Halves
+    fits_solver: bool  # no run was cut short, and no episode's start was chosen
+    uses_regret: bool
+
+
+def products_of(totals: np.ndarray, share_luck: bool = False) -> np.ndarray:
+    """For `mean_per_round`. `totals` has a column for each run of a pass, and its rounds first."""
+    samples = totals.sum(axis=1, keepdims=True) if share_luck else totals
+    rows = np.vstack([np.ones(samples.shape[1]), samples])
+    return rows @ rows.T
+
+
+def mean_per_round(products: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    """With its standard error, for runs of any lengths.
+
+    `products` sums, over independent samples, those of 1, the sample's rounds and some of its
+    totals. `weights` says which mix of them is wanted.
+    """
+    samples, rounds = products[0, :2]
+    mean = products[0] @ weights / rounds
+    residual = weights - mean * np.eye(len(weights))[1]
+    squares = max(residual @ products @ residual, 0) * samples / (samples - 1 or np.nan)
+    return float(mean), float(np.sqrt(squares) / rounds)
+
+
+def estimate(market: ScoredMarket, runs: Runs, regret: Regret | None, warm_up: int) -> Estimate:
+    """Plays the runs. The first `warm_up` rounds of each do not count."""
+    rounds = runs.spec.rounds - warm_up
+    half = (rounds + 1) // 2
+    products, measures = np.zeros((6, 6)), np.zeros(3)
+    for size, records in runs.passes():
+        totals = np.zeros((5, size))  # the rounds, then the income and regret, whole and early
+        for record in records:
+            counts = record.clock >= warm_up
+            if not counts.any():
+                continue
+            outcomes, is_early = market.outcomes(record.log), record.clock < warm_up + half
+            income = outcomes.sale_chance * outcomes.price
+            lost = regret.of(record.log, outcomes) if regret else 0 * income
+            stream = np.where(counts, record.stream, size)
+            values = (None, income, income * is_early, lost, lost * is_early)
+            totals += [np.bincount(stream, each, size + 1)[:size] for each in values]
+            others = outcomes.sale_chance, outcomes.mean_rating, outcomes.belief_error
+            measures += [np.nan if each is None else each @ counts for each in others]
+        products += products_of(totals, runs.share_luck)
+
+    played = products[0, 1]
+    starts_were_chosen = not warm_up and Resets.REPEATED in runs.resets
+    fits_solver = bool(played == runs.count * rounds) and not starts_were_chosen
+    regret = regret if fits_solver else None
+    _, _, income, early_income, lost, early_lost = np.eye(6)
+    total, early = (-lost, -early_lost) if regret else (income, early_income)
+    level = regret.optimum if regret else 0.0
+
+    mean, error = mean_per_round(products, total)
+    first, second = early * rounds / half, (total - early) * rounds / max(rounds - half, 1)
+    purchase_rate, *of_reviews = (measures / played).tolist()
+    mean_rating, belief_error = (None if np.isnan(each) else each for each in of_reviews)
+    return Estimate(
+        averages=Averages(level + mean, purchase_rate, mean_rating, belief_error),
+        stderr=float(np.hypot(error, regret.error)) if regret else error,
+        halves=Halves(
+            first=level + mean_per_round(products, first)[0],
+            second=level + mean_per_round(products, second)[0],
+            gap_stderr=mean_per_round(products, first - second)[1],
+            samples=int(products[0, 0]),
+        ),
+        fits_solver=fits_solver,
+        uses_regret=regret is not None,
+    )

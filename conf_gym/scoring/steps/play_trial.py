@@ -1,0 +1,156 @@
+"""Step 3: whole episodes of the user's own env, against which every shortcut is checked."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from conf_gym.scoring.adapters import generators
+from conf_gym.scoring.adapters.envs import async_steps
+from conf_gym.scoring.adapters.snapshot import unsaved_note
+from conf_gym.scoring.markets.interface import BATCH
+from conf_gym.scoring.rollouts.adapted_policy import AdaptedPolicy
+from conf_gym.scoring.rollouts.recorder import Record, Resets, RolloutSpec
+from conf_gym.scoring.rollouts.rollout import whole_rollout
+from conf_gym.scoring.rollouts.runners import Runner
+from conf_gym.scoring.rollouts.runs import SPARE_STREAMS, require_own_streams
+
+ROUNDS = 1000
+LONGEST_EPISODE = 100_000
+# Where wrappers are known to do nothing, less of a long episode or a large batch shows as much.
+LONGEST_PLAIN_EPISODE = 4000
+MOST_PLAIN_STREAMS = 32
+# An env that states no length for its episodes gets this many times the usual one to end them.
+PATIENCE = 10
+# To see whether a wrapper chooses among starts.
+FURTHER_RESETS = 32
+# How often a policy whose actions cannot be replayed is checked for reading the env.
+STEPS_BETWEEN_CHECKS = 23
+
+
+class Episodes(NamedTuple):
+    """Their lengths, in rounds."""
+
+    longest: int  # that one may last
+    mean: int
+    are_even: bool
+
+
+class Trial(NamedTuple):
+    """`record` is `None` if no trial was needed."""
+
+    episodes: Episodes
+    record: Record | None = None
+    is_recurrent: bool = False
+    wrappers_draw: bool = False  # random numbers
+    resets: Resets = Resets.ORDINARY
+    notes: tuple[str, ...] = ()
+
+
+def play_trial(policy: AdaptedPolicy) -> Trial:
+    """If the policy shows a memory here, its `traits` say so from then on."""
+    setup = policy.setup
+    stated = Episodes(setup.rounds, setup.rounds, are_even=True)
+    if policy.is_trusted and setup.sets_episodes:
+        return Trial(stated)
+    require_own_streams(policy)
+    has_shown_memory, steps = False, 0
+
+    def act(*arguments: Any) -> Any:
+        nonlocal has_shown_memory, steps
+        steps += 1
+        is_due = steps % STEPS_BETWEEN_CHECKS == 0 and not policy.traits.remembers
+        if is_due and (policy.traits.draws or policy.actor.is_recurrent):
+            has_shown_memory = has_shown_memory or not policy.answers_as_at_first()
+        return policy.actor(*arguments)
+
+    trial = _play(policy, act)
+    has_shown_memory = has_shown_memory or not policy.answers_as_at_first()
+    policy.reexamine(has_shown_memory or not _replays(policy, trial))
+    return trial._replace(episodes=stated) if setup.sets_episodes else trial
+
+
+def _play(policy: AdaptedPolicy, act: Callable[..., Any]) -> Trial:
+    setup, spec = policy.setup, _spec(policy)
+    is_bare = setup.is_plain and not policy.traits.takes_own_size
+    with nullcontext(setup.bare_runner(SPARE_STREAMS)) if is_bare else setup.env_runner() as runner:
+        records, lengths = list[Record](), np.zeros(0, np.int64)
+
+        def play_episodes() -> None:
+            nonlocal lengths
+            records.clear()
+            lengths = lengths[:0]
+            policy.rewind()
+            # One episode of an unexpected length cannot show whether all end alike.
+            while lengths.sum() < ROUNDS or (
+                len(lengths) == 1 and lengths[0] not in (spec.rounds, setup.rounds)
+            ):
+                policy.actor.begin()
+                records.append(whole_rollout(runner, act, spec._replace(number=len(records))))
+                lengths = np.append(lengths, np.bincount(records[-1].stream))
+            if not setup.is_plain:
+                _reset_often(runner, first_number=len(records))
+
+        suspects = [] if setup.is_plain or policy.traits.draws else generators.global_generators()
+        wrappers_draw = bool(generators.drawn_from(suspects, play_episodes))
+        return Trial(
+            episodes=_episodes(lengths, setup.rounds, cut=spec.rounds),
+            record=Record.joined(records),
+            is_recurrent=policy.actor.is_recurrent,
+            wrappers_draw=wrappers_draw or runner.wrappers_drew(),
+            resets=runner.resets,
+            notes=(*unsaved_note("the env's", runner.unsaved()), *_worker_notes(policy)),
+        )
+
+
+def _spec(policy: AdaptedPolicy) -> RolloutSpec:
+    setup, stack = policy.setup, policy.setup.stack
+    if setup.sets_episodes:
+        cut = min(setup.rounds, LONGEST_PLAIN_EPISODE if setup.is_plain else LONGEST_EPISODE)
+    else:
+        # A stated limit will end the episode, but each of its steps may be several rounds.
+        has_limits = stack and all(each.limits for each in stack.members)
+        cut = LONGEST_EPISODE if has_limits else min(PATIENCE * setup.rounds, LONGEST_EPISODE)
+    spec = RolloutSpec(cut, carries_on=setup.borrowed, keeps_observations=True)
+    if policy.plays_bare and policy.traits.takes_own_size and stack and not stack.shared:
+        return spec._replace(streams=min(setup.size, MOST_PLAIN_STREAMS))
+    return spec
+
+
+def _reset_often(runner: Runner, first_number: int) -> None:
+    for number in range(first_number, first_number + FURTHER_RESETS):
+        runner.start(RolloutSpec(0, number=number))
+    runner.drain()
+
+
+def _episodes(lengths: np.ndarray, stated: int, cut: int) -> Episodes:
+    if np.ptp(lengths) == 0:
+        rounds = stated if lengths[0] == cut else int(lengths[0])
+        return Episodes(rounds, rounds, are_even=True)
+    longest = min(PATIENCE * max(stated, int(lengths.max())), LONGEST_EPISODE)
+    return Episodes(longest, int(lengths.mean()), are_even=False)
+
+
+def _replays(policy: AdaptedPolicy, trial: Trial) -> bool:
+    """Whether it takes the trial's actions again, out of order and away from the env."""
+    if not policy.plays_bare or policy.traits.draws or trial.is_recurrent or not trial.record:
+        return True
+    picked = np.random.default_rng(0).permutation(len(trial.record.clock))[:BATCH]
+    observations, normaliser = trial.record.observation[picked], policy.setup.plain_normaliser
+    policy.rewind()
+    actions = policy.actor(
+        normaliser(observations) if normaliser else observations.copy(), len(picked)
+    )
+    rows = actions.reshape(len(picked), -1)
+    return policy.market.act_alike(observations, trial.record.action[picked], rows)
+
+
+def _worker_notes(policy: AdaptedPolicy) -> list[str]:
+    stack = policy.setup.stack
+    if not (stack and stack.workers and async_steps.is_customised(stack.workers.env)):
+        return []
+    return [
+        "This AsyncVectorEnv steps in a way of its own, so its workers may have lost track of "
+        "where their episodes end. Reset it before you step it again."
+    ]
