@@ -6,9 +6,19 @@ from typing import Any
 import gymnasium as gym
 
 from conf_gym import checks
-from conf_gym.market import Market
-from conf_gym.scenarios import EPISODE_ROUNDS, SCENARIOS, scenario_id
+from conf_gym.descriptions import parse_market
+from conf_gym.scenarios import (
+    EPISODE_ROUNDS,
+    SCENARIOS,
+    STOREFRONTS,
+    is_storefront,
+    scenario_id,
+    scenario_options,
+)
 from conf_gym.scoring.adapters.envs.stack import ALLOWED_ENVS, EnvStack
+from conf_gym.scoring.markets import is_description
+
+_OUR_IDS = SCENARIOS.keys() | STOREFRONTS.keys()
 
 
 def stack_of(source: Any) -> EnvStack | None:
@@ -19,32 +29,35 @@ def stack_of(source: Any) -> EnvStack | None:
         return EnvStack(gym.make(source))
     if isinstance(source, str):
         env_id = source.rpartition(":")[2]
-        if env_id not in gym.registry or env_id in SCENARIOS:
+        if env_id not in gym.registry or env_id in _OUR_IDS:
             return None
         stack = EnvStack(gym.make(source))
         if not stack.has_markets:
             raise checks.refusal("env", source, "the id of a conf-gym market")
         return stack
-    if isinstance(source, Market | Mapping):
+    if is_description(source) or isinstance(source, Mapping):
         return None
     if not hasattr(source, "reset"):
         raise checks.refusal("env", source, ALLOWED_ENVS)
     return EnvStack(source)
 
 
-def market_of(source: Any) -> Market:
-    """The market of an env, of a registered id, or of a mapping of options."""
+def market_of(source: Any) -> Any:
+    """The `Market` or `Storefront` of an env, of a registered id, or of a mapping of options."""
     if stack := stack_of(source):
         return stack.market
-    if isinstance(source, Market):
+    if is_description(source):
         return source
-    return Market.parse(SCENARIOS[scenario_id(source)] if isinstance(source, str) else source)
+    return parse_market(scenario_options(source) if isinstance(source, str) else source)
 
 
 def env_of(env_id: str | None, options: Mapping[str, Any]) -> gym.Env:
     """A market with these options, and the episodes of the scenario that they started from."""
-    rounds = episode_rounds(env_id if env_id in SCENARIOS else {})
-    return gym.make(next(iter(SCENARIOS)), max_episode_steps=rounds, **options)
+    rounds = episode_rounds(env_id if env_id in _OUR_IDS else {})
+    # An id's own options give way to the whole of these, defaults included.
+    options = parse_market(options).options if is_storefront(options) else options
+    first_id = next(iter(STOREFRONTS if is_storefront(options) else SCENARIOS))
+    return gym.make(first_id, max_episode_steps=rounds, **options)
 
 
 def episode_rounds(source: Any) -> int:

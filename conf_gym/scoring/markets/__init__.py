@@ -5,8 +5,10 @@ from typing import Any
 from conf_gym.market import Market
 from conf_gym.scoring.markets.interface import ScoredMarket
 from conf_gym.scoring.markets.pricing import PricingMarket
+from conf_gym.scoring.markets.storefront import StorefrontMarket
+from conf_gym.storefront.description import Storefront
 
-_KINDS: dict[type, Any] = {Market: PricingMarket}
+_KINDS: dict[type, Any] = {Market: PricingMarket, Storefront: StorefrontMarket}
 
 
 def is_description(value: Any) -> bool:

@@ -48,6 +48,14 @@ class Record(NamedTuple):
         """As the market wrote it, with a row for each quantity."""
         return self.logged.T
 
+    def thinned(self, share: float) -> "Record":
+        """About this share of its rounds, at random."""
+        if share >= 1:
+            return self
+        count = len(self.clock)
+        kept = np.random.default_rng(count).permutation(count)[: int(share * count) + 1]
+        return Record._make(each[kept] for each in self)
+
     @classmethod
     def joined(cls, records: list["Record"]) -> "Record":
         if len(records) == 1:

@@ -12,7 +12,7 @@ from conf_gym.scoring.adapters.snapshot import unsaved_note
 from conf_gym.scoring.markets.interface import BATCH
 from conf_gym.scoring.rollouts.adapted_policy import AdaptedPolicy
 from conf_gym.scoring.rollouts.recorder import Record, Resets, RolloutSpec
-from conf_gym.scoring.rollouts.rollout import whole_rollout
+from conf_gym.scoring.rollouts.rollout import rollout
 from conf_gym.scoring.rollouts.runners import Runner
 from conf_gym.scoring.rollouts.runs import SPARE_STREAMS, require_own_streams
 
@@ -23,6 +23,8 @@ LONGEST_PLAIN_EPISODE = 4000
 MOST_PLAIN_STREAMS = 32
 # An env that states no length for its episodes gets this many times the usual one to end them.
 PATIENCE = 10
+# Past this many numbers in its observations, the trial keeps only a random share of its rounds.
+MOST_NUMBERS_KEPT = 2**24
 # To see whether a wrapper chooses among starts.
 FURTHER_RESETS = 32
 # How often a policy whose actions cannot be replayed is checked for reading the env.
@@ -76,6 +78,8 @@ def _play(policy: AdaptedPolicy, act: Callable[..., Any]) -> Trial:
     is_bare = setup.is_plain and not policy.traits.takes_own_size
     with nullcontext(setup.bare_runner(SPARE_STREAMS)) if is_bare else setup.env_runner() as runner:
         records, lengths = list[Record](), np.zeros(0, np.int64)
+        rounds = min(spec.rounds, setup.rounds) * (spec.streams or runner.size)
+        share_kept = MOST_NUMBERS_KEPT / (rounds * setup.market.observation_space.shape[0])
 
         def play_episodes() -> None:
             nonlocal lengths
@@ -87,10 +91,13 @@ def _play(policy: AdaptedPolicy, act: Callable[..., Any]) -> Trial:
                 len(lengths) == 1 and lengths[0] not in (spec.rounds, setup.rounds)
             ):
                 policy.actor.begin()
-                records.append(whole_rollout(runner, act, spec._replace(number=len(records))))
-                lengths = np.append(lengths, np.bincount(records[-1].stream))
+                played = np.zeros(runner.size, np.int64)
+                for record in rollout(runner, act, spec._replace(number=len(lengths))):
+                    played += np.bincount(record.stream, minlength=runner.size)
+                    records.append(record.thinned(share_kept))
+                lengths = np.append(lengths, played[played > 0])
             if not setup.is_plain:
-                _reset_often(runner, first_number=len(records))
+                _reset_often(runner, first_number=len(lengths))
 
         suspects = [] if setup.is_plain or policy.traits.draws else generators.global_generators()
         wrappers_draw = bool(generators.drawn_from(suspects, play_episodes))

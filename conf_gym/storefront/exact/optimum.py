@@ -41,6 +41,10 @@ class OptimalPolicy:
         places = np.searchsorted(self._keys, numbers * self.rounds + to_come, side="right") - 1
         return self._actions[places].astype(np.int64)
 
+    def changing_rounds(self) -> set[int]:
+        """The numbers of rounds played at which `choose` may begin to answer otherwise."""
+        return {0, *(self.rounds - np.unique(self._keys % self.rounds)).tolist()}
+
     def predict(
         self,
         observation: Any,

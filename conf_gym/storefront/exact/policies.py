@@ -52,13 +52,13 @@ class IndexPolicy(StorefrontPolicy):
             raise checks.refusal("costs", costs, "finite")
         self.market = market
         margins = np.array(market.prices)[:, None] - self.costs
-        self._indices = (market.sale_chances * margins[:, None]).transpose(1, 0, 2).ravel()
-        # [s, i]: where the index at no positive reviews stands in `_indices`.
-        self._starts = np.arange(0, len(self._indices), shape[1]).reshape(market.segments, -1)
+        self.indices = (market.sale_chances * margins[:, None]).transpose(1, 0, 2).ravel()
+        # [s, i]: where the index at no positive reviews stands in `indices`.
+        self._starts = np.arange(0, len(self.indices), shape[1]).reshape(market.segments, -1)
 
     def choose(self, positives: np.ndarray, segments: np.ndarray) -> np.ndarray:
         """The products for envs with these segments, and a row of counts each."""
-        return self._indices.take(self._starts[segments] + positives).argmax(axis=1)
+        return self.indices.take(self._starts[segments] + positives).argmax(axis=1)
 
     def act(self, observations: np.ndarray) -> np.ndarray:
         parts = self.market.split_observation(observations)
@@ -72,6 +72,8 @@ class IndexPolicy(StorefrontPolicy):
 
 class StaticPolicy(StorefrontPolicy):
     """Draws the product from x[i, s], whatever the reviews. It does so even if `deterministic`."""
+
+    acts_row_by_row = True
 
     def __init__(self, market: Storefront, probabilities: np.ndarray, seed: int = 0) -> None:
         self.market, self.probabilities = market, checked_display(market, probabilities)
