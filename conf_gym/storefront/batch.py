@@ -7,10 +7,17 @@ import numpy as np
 
 from conf_gym import checks
 from conf_gym.dynamics.compiler import for_arguments
-from conf_gym.dynamics.customers import OwnCustomers, block_rounds, draw_block, stream_from
+from conf_gym.dynamics.customers import (
+    CROWD,
+    OwnCustomers,
+    block_rounds,
+    draw_thriftily,
+    stream_from,
+)
 from conf_gym.dynamics.handle import handle_maker
 from conf_gym.market.limits import MAX_BATCH_BYTES, MAX_ENVS
 from conf_gym.storefront.description import Storefront
+from conf_gym.storefront.recycling import ArrayRecycler
 from conf_gym.storefront.round import (
     NOISE_ROWS,
     Storefronts,
@@ -18,6 +25,7 @@ from conf_gym.storefront.round import (
     play_round,
     rules_of,
     start_episodes,
+    write_observations,
 )
 
 
@@ -39,7 +47,7 @@ class StorefrontBatch:
         self.market = market
         self.state = empty_state(market, self.size)
         self.started = False
-        self._observations = np.zeros((self.size, market.observation_size), np.float32)
+        self._observations = np.zeros((self.size, market.observation_size), np.uint8)
         self._actions = np.zeros(self.size, np.int64)
         self._block = self._turn = block_rounds(NOISE_ROWS, self.size)
         self._tastes = np.zeros((self._block, self.size))
@@ -81,19 +89,21 @@ class StorefrontBatch:
             self._turn, self.started = self._block, True
 
     def observe(self) -> np.ndarray:
-        return self._observations.copy()
+        observations = self._recycler.empty()
+        self._write_observations(self._handle, observations)
+        return observations
 
     def step(self, actions: np.ndarray) -> np.ndarray:
         """Show checked products, a flat array with one for each env. The outcome is in `state`."""
         self._actions[:] = actions
         self._play_round(self._handle, self._next_turn())
-        return self._observations.copy()
+        return self.observe()
 
     def step_one(self, product: int) -> tuple[np.ndarray, tuple[float, int, bool]]:
         """For a batch of one: the observation, and the reward, the product and whether it sold."""
         self._actions[0] = product
         outcome = self._play_round(self._handle, self._next_turn())
-        return self._first_observation.copy(), outcome
+        return self._first_observation.astype(np.float32), outcome
 
     def _next_turn(self) -> int:
         """Where the coming round's random numbers stand in the block that was drawn ahead."""
@@ -101,22 +111,38 @@ class StorefrontBatch:
         if turn == self._block:
             if self._new_rng:
                 self._customers, self._new_rng = stream_from(self._new_rng), None
-            draw_block(self.market.taste, self._customers, self._tastes, self._noise)
+            self._draw_block()
             turn = 0
         self._turn = turn + 1
         if self._own:
             self._own.deal(self._tastes[turn], self._noise[turn])
         return turn
 
+    def _draw_block(self) -> None:
+        self.market.taste.draw(self._customers, self._tastes)
+        if self.size < CROWD:
+            self._customers.random(out=self._noise)
+        else:
+            draw_thriftily(self._customers, self._noise.reshape(-1, self.size), 0, 1)
+
     def _pack(self) -> None:
         arrays = self._observations, self._actions, self._tastes, self._noise
         contents = Storefronts(rules_of(self.market), self.state, *arrays)
         self._handle = handle_maker(contents)(contents)
         self._play_round = for_arguments(play_round, self._handle, 0)
+        self._recycler = ArrayRecycler((self.size, self.market.observation_size))
+        example = np.empty((1, 1), np.float32)
+        self._write_observations = for_arguments(write_observations, self._handle, example)
         self._first_observation = self._observations[0]
 
     def __getstate__(self) -> dict[str, Any]:
-        remade = ("_handle", "_play_round", "_first_observation")
+        remade = (
+            "_handle",
+            "_play_round",
+            "_recycler",
+            "_write_observations",
+            "_first_observation",
+        )
         return {name: value for name, value in vars(self).items() if name not in remade}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from conf_gym.dynamics.compiler import entry, inlined, kernel
+from conf_gym.dynamics.compiler import entry, kernel
 from conf_gym.market.taste import TIE
 from conf_gym.storefront.description import Storefront
 
@@ -47,7 +47,7 @@ class Storefronts(NamedTuple):
 
     rules: Rules
     state: State
-    observations: np.ndarray  # kept up to date, since a round changes few of their entries
+    observations: np.ndarray  # as bytes, kept up to date: a round changes few of their entries
     actions: np.ndarray
     tastes: np.ndarray
     noise: np.ndarray
@@ -90,11 +90,13 @@ def start_episodes(handle: Any, places: np.ndarray, uniforms: np.ndarray) -> Non
         for product in range(products):
             reviews = 0
             for age in range(attention):
-                is_positive = uniforms[row, product * attention + age] < rules.qualities[product]
+                column = product * attention + age
+                is_positive = uniforms[row, column] < rules.qualities[product]
                 reviews |= is_positive << age
+                observations[env, column] = is_positive
             state.reviews[env, product] = reviews
-            _show_reviews(observations, env, product, attention, reviews)
-        _admit_customer(rules, state.segment, observations, env, uniforms[row, -1])
+        segment, observation = state.segment[env : env + 1], observations[env : env + 1]
+        _admit_customers(rules, segment, observation, uniforms[row, -1:])
         state.round[env], state.revenue[env] = 0, 0.0
         state.product[env], state.served_segment[env] = -1, -1
         state.sold[env], state.reward[env] = False, 0.0
@@ -102,64 +104,81 @@ def start_episodes(handle: Any, places: np.ndarray, uniforms: np.ndarray) -> Non
 
 @entry
 def play_round(handle: Any, turn: int) -> tuple[float, int, bool]:
-    """Returns the first env's reward, product and sale."""
+    """Returns the first env's reward, product and sale.
+
+    Each rule has its own loops over the envs, since short loops keep their arrays in registers.
+    Indices are unsigned, which spares a test for negative ones at every look-up.
+    """
     rules, state, observations, actions, tastes, noise = handle[0]
-    _serve_customers(rules, state, observations, actions, tastes[turn], noise[turn])
+    _show_products(rules, state, actions)
+    _sell(rules, state, tastes[turn])
+    _leave_reviews(rules, state, observations, noise[turn, REVIEW])
+    _admit_customers(rules, state.segment, observations, noise[turn, SEGMENT])
     return state.reward[0], state.product[0], state.sold[0]
 
 
-@kernel
-def _serve_customers(
-    rules: Rules,
-    state: State,
-    observations: np.ndarray,
-    actions: np.ndarray,
-    tastes: np.ndarray,
-    noise: np.ndarray,
-) -> None:
-    # Indices are unsigned, which spares a test for negative ones at every look-up.
-    last_product, every_review = np.uint64(len(rules.prices) - 1), (1 << rules.attention) - 1
-    for env in range(len(actions)):
-        # 1. The agent shows a product. Actions are checked already: this only guards memory.
-        product, segment = np.uint64(actions[env]), np.uint64(state.segment[env])
-        product = product if product < last_product else last_product
+@entry
+def write_observations(handle: Any, out: np.ndarray) -> None:
+    """As one flat loop, which is quicker than NumPy's cast."""
+    entries, floats = handle[0].observations.reshape(-1), out.reshape(-1)
+    for place in range(len(entries)):
+        floats[place] = entries[place]
 
-        # 2. The customer buys or leaves.
-        reviews = state.reviews[env, product]
-        valuation = tastes[env] + rules.appeal[product, segment] + rules.estimates[reviews]
-        sold = valuation >= rules.least_valuations[product]
-        reward = sold * rules.prices[product]
-        state.product[env], state.served_segment[env] = product, segment
-        state.sold[env], state.reward[env] = sold, reward
-        state.revenue[env] += reward
+
+@kernel
+def _show_products(rules: Rules, state: State, actions: np.ndarray) -> None:
+    last = np.uint64(len(rules.prices) - 1)
+    for env in range(len(actions)):
+        # Actions are checked already: this only guards memory.
+        product = np.uint64(actions[env])
+        state.product[env] = product if product < last else last
+        state.served_segment[env] = state.segment[env]
         state.round[env] += 1
 
-        # 3. A buyer's review pushes out the oldest. A branch here would often be mispredicted.
-        is_positive = noise[REVIEW, env] < rules.qualities[product]
-        renewed = ((np.int64(reviews) << sold) | (sold & is_positive)) & every_review
-        state.reviews[env, product] = renewed
-        _show_reviews(observations, env, np.int64(product), rules.attention, renewed)
 
-        # 4. The next customer arrives.
-        _admit_customer(rules, state.segment, observations, env, noise[SEGMENT, env])
+@kernel
+def _sell(rules: Rules, state: State, tastes: np.ndarray) -> None:
+    for env in range(len(tastes)):
+        product, segment = np.uint64(state.product[env]), np.uint64(state.segment[env])
+        estimate = rules.estimates[state.reviews[env, product]]
+        valuation = tastes[env] + rules.appeal[product, segment] + estimate
+        state.sold[env] = valuation >= rules.least_valuations[product]
+        state.reward[env] = rules.prices[product]
+    # Within the loop above this becomes a branch, which is often mispredicted.
+    for env in range(len(tastes)):
+        state.reward[env] *= state.sold[env]
+        state.revenue[env] += state.reward[env]
 
 
-@inlined
-def _show_reviews(
-    observations: np.ndarray, env: int, product: Any, attention: int, reviews: Any
+@kernel
+def _leave_reviews(
+    rules: Rules, state: State, observations: np.ndarray, uniforms: np.ndarray
 ) -> None:
+    """A buyer's review pushes out the oldest."""
+    attention, every_review = np.uint64(rules.attention), (1 << rules.attention) - 1
+    for env in range(len(uniforms)):
+        product, sold = np.uint64(state.product[env]), state.sold[env]
+        is_positive = uniforms[env] < rules.qualities[product]
+        pushed = (np.int64(state.reviews[env, product]) << sold) | (sold & is_positive)
+        state.reviews[env, product] = pushed & every_review
     for age in range(attention):
-        observations[env, np.uint64(product * attention + age)] = (reviews >> age) & 1
+        for env in range(len(uniforms)):
+            product = np.uint64(state.product[env])
+            rating = (state.reviews[env, product] >> age) & 1
+            observations[env, product * attention + np.uint64(age)] = rating
 
 
-@inlined
-def _admit_customer(
-    rules: Rules, segments: np.ndarray, observations: np.ndarray, env: int, uniform: float
+@kernel
+def _admit_customers(
+    rules: Rules, segments: np.ndarray, observations: np.ndarray, uniforms: np.ndarray
 ) -> None:
-    segment = 0
-    for cut in range(len(rules.segment_cuts)):
-        segment += uniform >= rules.segment_cuts[cut]
     first_column = len(rules.prices) * rules.attention
-    observations[env, np.uint64(first_column + segments[env])] = 0
-    observations[env, np.uint64(first_column + segment)] = 1
-    segments[env] = segment
+    for env in range(len(segments)):
+        observations[env, np.uint64(first_column + segments[env])] = 0
+        segments[env] = 0
+    for place in range(len(rules.segment_cuts)):
+        cut = rules.segment_cuts[place]
+        for env in range(len(segments)):
+            segments[env] += uniforms[env] >= cut
+    for env in range(len(segments)):
+        observations[env, np.uint64(first_column + segments[env])] = 1

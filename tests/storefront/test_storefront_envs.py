@@ -99,14 +99,30 @@ def test_only_a_sale_moves_reviews_and_only_those_of_the_product_sold():
         np.testing.assert_equal(infos["product"], actions)
 
 
-def test_reviews_follow_the_qualities_and_segments_the_shares():
-    qualities, shares, size = np.array([0.2, 0.9]), np.array([0.1, 0, 0.9, 0]), 20_000
+@pytest.mark.parametrize("size", [2000, 20_000])  # a crowd draws its numbers another way
+def test_reviews_follow_the_qualities_and_segments_the_shares(size):
+    qualities, shares = np.array([0.2, 0.9]), np.array([0.1, 0, 0.9, 0])
     options = {"qualities": qualities, "shares": shares, "appeal": np.full((2, 4), 9)}
     envs = make_vec("Regulars", size, **CERTAIN | options)
     expected = np.append(qualities.repeat(2), shares)
     for seen in (envs.reset(seed=0)[0], play(envs, 4)[-1][0]):
         assert_near(seen.mean(axis=0), np.sqrt(expected * (1 - expected) / size), expected)
         assert_near(np.corrcoef(seen[:, :5].T), size**-0.5, np.eye(5))
+
+
+def test_large_observations_are_the_callers_to_keep_or_change():
+    envs = make_vec("Catalogue", 2100)  # enough for their memory to be reused
+    envs.reset(seed=0)
+    twin, kept = copy.deepcopy(envs), []
+    for turn in range(9):
+        actions = np.full(2100, turn)
+        seen, expected = envs.step(actions)[0], twin.step(actions)[0].copy()
+        assert (seen == expected).all()
+        if turn % 3:
+            seen[:] = -1
+        else:
+            kept.append((seen[5:].T, expected[5:].T))  # only a view stays alive
+    assert all((view == expected).all() for view, expected in kept)
 
 
 def test_an_indifferent_customer_buys():
