@@ -18,6 +18,8 @@ from conf_gym.market.kinds import Kind, key, parse_kind
 # A customer who is indifferent buys, even where 0.7 + 0.1 rounds to just under 0.8.
 # This is a share of the price, or of 1 for smaller prices.
 TIE = 1e-12
+# With more discrete tastes than this, a binary search draws them faster than comparisons do.
+FEW_VALUES = 16
 
 
 class Taste(Kind, ABC):
@@ -162,7 +164,15 @@ class Discrete(Taste):
 
     def draw(self, rng: np.random.Generator, out: np.ndarray) -> None:
         values, probs = self._atoms
-        out[...] = rng.choice(values, out.shape, p=probs)
+        if len(values) > FEW_VALUES:
+            out[...] = rng.choice(values, out.shape, p=probs)
+            return
+        # The same draws as `choice`, whose search would take half of a vector step.
+        uniforms, cdf = rng.random(out=out), probs.cumsum()
+        places = np.zeros(out.shape, np.uint8)
+        for edge in cdf[:-1] / cdf[-1]:
+            places += uniforms >= edge
+        out[...] = values.take(places)
 
     def log_survival(self, threshold: np.ndarray) -> np.ndarray:
         values, probs = self._atoms
