@@ -9,12 +9,13 @@ from functools import partial
 
 import gymnasium as gym
 from speed import best_rates
+from tables import print_goals, print_table
 
 import baselines
 import conf_gym
-from baselines.cli import terminal
 
 USUAL = {"envs": 4096, "rounds": 1000, "window": 100}
+REPEATS = 3
 
 
 def options(window: int, cold_start: bool) -> dict[str, object]:
@@ -48,26 +49,34 @@ def peak_bytes(job: Callable[[], int]) -> int:
     return peak
 
 
+def growth(work: Callable[..., int], ordering: str) -> dict[str, tuple[float, float]]:
+    """For each size of the job, the time and the memory that ten times as much of it takes."""
+    usual = partial(work, **USUAL, cold_start=ordering == "pool")
+    sizes = ("envs", "rounds") if ordering == "pool" else USUAL
+    larger = {size: partial(usual, **{size: 10 * USUAL[size]}) for size in sizes}
+    rates = best_rates({"usual": usual, **larger}, REPEATS)
+    memory = peak_bytes(usual)
+    return {
+        size: (rates["usual"] / rates[size], peak_bytes(job) / memory)
+        for size, job in larger.items()
+    }
+
+
 def main() -> None:
-    rows = []
-    for path, work in (("make_vec", stepping), ("simulate", simulating)):
-        for market, sizes in (("window", USUAL), ("pool", ("envs", "rounds"))):
-            usual = partial(work, **USUAL, cold_start=market == "pool")
-            larger = {size: partial(usual, **{size: 10 * USUAL[size]}) for size in sizes}
-            rates = best_rates({"usual": usual, **larger}, repeats=3)
-            memory = peak_bytes(usual)
-            rows += [
-                (
-                    path,
-                    market,
-                    size,
-                    f"{rates['usual'] / rates[size]:.1f}x",
-                    f"{peak_bytes(job) / memory:.1f}x",
-                )
-                for size, job in larger.items()
-            ]
-    heading = f"ThreeReviews at ten times one of {USUAL}"
-    terminal.table(heading, ("path", "ordering", "ten times the", "time", "peak memory"), rows)
+    results = {
+        f"`{path}`, {ordering}": growth(work, ordering)
+        for path, work in (("make_vec", stepping), ("simulate", simulating))
+        for ordering in ("window", "pool")
+    }
+
+    def cell(ratios: tuple[float, ...]) -> str:
+        return ", ".join(f"{ratio:.1f}x" for ratio in ratios)
+
+    rows = [(size, *(cell(each.get(size, ())) for each in results.values())) for size in USUAL]
+    heading = f"Time and peak memory of ThreeReviews, as ratios to those at {USUAL}"
+    print_table(heading, ("Ten times the", *results), rows)
+    for name, each in results.items():
+        print_goals(f"Ten times the envs, {name}", each["envs"][0], at_most=True, must=13, aim=10)
 
 
 if __name__ == "__main__":

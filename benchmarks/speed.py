@@ -3,19 +3,21 @@
 python benchmarks/speed.py
 """
 
+import os
 import time
 from collections.abc import Callable
 from importlib.util import find_spec
 from typing import Any
 
 import gymnasium as gym
+from tables import print_goals, print_table, verdict
 
 import baselines
 import conf_gym
-from baselines.cli import terminal
 
 TARGET = "ThreeReviews"
 MARKETS = (TARGET, "RecentWindow", "ChooseWindow", "ColdStart", "RisingQuality")
+GYMNAX = "CartPole-v1", "DiscountingChain-bsuite"
 ENVS = 4096
 STEPS = 1000
 REPEATS = 7
@@ -77,29 +79,49 @@ def vector(env_id: str, **options: Any) -> Job:
     return job
 
 
-def gymnax_cartpole() -> Job:
-    """Jitted and vectorised, and called once a step as the others are."""
+def gymnax_jobs(name: str) -> dict[str, Job]:
+    """One jitted `vmap` of `step` with a new key for each env, on actions already on the device.
+
+    It is called from Python once a step, as a vector env is, or runs whole inside `lax.scan`.
+    """
     import gymnax
     import jax
 
-    env, params = gymnax.make("CartPole-v1")
+    env, params = gymnax.make(name)
     key = jax.random.key(0)
-    _, first_state = jax.vmap(env.reset, (0, None))(jax.random.split(key, ENVS), params)
-    actions = jax.random.randint(key, (ENVS,), 0, 2)
+    observations, state = jax.vmap(env.reset, (0, None))(jax.random.split(key, ENVS), params)
+    first = key, state, observations, jax.numpy.zeros(ENVS), jax.numpy.zeros(ENVS, bool)
+    actions = jax.random.randint(key, (STEPS, ENVS), 0, env.num_actions)
+    action_list = list(actions)
 
     @jax.jit
-    def step(key: Any, state: Any) -> Any:
-        keys = jax.random.split(key, ENVS + 1)
-        return keys[0], jax.vmap(env.step, (0, 0, 0, None))(keys[1:], state, actions, params)
+    def step(key: Any, state: Any, action: Any) -> Any:
+        key, used = jax.random.split(key)
+        keys = jax.random.split(used, ENVS)
+        outcome = jax.vmap(env.step, (0, 0, 0, None))(keys, state, action, params)
+        observations, state, rewards, ended = outcome[:4]
+        return key, state, observations, rewards, ended
 
-    def job() -> int:
-        next_key, state = key, first_state
-        for _ in range(STEPS):
-            next_key, (_, state, *_) = step(next_key, state)
-        jax.block_until_ready(state)
+    @jax.jit
+    def scan(first: Any, actions: Any) -> Any:
+        def advance(last: Any, action: Any) -> Any:
+            key, state, observations, rewards, ended = step(*last[:2], action)
+            return (key, state, observations, last[3] + rewards, ended), None
+
+        return jax.lax.scan(advance, first, actions)[0]
+
+    def stepping() -> int:
+        last = first
+        for action in action_list:
+            last = step(*last[:2], action)
+        jax.block_until_ready(last)
         return STEPS * ENVS
 
-    return job
+    def scanning() -> int:
+        jax.block_until_ready(scan(first, actions))
+        return STEPS * ENVS
+
+    return {f"{name}, a call a step": stepping, f"{name}, in lax.scan": scanning}
 
 
 def simulation(env_id: str) -> Job:
@@ -117,54 +139,77 @@ def simulation(env_id: str) -> Job:
     return job
 
 
-def verdict(ratio: float, must: float, aim: float | None = None) -> str:
-    goals = {"must": must} | ({"aim": aim} if aim else {})
-    return ", ".join(
-        f"{name} {goal}x {'met' if ratio >= goal else 'MISSED'}" for name, goal in goals.items()
-    )
+def beside_cartpole() -> None:
+    ids = {name: f"conf_gym/{name}-v0" for name in MARKETS}
+    with_peer = {"CartPole": "CartPole-v1"} | ids
+    rates = {"gym.make": best_rates({name: single(each) for name, each in with_peer.items()})}
 
+    jobs = {name: vector(env_id) for name, env_id in with_peer.items()}
+    jobs |= {f"{TARGET}, {name}": vector(ids[TARGET], **each) for name, each in WIDE.items()}
+    rates["make_vec"] = best_rates(jobs)
 
-def rows(path: str, rates: dict[str, float]) -> list[tuple[str, ...]]:
-    ratios = {name: rate / rates["CartPole"] for name, rate in rates.items()}
-    return [
-        (
-            path,
-            name,
-            f"{rates[name]:,.0f}",
-            f"{ratio:.1f}x",
-            verdict(ratio, *GOALS[path]) if name.startswith(TARGET) else "",
-        )
-        for name, ratio in ratios.items()
+    jobs = {"CartPole": jobs["CartPole"]} | {name: simulation(each) for name, each in ids.items()}
+    rates["simulate"] = best_rates(jobs)
+
+    def ratio(path: str, name: str) -> float:
+        return rates[path][name] / rates[path]["CartPole"]
+
+    rows = [
+        (f"{name}, steps/s", *(rounded(rates[path][name]) for path in rates))
+        for name in ("CartPole", TARGET)
+    ] + [
+        (name, *(f"{ratio(path, name):.1f}x" if name in rates[path] else "" for path in rates))
+        for name in rates["make_vec"]
+        if name != "CartPole"
     ]
+    columns = "Env", "`gym.make`", f"`make_vec`, {ENVS:,} envs", "`simulate`, all cores"
+    print_table("Beside Gymnasium's CartPole-v1", columns, rows)
+    for path, (must, aim) in GOALS.items():
+        print_goals(f"{TARGET} by {path}", ratio(path, TARGET), must=must, aim=aim)
+
+
+def rounded(rate: float) -> str:
+    return f"{rate / 1e6:.1f} million" if rate >= 1e6 else f"{round(rate, -3):,.0f}"
 
 
 def cost_of_hiding() -> None:
-    table = []
+    ratios = {}
     for name, without in HIDING.items():
         env_id = f"conf_gym/{name}-v0"
         rates = best_rates({"with": vector(env_id), "without": vector(env_id, **without)})
-        ratio = rates["with"] / rates["without"]
-        table.append((name, ", ".join(without), f"{ratio:.2f}x", verdict(ratio, 0.8)))
-    terminal.table(
-        "make_vec with options, beside without", ("env", "options", "ratio", "goal"), table
+        ratios[name] = rates["with"] / rates["without"]
+    rows = [
+        (name, ", ".join(f"`{option}`" for option in HIDING[name]), f"{ratio:.2f}x")
+        for name, ratio in ratios.items()
+    ]
+    print_table("The cost of hidden state", ("Scenario", "Options", "Speed with them"), rows)
+    print(f"The slowest: {verdict(min(ratios.values()), must=0.8)}")
+
+
+def beside_gymnax() -> None:
+    """Comes last, because it leaves the process on one core."""
+    if not find_spec("gymnax"):
+        print("Skipped gymnax, which is not installed. docs/speed.md says how to add it.")
+        return
+    # JAX counts the cores and starts its threads on first use, so this comes before its import.
+    os.environ["JAX_PLATFORMS"] = "cpu"
+    if is_pinned := hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    jobs = {TARGET: vector(f"conf_gym/{TARGET}-v0")}
+    for name in GYMNAX:
+        jobs |= gymnax_jobs(name)
+    rates = best_rates(jobs)
+    print_table(
+        f"Beside gymnax, {ENVS:,} envs on {'one core' if is_pinned else 'all cores'}",
+        ("Env", "Steps/s", f"{TARGET} beside it"),
+        [(name, rounded(rate), f"{rates[TARGET] / rate:.2f}x") for name, rate in rates.items()],
     )
 
 
 def main() -> None:
-    ids = {name: f"conf_gym/{name}-v0" for name in MARKETS}
-    with_peer = {"CartPole": "CartPole-v1"} | ids
-    table = rows("gym.make", best_rates({name: single(each) for name, each in with_peer.items()}))
-
-    jobs = {name: vector(env_id) for name, env_id in with_peer.items()}
-    jobs |= {f"{TARGET}, {name}": vector(ids[TARGET], **each) for name, each in WIDE.items()}
-    if find_spec("gymnax"):
-        jobs["gymnax CartPole"] = gymnax_cartpole()
-    table += rows("make_vec", best_rates(jobs))
-
-    jobs = {"CartPole": jobs["CartPole"]} | {name: simulation(each) for name, each in ids.items()}
-    table += rows("simulate", best_rates(jobs))
-    terminal.table("The best of several tries", ("path", "env", "steps/s", "ratio", "goal"), table)
+    beside_cartpole()
     cost_of_hiding()
+    beside_gymnax()
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The wait for a first `gym.make` and step with nothing compiled, beside version 0.1's.
+"""The wait for a first `gym.make` and step in a new process, with and without compiled code.
 
 python benchmarks/startup.py
 """
@@ -10,10 +10,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from training import OLD_COMMIT, ROOT, checkout
+from tables import print_table
 
-from baselines.cli import terminal
-
+ROOT = Path(__file__).parents[1]
 MARKETS = "WeakPrior", "RisingQuality"
 REPEATS = 2
 FIRST_STEP = """
@@ -24,24 +23,25 @@ env.step(env.action_space.sample())
 """
 
 
-def seconds(tree: Path, name: str) -> float:
+def seconds(name: str, cache: str) -> float:
+    variables = os.environ | {"PYTHONPATH": str(ROOT), "NUMBA_CACHE_DIR": cache}
+    command = [sys.executable, "-c", FIRST_STEP.format(name)]
+    started = time.perf_counter()
+    subprocess.run(command, env=variables, cwd=cache, check=True)
+    return time.perf_counter() - started
+
+
+def first_and_second_run(name: str) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as cache:
-        variables = os.environ | {"PYTHONPATH": str(tree), "NUMBA_CACHE_DIR": cache}
-        started = time.perf_counter()
-        command = [sys.executable, "-c", FIRST_STEP.format(name)]
-        subprocess.run(command, env=variables, cwd=cache, check=True)
-        return time.perf_counter() - started
+        return seconds(name, cache), seconds(name, cache)
 
 
 def main() -> None:
     rows = []
-    with tempfile.TemporaryDirectory() as folder:
-        trees = checkout(Path(folder)), ROOT
-        for name in MARKETS:
-            tries = [[seconds(tree, name) for tree in trees] for _ in range(REPEATS)]
-            old, new = map(min, zip(*tries, strict=True))
-            rows.append((name, f"{old:.1f}", f"{new:.1f}", f"{new / old:.0%}"))
-    terminal.table("Seconds to the first step", ("env", OLD_COMMIT, "now", "ratio"), rows)
+    for name in MARKETS:
+        tries = [first_and_second_run(name) for _ in range(REPEATS)]
+        rows.append((name, *(f"{min(each):.1f} s" for each in zip(*tries, strict=True))))
+    print_table("Time to the first step", ("Scenario", "Nothing cached", "Cached"), rows)
 
 
 if __name__ == "__main__":

@@ -14,9 +14,9 @@ from pathlib import Path
 from statistics import median
 
 import gymnasium as gym
+from tables import print_goals, print_table
 
 import conf_gym
-from baselines.cli import terminal
 from baselines.learners.interface import TrainingRequest
 from baselines.learners.table import learner_named
 from conf_gym.market import Market
@@ -64,14 +64,13 @@ def start_to_exit(old: Path, seeds: int) -> None:
     seconds, score = map(median, zip(*now, strict=True))
     ratio = seconds / old_seconds
     rows = [
-        (OLD_COMMIT, f"{old_seconds:.1f}", "100%", f"{old_score:.3%}"),
-        ("now", f"{seconds:.1f}", f"{ratio:.0%}", f"{score:.3%}"),
+        ("this code", f"{seconds:.1f} s", f"{ratio:.2f}x", f"{score:.2%}"),
+        (f"the last release, {OLD_COMMIT}", f"{old_seconds:.1f} s", "1.00x", f"{old_score:.2%}"),
     ]
-    heading = f"python train.py, start to exit: medians of {seeds} seeds"
-    terminal.table(heading, ("", "seconds", "ratio", "score"), rows)
-    goals = {f"must {MUST:.0%}": ratio <= MUST, f"aim {AIM:.0%}": ratio <= AIM}
-    goals[f"score {SCORE:.1%}"] = score >= SCORE
-    terminal.line(", ".join(f"{goal} {'met' if met else 'MISSED'}" for goal, met in goals.items()))
+    columns = "`python train.py`", "Start to exit", "Ratio", "Score"
+    print_table(f"Medians of {seeds} seeds", columns, rows)
+    print_goals("Start to exit", ratio, at_most=True, must=MUST, aim=AIM)
+    print(f"Score: {score:.3%}; must {SCORE:.1%} {'met' if score >= SCORE else 'MISSED'}")
 
 
 def share(policy: object) -> float:
@@ -130,8 +129,8 @@ def time_to_score(seeds: int, limit: float) -> None:
         row(f"ours, median of {seeds} seeds", [our_curve(seed) for seed in range(seeds)]),
         row("SB3's defaults, seed 0", [plain_curve(limit)]),
     ]
-    columns = "PPO", *(f"{target:.1%}" for target in TARGETS), "best"
-    terminal.table("Training time to first reach a share of WeakPrior's optimum", columns, rows)
+    columns = "PPO", *(f"To {100 * target:g}%" for target in TARGETS), "Best score"
+    print_table("Training time to first reach a share of WeakPrior's optimum", columns, rows)
 
 
 def main() -> None:
