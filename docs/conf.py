@@ -48,5 +48,5 @@ html_static_path = ["static"]
 html_css_files = ["manual.css"]
 html_math_renderer = "mathml"
 html_copy_source = False
-smartquotes = False  # it would curl the quotes of an id, and turn a flag's hyphens into a dash
+smartquotes_action = "D"  # dashes only: an id in curled quotes could not be pasted
 copybutton_exclude = ".linenos, .gp, .go"
