@@ -471,6 +471,11 @@ def known_quality_revenue(market: Any, price: float | None = None) -> float:
 
 def _fixed(source: Any, ordering: Any) -> Market:
     market = market_of(source)
+    if not isinstance(market, Market):
+        raise NoExactResult(
+            "The paper's quantities are for one product whose price the agent sets, and this is a "
+            "storefront. conf_gym.solve gives a storefront's optimum, or a bound above it."
+        )
     require_stationary(market)
     if ordering is None and market.window_choices:
         raise checks.refusal("ordering", None, "given, since this market leaves it to the agent")

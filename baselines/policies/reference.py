@@ -2,42 +2,38 @@
 
 Each is built from an env and has SB3's `predict`. Its `window` is the ordering that it plays
 under. Where the agent chooses, pass `window=`, or leave the policy to keep to its best one.
+
+These classes only pick the policy that suits the kind of market, and play it.
 """
 
-from abc import abstractmethod
-from contextlib import suppress
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 import conf_gym
+from baselines.policies import pricing
 from conf_gym import checks, meter
-from conf_gym.exact.chains.states import mean_estimate
 from conf_gym.exact.limits import NoExactResult
-from conf_gym.exact.planning.pricing import best_price
 from conf_gym.exact.policies.draws import DrawTracker
-from conf_gym.exact.policies.memory import Rebuilding, can_rebuild_display
-from conf_gym.exact.policies.tables import BLIND, ActionTable, MarketPolicy, View
+from conf_gym.exact.policies.tables import MarketPolicy, predict_with
 from conf_gym.exact.solvers.dispatch import answer
 from conf_gym.exact.solvers.hidden_quality import QualityTracker
-from conf_gym.exact.solvers.static import best_static
-from conf_gym.market import Market
-from conf_gym.market.limits import MAX_SEQUENCES
-from conf_gym.market.quality import Switching, binary_law
-from conf_gym.market.variation import Variation
+from conf_gym.market.quality import Switching
 from conf_gym.scoring.source import episode_rounds, market_of
-
-# Where a choice has to be made by simulation, it is made on customers that no score uses.
-TUNING_SEED = 2**63
-TUNING_RUNS = 512
-STATIC_GRID = 17
+from conf_gym.storefront import Storefront
+from conf_gym.storefront.exact.policies import IndexPolicy, StaticPolicy, offsetting_costs
+from conf_gym.storefront.exact.static import best_static_display
 
 _knows_the_market = meter.oracle("a reference policy")
 
 
 class _Reference(MarketPolicy):
-    _delegate: MarketPolicy | None = None
+    market: Any
+
+    def __init__(self, policy: Any, window: Any, may_have_memory: bool = False) -> None:
+        self._policy, self._may_have_memory = policy, may_have_memory
+        self.market, self.window = policy.market, window
+        self._in_storefront = isinstance(self.market, Storefront)
 
     @_knows_the_market
     def predict(
@@ -69,44 +65,33 @@ class _Reference(MarketPolicy):
             >>> round(env.unwrapped.action_to_price(action), 4)  # 7/12
             0.5833
         """
-        if self._delegate:
-            return self._delegate.predict(observation, state, episode_start)
-        return super().predict(observation)
+        if self._may_have_memory:
+            return self._policy.predict(observation, state, episode_start)
+        size = self.market.observation_size if self._in_storefront else self.market.layout.size
+        return predict_with(self.act, size, observation), None
+
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        return self._policy.act(observations)
+
+    def as_table(self) -> Any:
+        """A storefront's policy stands for itself: scoring knows which of them it can value."""
+        return self._policy if self._in_storefront else self._policy.as_table()
 
 
-class _OneWindow(_Reference):
-    @_knows_the_market
-    def __init__(self, env: Any, window: Any) -> None:
-        self.market = market_of(env)
-        self._episode = episode_rounds(env)
-        places = range(len(self.market.windows))
-        self._places = places if window is None else [self.market.window_place(window)]
-        self._place = self._places[0]
-
-    @property
-    def window(self) -> Any:
-        return self.market.windows[self._place]
-
-    def _keep_best_window(self) -> None:
-        def revenue(place: int) -> float:
-            self._place = place
-            return round(self._tuning_revenue(), 7)  # a tie goes to the first
-
-        if len(self._places) > 1:
-            self._place = max(self._places, key=revenue)
-
-    def _tuning_revenue(self) -> float:
-        with suppress(NoExactResult):
-            return conf_gym.evaluate(self.market, self, method="exact").revenue
-        return conf_gym.simulate(
-            self.market, self, runs=TUNING_RUNS, rounds=self._episode, seed=TUNING_SEED
-        ).mean_revenue
-
-    def _actions(self, prices: np.ndarray) -> np.ndarray:
-        return self.market.actions.encode(prices, self._place)
+def _storefront_of(env: Any, window: Any) -> Storefront | None:
+    market = market_of(env)
+    if not isinstance(market, Storefront):
+        return None
+    if window is not None:
+        raise checks.refusal("window", window, "left out, since a storefront has no windows")
+    return market
 
 
-class FixedPrice(_OneWindow):
+def _pricing(kind: type[pricing.OneWindow], env: Any, window: Any, *others: Any) -> Any:
+    return kind(market_of(env), episode_rounds(env), window, *others)
+
+
+class FixedPrice(_Reference):
     """Asks one given price, whatever the reviews say.
 
     Args:
@@ -119,6 +104,7 @@ class FixedPrice(_OneWindow):
         window: The ordering that it plays under.
 
     Raises:
+        NoExactResult: In a storefront, whose prices are posted.
         ValueError: If `price` is outside the range, or `window` is not one of the market's.
 
     Example:
@@ -127,29 +113,19 @@ class FixedPrice(_OneWindow):
         0.4444
     """
 
+    @_knows_the_market
     def __init__(self, env: Any, price: float | None = None, window: Any = None) -> None:
-        super().__init__(env, window)
-        prices = self.market.actions.prices
-        if price is None:
-            price = (prices.low + prices.high) / 2
-        slack = 1e-9 * (prices.high - prices.low)
-        if not prices.low - slack <= checks.number("price", price) <= prices.high + slack:
-            raise checks.refusal(
-                "price", price, f"in price_range, {prices.low:g} to {prices.high:g}"
+        if _storefront_of(env, None):
+            raise NoExactResult(
+                "FixedPrice has no meaning in a storefront, where prices are posted and the agent "
+                "chooses a product. BestStatic is the best display that ignores the reviews."
             )
-        self._asked = float(price)
-        self._keep_best_window()
+        policy = _pricing(pricing.OnePrice, env, window, price)
+        super().__init__(policy, policy.window)
 
     @property
-    def price(self) -> float:
-        prices = self.market.actions.prices
-        return float(prices.decode(prices.encode(np.array([self._asked])))[0])
-
-    def as_table(self) -> ActionTable:
-        return ActionTable(self.market, BLIND, self._actions(np.array([self._asked])))
-
-    def act(self, observations: np.ndarray) -> np.ndarray:
-        return self.as_table().act(observations)
+    def price(self) -> Any:
+        return None if self._in_storefront else self._policy.price
 
 
 class BestStatic(FixedPrice):
@@ -157,13 +133,16 @@ class BestStatic(FixedPrice):
 
     The price is exact where revenue has an exact form. Elsewhere it is searched for by simulation.
 
+    In a storefront it ignores the reviews, and draws the product by the segment alone, with the
+    chances that earn most in the long run.
+
     Args:
         env: An env, a scenario's id or a dict of options.
         window: One of `window_choices`. By default, the one under which this policy earns most.
 
     Attributes:
-        price: The price that it asks.
-        window: The ordering that it plays under.
+        price: The price that it asks, or `None` in a storefront.
+        window: The ordering that it plays under, or `None` in a storefront.
 
     Raises:
         ValueError: If `window` is not one of the market's.
@@ -174,93 +153,31 @@ class BestStatic(FixedPrice):
         0.1183
     """
 
+    @_knows_the_market
     def __init__(self, env: Any, window: Any = None) -> None:
-        _OneWindow.__init__(self, env, window)
-        found = [(*self._best_under(place), place) for place in self._places]
-        self._asked, _, self._place = max(found, key=lambda entry: entry[1])
-
-    def _best_under(self, place: int) -> tuple[float, float]:
-        market, prices = self.market, self.market.actions.prices
-        try:
-            return best_static(market.under(market.orderings[place].as_option()), prices)
-        except NoExactResult:
-            self._place = place
-
-        def revenue(price: float) -> float:
-            self._asked = price
-            return self._tuning_revenue()
-
-        low, high = min(max(prices.low, 0), prices.high), prices.high
-        tried: dict[float, float] = {}
-        for _ in range(3):
-            tried |= {price: revenue(price) for price in np.linspace(low, high, STATIC_GRID)}
-            best, step = max(tried, key=tried.__getitem__), (high - low) / (STATIC_GRID - 1)
-            low, high = max(best - step, prices.low), min(best + step, prices.high)
-        return float(best), tried[best]
-
-
-class _ByEstimate(_OneWindow):
-    """Prices that depend on the customer's estimate alone, as far as the observation reveals it.
-
-    Hidden reviews are rebuilt from the sales. What varies is taken at the middle of its range.
-    """
-
-    def __init__(self, env: Any, window: Any = None) -> None:
-        super().__init__(env, window)
-        market = self.market
-        middles = (market.vary or Variation()).ranges(market.quality.mean).mean(axis=1)
-        self._quality, self._shift, self._scale = middles
-        if market.layout.seen < market.attention:
-            if not can_rebuild_display(market) or market.self_selection or market.history_weight:
-                raise NoExactResult(
-                    f"{type(self).__name__} needs the whole display. Reviews that seen hides can "
-                    "be rebuilt only under Newest First with observe: sale, and with neither "
-                    "self-selection nor a history weight."
-                )
-            self._delegate = Rebuilding(market, self._prices_by_display)
-        self._keep_best_window()
-
-    @abstractmethod
-    def _prices(self, estimates: np.ndarray) -> np.ndarray: ...
-
-    def _prices_by_display(self, codes: np.ndarray) -> np.ndarray:
-        return self._prices(self.market.estimates(codes))
-
-    def act(self, observations: np.ndarray) -> np.ndarray:
-        market, layout = self.market, self.market.layout
-        shown = observations[:, : market.attention]
-        if market.self_selection:
-            estimates = shown.mean(axis=1, dtype=np.float64)
+        if storefront := _storefront_of(env, window):
+            display = best_static_display(storefront).probabilities
+            _Reference.__init__(self, StaticPolicy(storefront, display), None)
         else:
-            estimates = market.estimates(layout.codes(shown), layout.history(observations))
-        if market.self_selection or (market.history_weight and not market.quality.is_binary):
-            # A float32 observation may overstate the estimate, and lose a sale on an atom.
-            estimates -= 2e-7 * np.abs(estimates)
-        return self._actions(self._prices(estimates))
-
-    def as_table(self) -> ActionTable | None:
-        market = self.market
-        follows_history = market.history_weight and "history" in market.observe
-        is_large = market.displays.count > MAX_SEQUENCES
-        if market.self_selection or follows_history or is_large or self._delegate:
-            return None
-        prices = self._prices_by_display(market.displays.codes())
-        return ActionTable(market, View(market.displays), self._actions(prices))
+            policy = _pricing(pricing.BestOnePrice, env, window)
+            _Reference.__init__(self, policy, policy.window)
 
 
-class Myopic(_ByEstimate):
+class Myopic(_Reference):
     """Asks the price that earns most in this round, with no thought for later ones.
 
     That is optimal under the Random *ordering*, where a sale does not change the next display.
     Under `vary` it takes the middle of each range. Under `seen` it rebuilds the display from its
     sales.
 
+    In a storefront it shows the product that earns most in this round.
+
     Args:
         env: An env, a scenario's id or a dict of options.
         window: One of `window_choices`. By default, the one under which this policy earns most.
 
     Attributes:
-        window: The ordering that it plays under.
+        window: The ordering that it plays under, or `None` in a storefront.
 
     Raises:
         NoExactResult: If `seen` hides reviews that cannot be rebuilt from the sales.
@@ -272,24 +189,31 @@ class Myopic(_ByEstimate):
         0.1983
     """
 
-    def _prices(self, estimates: np.ndarray) -> np.ndarray:
-        taste, prices = self.market.taste, self.market.actions.prices
-        return best_price(taste, prices, estimates + self._shift, 0.0, self._scale)[0]
+    @_knows_the_market
+    def __init__(self, env: Any, window: Any = None) -> None:
+        if storefront := _storefront_of(env, window):
+            super().__init__(IndexPolicy(storefront), None)
+        else:
+            policy = _pricing(pricing.MyopicPrices, env, window)
+            super().__init__(policy, policy.window, policy.rebuilding is not None)
 
 
-class ReviewOffsetting(_ByEstimate):
+class ReviewOffsetting(_Reference):
     """Asks the customer's estimate plus a constant, so that every display sells equally often.
 
     That is the paper's optimum under Newest First. A quality that moves is taken at its mean.
     Under `vary` it takes the middle of each range. Under `seen` it rebuilds the display from its
     sales.
 
+    In a storefront it shows the product that earns most once each sale is charged for the reviews
+    that it uses up: the customer's estimate, less that product's mean estimate.
+
     Args:
         env: An env, a scenario's id or a dict of options.
         window: One of `window_choices`. By default, the one under which this policy earns most.
 
     Attributes:
-        window: The ordering that it plays under.
+        window: The ordering that it plays under, or `None` in a storefront.
 
     Raises:
         NoExactResult: If `seen` hides reviews that cannot be rebuilt from the sales.
@@ -301,30 +225,27 @@ class ReviewOffsetting(_ByEstimate):
         0.25
     """
 
-    @cached_property
-    def _offset(self) -> float:
-        market, varies = self.market, self.market.vary and self.market.vary.quality
-        if market.self_selection:
-            mean = self._quality + self._shift + self._scale * market.taste.expectation
+    @_knows_the_market
+    def __init__(self, env: Any, window: Any = None) -> None:
+        if storefront := _storefront_of(env, window):
+            super().__init__(IndexPolicy(storefront, offsetting_costs(storefront)), None)
         else:
-            mean = mean_estimate(market, binary_law(self._quality) if varies else None)
-        worth, anything = np.array([mean + self._shift]), market.valuations(1e-12)
-        return float(best_price(market.taste, anything, worth, 0.0, self._scale)[0][0] - mean)
-
-    def _prices(self, estimates: np.ndarray) -> np.ndarray:
-        return estimates + self._offset
+            policy = _pricing(pricing.OffsettingPrices, env, window)
+            super().__init__(policy, policy.window, policy.rebuilding is not None)
 
 
-class UniformRandom(_OneWindow):
+class UniformRandom(_Reference):
     """Asks random *prices*, uniform over those on offer.
+
+    In a storefront it shows any product, with equal odds.
 
     Args:
         env: An env, a scenario's id or a dict of options.
         window: One of `window_choices`. By default, the first.
-        seed: The seed of its prices.
+        seed: The seed of its choices.
 
     Attributes:
-        window: The ordering that it plays under.
+        window: The ordering that it plays under, or `None` in a storefront.
 
     Raises:
         ValueError: If `window` is not one of the market's, or `seed` is not a valid seed.
@@ -336,42 +257,34 @@ class UniformRandom(_OneWindow):
         [0, 1, 2]
     """
 
+    @_knows_the_market
     def __init__(self, env: Any, window: Any = None, seed: int = 0) -> None:
-        super().__init__(env, window)
-        self._rng = np.random.default_rng(checks.seed("seed", seed))
-
-    def act(self, observations: np.ndarray) -> np.ndarray:
-        prices, count = self.market.actions.prices, len(observations)
-        if prices.count:
-            return self._actions(self._rng.choice(prices.levels, count))
-        return self._actions(self._rng.uniform(prices.low, prices.high, count))
+        if storefront := _storefront_of(env, window):
+            display = np.full((storefront.products, storefront.segments), 1 / storefront.products)
+            super().__init__(StaticPolicy(storefront, display, seed), None)
+        else:
+            policy = _pricing(pricing.RandomPrices, env, window, seed)
+            super().__init__(policy, policy.window)
 
 
-class _Solved(_Reference):
-    _delegate: MarketPolicy
-
-    def __init__(self, policy: MarketPolicy) -> None:
-        self._delegate, self.market, table = policy, policy.market, policy.as_table()
-        used = np.unique(self.market.actions.decode(table.rows)[1]) if table else [0]
-        self.window = self.market.windows[used[0]] if len(used) == 1 else "adaptive"
-
-    def act(self, observations: np.ndarray) -> np.ndarray:
-        return self._delegate.act(observations)
-
-    def as_table(self) -> ActionTable | None:
-        return self._delegate.as_table()
+def _window_of(policy: MarketPolicy) -> Any:
+    market, table = policy.market, policy.as_table()
+    used = np.unique(market.actions.decode(table.rows)[1]) if table else [0]
+    return market.windows[used[0]] if len(used) == 1 else "adaptive"
 
 
-class Optimal(_Solved):
+class Optimal(_Reference):
     """Plays the policy of `conf_gym.solve`.
 
-    Where `solve` gives only a bound, this is the best policy that it found.
+    Where `solve` gives only a bound, this is the best policy that it found. In a small storefront
+    it counts the rounds in `predict`'s state, so pass that back.
 
     Args:
         env: An env, a scenario's id or a dict of options.
 
     Attributes:
-        window: The ordering that it plays under, or `"adaptive"` if it uses several.
+        window: The ordering that it plays under, or `"adaptive"` if it uses several. In a
+            storefront, `None`.
 
     Raises:
         NoExactResult: If no optimum is known for the market.
@@ -385,10 +298,15 @@ class Optimal(_Solved):
     @_knows_the_market
     def __init__(self, env: Any) -> None:
         market = market_of(env)
-        super().__init__(answer(market, episode_rounds(env) if market.drift else None).policy())
+        if isinstance(market, Storefront):
+            policy, window = conf_gym.solve(env).policy, None
+        else:
+            policy = answer(market, episode_rounds(env) if market.drift else None).policy()
+            window = _window_of(policy)
+        super().__init__(policy, window, may_have_memory=True)
 
 
-class Bayesian(_Solved):
+class Bayesian(_Reference):
     """Infers what the market hides. It knows the prior, but not the draw.
 
     Its posterior is `predict`'s state, so pass that back in each round. For a switching quality it
@@ -403,7 +321,7 @@ class Bayesian(_Solved):
 
     Raises:
         NoExactResult: Unless the market has `vary`, or a switching quality under Newest First.
-            Also under self-selection or a history weight.
+            Also under self-selection or a history weight, and in a storefront.
 
     Example:
         >>> env = gym.make("conf_gym/HiddenQuality-v0")
@@ -418,17 +336,24 @@ class Bayesian(_Solved):
 
     @_knows_the_market
     def __init__(self, env: Any) -> None:
-        market: Market = market_of(env)
+        market = market_of(env)
+        policy: MarketPolicy
+        if isinstance(market, Storefront):
+            raise NoExactResult(
+                "Bayesian needs something hidden to infer, and a storefront hides nothing from a "
+                "policy that knows its options. Optimal is the best policy known for one."
+            )
         if market.vary and not (market.self_selection or market.history_weight):
-            super().__init__(DrawTracker(market))
+            policy = DrawTracker(market)
         elif (
             isinstance(market.quality, Switching)
             and market.windows == [market.attention]
             and not market.drift
         ):
-            super().__init__(QualityTracker(market, rounded=False))
+            policy = QualityTracker(market, rounded=False)
         else:
             raise NoExactResult(
                 "Bayesian needs something hidden to infer: vary, or a switching quality under "
                 "Newest First, with neither self-selection nor a cold start's history."
             )
+        super().__init__(policy, _window_of(policy), may_have_memory=True)

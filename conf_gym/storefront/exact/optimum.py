@@ -45,6 +45,10 @@ class OptimalPolicy:
         """The numbers of rounds played at which `choose` may begin to answer otherwise."""
         return {0, *(self.rounds - np.unique(self._keys % self.rounds)).tolist()}
 
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        """The products for an episode's first round."""
+        return self.predict(observations)[0]
+
     def predict(
         self,
         observation: Any,
