@@ -16,39 +16,62 @@ MOST_PRICES = 32
 
 
 def list_scenarios(json: Json = False) -> None:
-    """Show the scenarios, each with its optimum."""
-    from conf_gym.scoring.evaluation import known_optimum
-
-    scenarios: list[dict[str, Any]] = []
-    for env_id, options in conf_gym.SCENARIOS.items():
-        optimum, attainable = known_optimum(env_id)
-        scenarios.append(
-            {"id": env_id, "optimum": optimum, "attainable": attainable, "options": options}
-        )
+    """Show the scenarios and storefronts, each with its optimum or a bound above it."""
+    scenarios = list(map(_scenario_entry, conf_gym.SCENARIOS))
+    storefronts = list(map(_storefront_entry, conf_gym.STOREFRONTS))
     if json:
-        print(storage.as_json(scenarios), end="")
+        print(storage.as_json(scenarios + storefronts), end="")
         return
     rows = [
         (entry["id"], terminal.optimum(entry), ", ".join(entry["options"]) or "nothing")
         for entry in scenarios
     ]
     terminal.table("Scenarios", ("id", "optimum", "sets"), rows)
+    columns = "id", "optimum", "best policy found", "products"
+    terminal.table("Storefronts", columns, map(_storefront_row, storefronts))
+
+
+def _scenario_entry(env_id: str) -> dict[str, Any]:
+    from conf_gym.scoring.evaluation import known_optimum
+
+    optimum, attainable = known_optimum(env_id)
+    return {
+        "id": env_id,
+        "storefront": False,
+        "optimum": optimum,
+        "attainable": attainable,
+        "options": conf_gym.SCENARIOS[env_id],
+    }
+
+
+def _storefront_entry(env_id: str) -> dict[str, Any]:
+    solution = conf_gym.solve(env_id)
+    return {
+        "id": env_id,
+        "storefront": True,
+        "optimum": solution.revenue,
+        "attainable": solution.attainable,
+        "lower": solution.lower,
+        "options": conf_gym.STOREFRONTS[env_id],
+    }
+
+
+def _storefront_row(entry: dict[str, Any]) -> tuple[Any, ...]:
+    lower = f"{entry['lower']:.6f}" if entry["attainable"] else f"about {entry['lower']:.3f}"
+    return entry["id"], terminal.optimum(entry), lower, len(entry["options"]["prices"])
 
 
 def solve(
     env: Env = None, config: Config = None, settings: Settings = None, json: Json = False
 ) -> None:
-    """Find a market's optimal revenue, and prices that earn it."""
-    from conf_gym.checks import InputError
+    """Find a market's optimal revenue, or a bound above it, and the best policy known."""
     from conf_gym.market import Market
     from conf_gym.scoring.source import env_of, episode_rounds
 
     env_id, market = chosen_market(env, config, settings)
-    if not isinstance(market, Market):
-        raise InputError("This command does not solve a storefront.")
     scored_on = env_of(env_id, market.options)
     solution = conf_gym.solve(scored_on)
-    table = solution.policy.as_table()
+    table = solution.policy.as_table() if isinstance(market, Market) else None
     prices = _price_list(table) if table and table.view.count <= MOST_PRICES else None
     if json:
         answer = {
@@ -62,9 +85,11 @@ def solve(
         }
         print(storage.as_json(answer), end="")
         return
-    over = (
-        f"a round over an episode of {episode_rounds(scored_on):,}" if market.drift else "a round"
-    )
+    over_episode = f"a round over an episode of {episode_rounds(scored_on):,}"
+    if not isinstance(market, Market):
+        _print_storefront(solution, over_episode)
+        return
+    over = over_episode if market.drift else "a round"
     if solution.attainable:
         terminal.line(f"Optimal revenue: {solution.revenue:.6f} {over}.")
     else:
@@ -76,6 +101,16 @@ def solve(
         return
     rows = [(entry | {"price": f"{entry['price']:.6f}"}).values() for entry in prices]
     terminal.table("Prices:", [key.replace("_", " ") for key in prices[0]], map(list, rows))
+
+
+def _print_storefront(solution: "conf_gym.Solution", over: str) -> None:
+    if solution.attainable:
+        terminal.line(f"Optimal revenue: {solution.revenue:.6f} {over}.")
+    else:
+        terminal.line(f"Upper bound: {solution.revenue:.6f} {over}.")
+        terminal.line(f"The best policy found earns about {solution.lower:.4g}, by simulation.")
+        terminal.line("The optimum lies between the two.")
+    terminal.line("The policy chooses the product to show: see conf_gym.solve(env).policy.")
 
 
 def _price_list(table: "ActionTable") -> list[dict[str, Any]]:
