@@ -2,11 +2,12 @@
 
 import inspect
 import pickle
+import re
 
 import numpy as np
 import pytest
 from storefronts import CERTAIN
-from support import assert_near, make
+from support import ROOT, assert_near, make
 
 import baselines
 import conf_gym
@@ -97,3 +98,11 @@ def test_the_papers_theory_refuses_a_storefront(name):
     price = {"price": 1} if "price" in inspect.signature(function).parameters else {}
     with pytest.raises(conf_gym.NoExactResult, match="this is a storefront"):
         function(make("Regulars"), **price)
+
+
+@pytest.mark.parametrize("name", WORKING)
+def test_the_manual_has_each_references_revenue(name):
+    page = (ROOT / "docs/storefront.md").read_text(encoding="utf-8")
+    shown = re.search(rf"\| `{name}` \| (0\.(\d+)) ", page)
+    revenue = conf_gym.evaluate("Regulars", getattr(baselines, name)("Regulars")).revenue
+    assert shown[1] == f"{revenue:.{len(shown[2])}f}"
