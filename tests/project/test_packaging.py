@@ -1,6 +1,6 @@
 """What is imported when, and what an install holds."""
 
-import ast
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -19,32 +19,55 @@ from baselines.cli import main
 main(sys.argv[1:])
 """
 STEP = "import gymnasium as g; e = g.make('conf_gym:conf_gym/WeakPrior-v0'); e.reset(); e.step([0])"
-
-# What each part of the core may import from the others.
-LAYERS = {
-    "market": set(),
-    "dynamics": {"market"},
-    "envs": {"market", "dynamics"},
-    "exact": {"market"},
-    "scoring": {"market", "dynamics", "exact"},
-}
+LINT_IMPORTS = "from importlinter.cli import lint_imports_command; lint_imports_command()"
 
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}".split(".") for alias in node.names)
-        elif isinstance(node, ast.Import):
-            yield from (alias.name.split(".") for alias in node.names)
+def lint_imports(folder):
+    command = [sys.executable, "-X", "utf8", "-c", LINT_IMPORTS, "--no-cache"]
+    return subprocess.run(command, capture_output=True, encoding="utf-8", cwd=folder)
 
 
 def test_imports_run_one_way():
-    for path in (ROOT / "conf_gym").rglob("*.py"):
-        for package, *inner in imports(path):
-            assert package not in ("baselines", "torch", "stable_baselines3"), path
-            layer = path.parent.name
-            if package == "conf_gym" and layer in LAYERS and inner[0] in LAYERS:
-                assert inner[0] in {layer, *LAYERS[layer]}, path
+    done = lint_imports(ROOT)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_no_code_escapes_the_import_contracts():
+    """import-linter passes over a folder that is not a package."""
+    for package in ("conf_gym", "baselines"):
+        for path in (ROOT / package).rglob("*.py"):
+            assert path.with_name("__init__.py").exists(), path
+
+
+def test_the_import_contracts_catch_a_wrong_import_and_a_new_subpackage(tmp_path):
+    wrong = {
+        "conf_gym.market": "conf_gym.dynamics",
+        "conf_gym.dynamics": "conf_gym.exact",
+        "conf_gym.envs": "conf_gym.exact",
+        "conf_gym.exact": "conf_gym.dynamics",
+        "conf_gym.storefront.exact": "conf_gym.dynamics",
+        "conf_gym.scoring": "conf_gym.envs",
+        "conf_gym.storefront": "torch",
+        "conf_gym": "baselines",
+        "baselines.runs": "baselines.cli",
+        "baselines.paper": "baselines.cli",
+        "baselines.learners": "baselines.runs",
+    }
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+    for package in ("conf_gym", "baselines"):
+        unneeded = shutil.ignore_patterns("__pycache__", "*.json", "*.npz")
+        shutil.copytree(ROOT / package, tmp_path / package, ignore=unneeded)
+        (tmp_path / package / "unplaced").mkdir()
+        (tmp_path / package / "unplaced/__init__.py").touch()
+    for importer, imported in wrong.items():
+        code = f"def late():\n    import {imported}\n"
+        tmp_path.joinpath(*importer.split("."), "wrong.py").write_text(code)
+    done = lint_imports(tmp_path)
+    report = " ".join(done.stdout.split())
+    assert done.returncode == 1
+    for importer, imported in wrong.items():
+        assert f"{importer}.wrong -> {imported} " in report
+    assert "conf_gym.unplaced" in report and "baselines.unplaced" in report
 
 
 def test_help_loads_neither_torch_nor_numba():
