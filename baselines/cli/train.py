@@ -15,7 +15,7 @@ from typer import Exit, Option
 from baselines.cli import terminal
 from baselines.cli.options import MAX_STEPS, Config, Env, Json, Settings, chosen_market
 from baselines.common import extras, storage, wording
-from baselines.learners.table import LEARNERS, default_learner, learner_named
+from baselines.learners.table import LEARNERS, default_learner, learner_for
 from conf_gym import checks
 
 if TYPE_CHECKING:
@@ -44,8 +44,8 @@ def train(
         str | None,
         Option(
             metavar="NAME",
-            help=f"The learner: {', '.join(LEARNERS)}. Default: PPO, with memory where the market "
-            "hides something that its observed sales reveal.",
+            help=f"The learner: {', '.join(LEARNERS)}. Default: ppo, but shared-ppo on a "
+            "storefront, and recurrent-ppo where the market hides something that its sales reveal.",
         ),
     ] = None,
     seed: Annotated[int, Option(help="The same seed gives the same run.")] = 0,
@@ -62,15 +62,11 @@ def train(
     from baselines.learners.interface import TrainingRequest
     from baselines.runs import folders, training
     from baselines.runs.background import BackgroundAssessor
-    from conf_gym.checks import InputError
-    from conf_gym.market import Market
 
     env_id, market = chosen_market(env, config, settings)
-    if not isinstance(market, Market):
-        raise InputError("No learner trains on a storefront.")
     checks.seed("--seed", seed)
     agent = default_learner(market) if agent is None else agent
-    learner = learner_named(agent)
+    learner = learner_for(agent, market)
     budget = learner.default_steps(market) if steps is None else steps
     checks.integer("--steps", budget, learner.fewest_steps, MAX_STEPS)
     extras.require(learner.extra, f"Training {agent}")
@@ -148,26 +144,41 @@ def _print_comparison(name: str, learner: str, record: "RunRecord") -> None:
     scores: list[tuple[str, Score | RandomOrdering]] = [
         (learner, record.assessment.score),
         *((title(policy), score) for policy, score in known.policies.items()),
-        ("Random ordering", known.random_ordering),
     ]
+    if known.random_ordering:
+        scores.append(("Random ordering", known.random_ordering))
     if known.optimum is None:
         unit = known.policies[known.best_baseline].revenue
         against = f"of best baseline ({title(known.best_baseline)})"
     else:
         unit, against = known.optimum, "of optimum" if known.attainable else "of bound"
     rows = [
-        (
-            policy,
-            wording.revenue(score.to_json()),
-            wording.percent(score.revenue / unit if unit > 0 else None),
-            "subsets" if isinstance(score.window, dict) else score.window,
-            "exact" if score.exact else "simulated",
-        )
+        {
+            "policy": policy,
+            "revenue": wording.revenue(score.to_json()),
+            against: wording.percent(score.revenue / unit if unit > 0 else None),
+            "window": "subsets" if isinstance(score.window, dict) else score.window,
+            "score": "exact" if score.exact else "simulated",
+        }
         for policy, score in scores
     ]
-    heading = (
-        f"{name}: {record.steps:,} steps in {record.training_seconds:.0f} s. "
-        f"Optimum: {wording.optimum(known.to_json())}."
+    is_storefront = known.random_ordering is None
+    is_bounded = is_storefront and known.optimum is not None and not known.attainable
+    best = (
+        f"Upper bound: {unit:.6f}" if is_bounded else f"Optimum: {wording.optimum(known.to_json())}"
     )
-    terminal.table(heading, ("policy", "revenue", against, "window", "score"), rows)
-    terminal.line("Random ordering is the paper's benchmark: myopic prices, random reviews shown.")
+    heading = f"{name}: {record.steps:,} steps in {record.training_seconds:.0f} s. {best}."
+    columns = [column for column in rows[0] if not (is_storefront and column == "window")]
+    terminal.table(heading, columns, [[row[column] for column in columns] for row in rows])
+    if is_bounded:
+        leader, score = max(scores, key=lambda named: named[1].revenue)
+        terminal.line(
+            f"The optimum is not known. It lies between the {score.revenue:.4f} that {leader} "
+            f"earns and the upper bound of {unit:.4f}."
+        )
+        if "optimal" in known.policies:
+            terminal.line("Optimal stands for the best index policy that the solver found.")
+    if not is_storefront:
+        terminal.line(
+            "Random ordering is the paper's benchmark: myopic prices, random reviews shown."
+        )

@@ -4,5 +4,6 @@
 - `table.py` lists the learners by name.
 - `agents/` writes and reads agents, and `pretrained/` holds those that ship.
 - `vec_env.py` is the vector env for Stable-Baselines3.
+- `storefronts.py` has what the learners for storefronts share.
 - Every other file or folder is a learner. `docs/adding-a-learner.md` shows how to add one.
 """

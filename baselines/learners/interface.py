@@ -10,10 +10,13 @@ from typing import Any, ClassVar, Self
 import gymnasium as gym
 import numpy as np
 
-from conf_gym import SCENARIOS, meter, register
+from conf_gym import meter, register
+from conf_gym.descriptions import parse_market
 from conf_gym.market import Market
-from conf_gym.scenarios import EPISODE_ROUNDS
+from conf_gym.scenarios import EPISODE_ROUNDS, SCENARIOS, STOREFRONTS
+from conf_gym.storefront import Storefront
 
+AnyMarket = Market | Storefront
 Arrays = dict[str, np.ndarray]
 # Called with the steps taken and the mean reward of late. Training stops when it returns False.
 OnProgress = Callable[[int, float], bool]
@@ -56,7 +59,7 @@ class TrainingRequest:
     """
 
     env_id: str
-    market: Market
+    market: AnyMarket
     seed: int
     budget: int
     log_folder: Path | None = None
@@ -110,11 +113,15 @@ class Learner(ABC):
     def learn(self, env_id: str, seed: int, budget: int) -> Any:
         """Play at most `budget` rounds of `gym.make(env_id)`, and return a policy."""
 
-    def settings(self, market: Market) -> dict[str, Any]:
+    def unsuited(self, market: AnyMarket) -> str | None:
+        """Why it cannot learn this market, as words that follow its name, or None if it can."""
+        return None
+
+    def settings(self, market: AnyMarket) -> dict[str, Any]:
         """Its settings on a market, as JSON. A sweep is resumed only while they stay the same."""
         return {}
 
-    def default_steps(self, market: Market) -> int:
+    def default_steps(self, market: AnyMarket) -> int:
         """The budget of `conf-gym train` without `--steps`."""
         return 100_000
 
@@ -131,11 +138,16 @@ class Learner(ABC):
         return type(self).train is not Learner.train
 
 
+def is_scenario(env_id: str, market: AnyMarket) -> bool:
+    """Whether the id is one of ours, and the market has its options unchanged."""
+    options = (SCENARIOS | STOREFRONTS).get(env_id)
+    return options is not None and parse_market(options) == market
+
+
 @contextmanager
 def registered_id(request: TrainingRequest) -> Iterator[str]:
     """An id that makes the request's market: the scenario's own, unless options were changed."""
-    scenario = SCENARIOS.get(request.env_id)
-    if scenario is not None and Market.parse(scenario) == request.market:
+    if is_scenario(request.env_id, request.market):
         yield request.env_id
         return
     env_id = "conf_gym_train/Custom-v0"

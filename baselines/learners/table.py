@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING
 from conf_gym import checks
 
 if TYPE_CHECKING:
-    from baselines.learners.interface import Learner
-    from conf_gym.market import Market
+    from baselines.learners.interface import AnyMarket, Learner
 
 # Stored agents and sweeps hold these names, so a released name is never changed or removed.
 LEARNERS = {
     "ppo": "baselines.learners.ppo:Ppo",
     "ppo-gamma0": "baselines.learners.ppo:PpoWithoutLookahead",
     "recurrent-ppo": "baselines.learners.ppo:RecurrentPpo",
+    "shared-ppo": "baselines.learners.shared_ppo:SharedPpo",
+    "index": "baselines.learners.index:Index",
     "sb3-ppo": "baselines.learners.sb3:Sb3Ppo",
     "sb3-a2c": "baselines.learners.sb3:Sb3A2c",
     "sb3-sac": "baselines.learners.sb3:Sb3Sac",
@@ -29,6 +30,18 @@ def learner_named(name: str) -> "Learner":
     return getattr(import_module(module), attribute)()
 
 
-def default_learner(market: "Market") -> str:
+def learner_for(name: str, market: "AnyMarket") -> "Learner":
+    """The same, unless it does not suit the market."""
+    learner = learner_named(name)
+    if reason := learner.unsuited(market):
+        raise checks.InputError(f"--agent: {name} {reason}. Try {default_learner(market)}.")
+    return learner
+
+
+def default_learner(market: "AnyMarket") -> str:
     """The learner that `train` uses on a market, and whose seed 0 ships as a scenario's agent."""
+    from conf_gym.storefront import Storefront
+
+    if isinstance(market, Storefront):
+        return "shared-ppo"
     return "recurrent-ppo" if market.hides else DEFAULT

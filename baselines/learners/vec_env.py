@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from conf_gym import checks
-from conf_gym.envs.vector import MarketVectorEnv
+from conf_gym.envs.vector import NativeVectorEnv
 
 
 class MarketVecEnv(VecEnv):
@@ -48,7 +48,7 @@ class MarketVecEnv(VecEnv):
         **options: Any,
     ) -> None:
         env = gym.make_vec(env_id, num_envs, autoreset_mode=AutoresetMode.DISABLED, **options)
-        if not isinstance(env, MarketVectorEnv):
+        if not isinstance(env, NativeVectorEnv):
             raise checks.refusal("env_id", env_id, "the id of a conf-gym market")
         self.env, self._stagger = env, stagger
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)

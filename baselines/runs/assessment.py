@@ -9,12 +9,13 @@ from baselines.runs import comparison, episode, figures
 from baselines.runs.record import Assessment
 from baselines.runs.scores import Comparison, title
 from conf_gym.market import Market
+from conf_gym.storefront import Storefront
 
 
 class Assessor:
     """Assesses policies on one market."""
 
-    def __init__(self, env_id: str, market: Market) -> None:
+    def __init__(self, env_id: str, market: Market | Storefront) -> None:
         self._market = market
         self._env = gym.make(env_id, **market.options)  # it has an episode's length, too
 
@@ -39,7 +40,7 @@ class Assessor:
             comparison.profile(env, policy),
         )
         shown = None
-        if self._market.hides:
+        if isinstance(self._market, Market) and self._market.hides:
             rival = references.yardstick.name
             policies = {learner: policy, title(rival): comparison.REFERENCES[rival](env)}
             shown = episode.play(env, policies)

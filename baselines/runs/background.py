@@ -13,7 +13,9 @@ from contextlib import suppress
 from typing import Any, Self
 
 from baselines.runs.record import Assessment
+from conf_gym.descriptions import parse_market
 from conf_gym.market import Market
+from conf_gym.storefront import Storefront
 
 # Shorter training is over before a second process has started.
 FEWEST_STEPS = 200_000
@@ -22,7 +24,7 @@ FEWEST_STEPS = 200_000
 class BackgroundAssessor:
     """Enter it before training. Leaving it ends the second process."""
 
-    def __init__(self, env_id: str, market: Market, budget: int) -> None:
+    def __init__(self, env_id: str, market: Market | Storefront, budget: int) -> None:
         self._env_id, self._market = env_id, market
         self._pays = budget >= FEWEST_STEPS and _cores() > 1
         self._process: subprocess.Popen[bytes] | None = None
@@ -82,7 +84,7 @@ def _serve() -> None:
     from baselines.runs.assessment import Assessor
 
     env_id, options = pickle.load(sys.stdin.buffer)
-    assessor = Assessor(env_id, Market.parse(options))
+    assessor = Assessor(env_id, parse_market(options))
     assessor.prepare()
     with answers:
         pickle.dump(assessor.assess(*pickle.load(sys.stdin.buffer)), answers)

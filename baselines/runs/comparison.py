@@ -7,11 +7,14 @@ import numpy as np
 
 import conf_gym
 from baselines.policies import reference
+from baselines.runs import displays
 from baselines.runs.scores import Comparison, Curve, Profile, RandomOrdering, Score, Yardstick
 from conf_gym.exact.limits import NoExactResult
+from conf_gym.market import Market
 from conf_gym.scoring.evaluation import EPISODE, default_horizon, known_optimum
 from conf_gym.scoring.price_profile import prices_asked
 from conf_gym.scoring.source import episode_rounds, market_of
+from conf_gym.storefront import Storefront
 
 REFERENCES: dict[str, Any] = {
     "optimal": reference.Optimal,
@@ -29,24 +32,28 @@ MOST_RATING_GROUPS = 21
 def score(env: Any, policy: Any, horizon: str | None = None) -> Score:
     """An evaluation, with the window that the policy plays under."""
     market = market_of(env)
-    window = getattr(policy, "window", "adaptive" if market.window_choices else market.windows[0])
     scored = conf_gym.evaluate(env, policy, horizon=horizon or default_horizon(market))
+    if isinstance(market, Storefront):
+        return Score(**asdict(scored))
+    window = getattr(policy, "window", "adaptive" if market.window_choices else market.windows[0])
     return Score(**asdict(scored), window=window)
 
 
 def compare(env: Any, horizon: str | None = None) -> Comparison:
-    """The optimum, every reference policy, and the Random-ordering benchmark."""
+    """The optimum, every reference policy, and for one product the Random-ordering benchmark."""
     optimum, attainable = known_optimum(env, horizon)
     market, built, left_out = market_of(env), {}, {}
-    for name, policy in REFERENCES.items():
+    for name in _references_for(market):
         try:
-            if name != "bayesian" or market.hides in ("the quality", "the parameters"):
-                built[name] = policy(env)
+            built[name] = REFERENCES[name](env)
         except NoExactResult as reason:
             left_out[name] = str(reason)
     scores = {name: score(env, policy, horizon) for name, policy in built.items()}
-    for name in ("best_static", "fixed_price"):
-        scores[name] = replace(scores[name], price=built[name].price)
+    random_ordering = None
+    if not isinstance(market, Storefront):
+        for name in ("best_static", "fixed_price"):
+            scores[name] = replace(scores[name], price=built[name].price)
+        random_ordering = _random_ordering(env, horizon or default_horizon(market))
     best = max((name for name in scores if name != "optimal"), key=lambda n: scores[n].revenue)
     yardstick = "optimal" if "optimal" in built else best
     return Comparison(
@@ -55,9 +62,16 @@ def compare(env: Any, horizon: str | None = None) -> Comparison:
         policies=scores,
         left_out=left_out,
         best_baseline=best,
-        random_ordering=_random_ordering(env, horizon or default_horizon(market)),
+        random_ordering=random_ordering,
         yardstick=Yardstick(name=yardstick, **asdict(profile(env, built[yardstick]))),
     )
+
+
+def _references_for(market: Market | Storefront) -> list[str]:
+    if isinstance(market, Storefront):
+        return [name for name in REFERENCES if name not in ("bayesian", "fixed_price")]
+    has_posterior = market.hides in ("the quality", "the parameters")
+    return [name for name in REFERENCES if name != "bayesian" or has_posterior]
 
 
 def _random_ordering(env: Any, horizon: str) -> RandomOrdering:
@@ -78,14 +92,18 @@ def _random_ordering(env: Any, horizon: str) -> RandomOrdering:
 
 def learning_curve(env: Any, policy: Any, horizon: str | None = None) -> Curve:
     """The revenue of a policy's `checkpoints`. For figures only: nothing is picked by it."""
+    is_storefront = isinstance(market_of(env), Storefront)
+    runs = displays.runs_for(episode_rounds(env)) if is_storefront else CURVE_RUNS
     return [
-        (int(steps), conf_gym.evaluate(env, checkpoint, horizon=horizon, runs=CURVE_RUNS).revenue)
+        (int(steps), conf_gym.evaluate(env, checkpoint, horizon=horizon, runs=runs).revenue)
         for steps, checkpoint in getattr(policy, "checkpoints", ())
     ]
 
 
 def profile(env: Any, policy: Any) -> Profile:
     """By the mean displayed rating: the mean price, and the share of rounds."""
+    if isinstance(market_of(env), Storefront):
+        return displays.profile(env, policy)
     rating, price, time = prices_asked(env, policy)
     values, group = np.unique(rating.round(6), return_inverse=True)
     if len(values) > MOST_RATING_GROUPS:

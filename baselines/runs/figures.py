@@ -7,7 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, FuncFormatter
+from matplotlib.image import AxesImage
+from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, PercentFormatter
 
 from baselines.runs.episode import Episode
 from baselines.runs.scores import Comparison, Curve, Profile, title
@@ -16,6 +17,7 @@ BLUE, ORANGE, GREEN, PURPLE, GREY, INK = "#0072b2", "#d55e00", "#009e73", "#aa44
 # A logarithmic axis has no room for a perfect score, or for a simulated one that luck lifts higher.
 LEAST_MISSING = 1e-5
 LEAST_REFERENCE = 1e-4  # a policy that is all but optimal would only stretch the axis
+MOST_LABELLED_SEGMENTS = 16
 CURVE_REFERENCES = {
     "bayesian": PURPLE,
     "review_offsetting": GREEN,
@@ -66,8 +68,11 @@ def learner_figure(
 ) -> bytes:
     """Learning curves, prices and time by review state.
 
-    An `episode` gets two wide panels below them.
+    An `episode` gets two wide panels below them. A storefront has who is shown what in place of
+    the prices and times.
     """
+    if comparison.yardstick.shown:
+        return as_png(storefront_figure(heading, learner, runs, comparison))
     figure, axes = panels(2 if episode else 1, 3, heading)
     curves, prices, times = axes[0]
     draw_curves(curves, learner, runs, comparison)
@@ -78,10 +83,7 @@ def learner_figure(
         above, below = map(_plain, row.subplots(sharex=True))
         draw_episode(above, below, episode)
 
-    yardstick = comparison.yardstick
-    name = title(yardstick.name)
-    if yardstick.name == "optimal" and not comparison.attainable:
-        name = "best policy found"
+    yardstick, name = comparison.yardstick, _yardstick_name(comparison)
     for panel, key in ((prices, "price"), (times, "time")):
         panel.plot(
             yardstick.rating,
@@ -108,15 +110,64 @@ def learner_figure(
     return as_png(figure)
 
 
+def _yardstick_name(comparison: Comparison) -> str:
+    name = comparison.yardstick.name
+    return "best policy found" if name == "optimal" and not comparison.attainable else title(name)
+
+
+def storefront_figure(
+    heading: str, learner: str, runs: Sequence[ScoredRun], comparison: Comparison
+) -> Figure:
+    """Learning curves, and who is shown what by the learner and by the best reference policy."""
+    figure, [[curves, ours, theirs]] = panels(1, 3, heading)
+    name = _yardstick_name(comparison)
+    draw_curves(curves, learner, runs, comparison, with_best=not comparison.attainable)
+    for text in curves.legend(fontsize=8, loc="best").get_texts():
+        text.set_parse_math(False)
+    draw_displays(ours, learner, np.mean([np.array(run.profile.shown) for run in runs], axis=0))
+    cells = draw_displays(theirs, name, np.array(comparison.yardstick.shown))
+    label = "share of the segment's customers"
+    figure.colorbar(cells, ax=theirs, label=label, format=PercentFormatter(1))
+    return figure
+
+
+def draw_displays(panel: Axes, name: str, shown: np.ndarray) -> AxesImage:
+    """A row for each segment, which adds up to 100% unless none of its customers came."""
+    shares = np.ma.divide(shown, shown.sum(axis=1, keepdims=True))
+    cells = panel.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
+    if len(shown) <= MOST_LABELLED_SEGMENTS:
+        panel.set_yticks(range(len(shown)))
+        style: dict[str, Any] = {"ha": "center", "va": "center", "size": 8}
+        for segment, count in np.argwhere(shares.filled(0) >= 0.005):
+            share = shares[segment, count]
+            panel.text(count, segment, f"{share:.0%}", c="white" if share > 0.6 else INK, **style)
+    else:
+        panel.yaxis.set_major_locator(MaxNLocator(integer=True))
+    panel.set_title(f"Shown by {name}", parse_math=False)
+    panel.set(xlabel="positive reviews of the product shown", ylabel="segment")
+    panel.set_xticks(range(shown.shape[1]))
+    panel.grid(False)
+    return cells
+
+
 def draw_curves(
-    panel: Axes, learner: str, runs: Sequence[ScoredRun], comparison: Comparison
+    panel: Axes,
+    learner: str,
+    runs: Sequence[ScoredRun],
+    comparison: Comparison,
+    with_best: bool = False,
 ) -> None:
-    """The share of the optimum that is still missing, or the revenue where that has no meaning."""
+    """The share of the optimum that is still missing, or the revenue where that has no meaning.
+
+    `with_best` adds the best policy found. Under a bound, the optimum lies between the two.
+    """
     optimum = comparison.optimum or 0
 
     def height(revenue: Any) -> Any:
         return np.maximum(1 - revenue / optimum, LEAST_MISSING) if optimum > 0 else revenue
 
+    if with_best and (best := comparison.policies.get("optimal")):
+        panel.axhline(height(best.revenue), c=INK, ls="--", lw=1, label="best policy found")
     for name, colour in CURVE_REFERENCES.items():
         if reference := comparison.policies.get(name):
             level = height(reference.revenue)

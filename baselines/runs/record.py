@@ -8,7 +8,9 @@ from baselines.common import storage
 from baselines.common.typed_json import JsonRecord
 from baselines.runs.scores import Comparison, Curve, Profile, Score
 from conf_gym.checks import InputError, UnknownOption
+from conf_gym.descriptions import parse_market
 from conf_gym.market import Market
+from conf_gym.storefront import Storefront
 
 FORMAT = 1
 # A learner's score stands under its name in `policies`, but programs look for this one's here.
@@ -28,6 +30,10 @@ FIRST_OPTIONS = {
     "price_range",
     "price_levels",
     "observe",
+}
+FIRST_STOREFRONT_OPTIONS = {
+    *("prices", "qualities", "shares", "appeal"),
+    *("taste", "attention", "prior", "estimator"),
 }
 
 
@@ -58,8 +64,8 @@ class RunRecord(JsonRecord):
     assessment: Assessment | None = None  # until the policy has been scored
 
     @property
-    def market(self) -> Market:
-        return Market.parse(self.options)
+    def market(self) -> Market | Storefront:
+        return parse_market(self.options)
 
     @property
     def listed_as(self) -> str:
@@ -83,10 +89,11 @@ class RunRecord(JsonRecord):
     def from_json(cls, content: Any, path: Path) -> Self:
         record = super().from_json(content, path)
         try:
-            Market.parse(record.options)
+            market = record.market
         except (InputError, UnknownOption) as error:
             raise storage.damaged(path, str(error).rstrip(".")) from error
-        if missing := FIRST_OPTIONS - record.options.keys():
+        stored = FIRST_STOREFRONT_OPTIONS if isinstance(market, Storefront) else FIRST_OPTIONS
+        if missing := stored - record.options.keys():
             raise storage.damaged(path, f"its options lack {', '.join(sorted(missing))}")
         storage.require_keys(path, content, {"policies": dict})
         if not (policies := dict(content["policies"])):

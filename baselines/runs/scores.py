@@ -37,11 +37,16 @@ class Score(JsonRecord):
 
 @dataclass(frozen=True)
 class Profile(JsonRecord):
-    """For each mean displayed `rating`: the mean `price`, and in `time` the share of rounds."""
+    """For each mean displayed `rating`: the mean `price`, and in `time` the share of rounds.
+
+    In a storefront these are of the product that was shown. There `shown[s][j]` is the share of
+    all rounds in which a customer of segment s was shown a product with j positive reviews.
+    """
 
     rating: list[float]
     price: list[float]
     time: list[float]
+    shown: list[list[float]] | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -70,5 +75,5 @@ class Comparison(JsonRecord):
     policies: dict[str, Score]
     left_out: dict[str, str] = field(default_factory=dict)  # why, for each policy that is
     best_baseline: str
-    random_ordering: RandomOrdering
+    random_ordering: RandomOrdering | None = None  # a storefront has none
     yardstick: Yardstick

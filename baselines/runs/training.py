@@ -12,13 +12,12 @@ from typing import Any
 
 from baselines.common import extras, storage
 from baselines.learners import agents
-from baselines.learners.interface import TrainingRequest
+from baselines.learners.interface import AnyMarket, TrainingRequest, is_scenario
 from baselines.learners.table import learner_named
 from baselines.runs import folders
 from baselines.runs.background import BackgroundAssessor
 from baselines.runs.record import RunRecord
-from conf_gym.market import Market
-from conf_gym.scenarios import SCENARIOS, short_name
+from conf_gym.scenarios import short_name
 
 
 @dataclass(frozen=True)
@@ -84,6 +83,6 @@ def score(run: TrainedRun, assessor: BackgroundAssessor, complete: bool) -> RunR
     return record
 
 
-def describe(env_id: str, market: Market) -> str:
+def describe(env_id: str, market: AnyMarket) -> str:
     """The scenario's name, unless its options were changed."""
-    return short_name(env_id) if market == Market.parse(SCENARIOS[env_id]) else "Custom market"
+    return short_name(env_id) if is_scenario(env_id, market) else "Custom market"

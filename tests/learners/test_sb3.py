@@ -42,4 +42,4 @@ def test_training_stops_when_it_is_told_to():
 def test_price_levels_are_refused_where_prices_must_be_continuous(cli, tmp_path):
     errors = cli.refusal("train", "--agent", "sb3-sac", "--set", "price_levels=5", "--out", "run")
     assert "continuous prices" in errors
-    assert not list((tmp_path / "run").iterdir())
+    assert not (tmp_path / "run").exists()

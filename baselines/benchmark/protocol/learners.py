@@ -5,7 +5,8 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
-from baselines.learners.table import LEARNERS, learner_named
+from baselines.learners.interface import AnyMarket
+from baselines.learners.table import LEARNERS, learner_for, learner_named
 from conf_gym import checks
 from conf_gym.checks import InputError
 from conf_gym.market import Market
@@ -19,6 +20,12 @@ _FUNCTION = re.compile(r"\w[\w.]*:\w+")
 def require_well_named(agent: str) -> None:
     if not _FUNCTION.fullmatch(agent):
         checks.word("--agent", agent, list(LEARNERS), "module:function")
+
+
+def require_suited(agent: str, market: AnyMarket) -> None:
+    """Which markets a user's learner suits is not known."""
+    if agent in LEARNERS:
+        learner_for(agent, market)
 
 
 def is_specialist(agent: str, declared: bool) -> bool:

@@ -15,7 +15,7 @@ def revenues(scenarios: Sequence[ScenarioRecords]) -> Table:
         (
             each.scenario.name,
             *(_cell(each.references, name) for name in names),
-            _revenue(each.references.random_ordering),
+            _revenue(shuffled) if (shuffled := each.references.random_ordering) else "n/a",
         )
         for each in scenarios
     ]

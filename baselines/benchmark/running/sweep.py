@@ -37,6 +37,8 @@ class Sweep:
         specialist: bool = False,
     ) -> None:
         self._folder, self._scenarios, self._seeds = folder, scenarios, seeds
+        for scenario in scenarios:
+            learners.require_suited(agent, scenario.market)
         asked = Settings(agent=agent, suite=suite.name, steps=steps, markets={})
         stored = self._stored_settings(asked)
         # The mark is of the learner and changes no run, so it can be added later. It then stays.

@@ -94,7 +94,8 @@ def load_agent(folder: str | Path) -> StoredAgent:
 def load_pretrained(env_id: str) -> StoredAgent:
     """Load the agent that ships for a scenario. This needs no torch.
 
-    It is seed 0 of the published sweep: PPO, or recurrent PPO where memory pays.
+    It is seed 0 of the published sweep: PPO, recurrent PPO where memory pays, or the shared PPO
+    in a storefront.
 
     Args:
         env_id: A scenario's id, such as "conf_gym/WeakPrior-v0", or its name, "WeakPrior".

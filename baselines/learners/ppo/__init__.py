@@ -6,7 +6,7 @@ from dataclasses import asdict, replace
 from typing import Any
 
 from baselines.learners.agents.network import NetworkAgent
-from baselines.learners.interface import Learner, TrainingRequest, TrainingResult
+from baselines.learners.interface import AnyMarket, Learner, TrainingRequest, TrainingResult
 from baselines.learners.ppo.recipe import QUICK_STEPS, RECURRENT, STANDARD, Recipe, recipe_for
 from conf_gym.market import Market
 
@@ -17,16 +17,20 @@ class Ppo(Learner):
     agent_type = NetworkAgent
     fewest_steps = STANDARD.fewest_steps
 
-    def recipe(self, market: Market) -> Recipe:
+    def recipe(self, market: AnyMarket) -> Recipe:
         return recipe_for(market)
 
-    def settings(self, market: Market) -> dict[str, Any]:
+    def settings(self, market: AnyMarket) -> dict[str, Any]:
         return asdict(self.recipe(market))
 
-    def default_steps(self, market: Market) -> int:
+    def default_steps(self, market: AnyMarket) -> int:
         """The recipe's, but fewer where there are only two prices to learn."""
         recipe = self.recipe(market)
-        two_prices = market.layout.size == 1 and len(market.layout.shares) == 2
+        two_prices = (
+            isinstance(market, Market)
+            and market.layout.size == 1
+            and len(market.layout.shares) == 2
+        )
         return QUICK_STEPS if two_prices and recipe is STANDARD else recipe.steps
 
     def learn(self, env_id: str, seed: int, budget: int) -> NetworkAgent:
@@ -61,14 +65,14 @@ class PpoWithoutLookahead(Ppo):
 
     title = "PPO with gamma 0"
 
-    def recipe(self, market: Market) -> Recipe:
+    def recipe(self, market: AnyMarket) -> Recipe:
         return replace(recipe_for(market), gamma=0.0)
 
-    def settings(self, market: Market) -> dict[str, Any]:
+    def settings(self, market: AnyMarket) -> dict[str, Any]:
         """Those of `ppo`, which is what its stored sweeps hold: its name tells the difference."""
         return Ppo().settings(market)
 
-    def default_steps(self, market: Market) -> int:
+    def default_steps(self, market: AnyMarket) -> int:
         return Ppo().default_steps(market)
 
 
@@ -78,5 +82,10 @@ class RecurrentPpo(Ppo):
     title = "RecurrentPPO"
     fewest_steps = RECURRENT.fewest_steps
 
-    def recipe(self, market: Market) -> Recipe:
+    def unsuited(self, market: AnyMarket) -> str | None:
+        if isinstance(market, Market):
+            return None
+        return "has memory for markets that hide something, but a storefront shows its whole state"
+
+    def recipe(self, market: AnyMarket) -> Recipe:
         return RECURRENT

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from conf_gym.market import Market
+from conf_gym.storefront import Storefront
 
 FEWEST_ROLLOUTS = 50
 
@@ -68,11 +69,15 @@ RECURRENT = Recipe(
     entropy_bonus=(0.05, 0.01),
     full_rate_std=0.03,
 )
+# A storefront has far more to tell apart in the same number of steps.
+STOREFRONT = Recipe(hidden=(64, 64), learning_rate=1e-2, entropy_bonus=(0.02, 0.002))
 QUICK_STEPS = 1_000_000
 
 
-def recipe_for(market: Market) -> Recipe:
+def recipe_for(market: Market | Storefront) -> Recipe:
     """Window choices and drift take longer to learn, and a hardening prior needs precision."""
+    if isinstance(market, Storefront):
+        return STOREFRONT
     if market.history_weight and not market.window_choices:
         return STEADY
     return LONG if market.window_choices or market.drift else STANDARD

@@ -19,8 +19,11 @@ from baselines.learners.ppo.optimizer import LightAdam
 from baselines.learners.ppo.recipe import Recipe
 from baselines.learners.ppo.wrappers import Standardised, Twins
 from baselines.learners.vec_env import MarketVecEnv
+from conf_gym.market import Market
+from conf_gym.storefront import Storefront
 
 CHECKPOINTS = 12
+FEW_OBSERVATIONS = 4096
 
 
 def train(
@@ -53,11 +56,10 @@ def train(
 
 def new_learner(env: VecEnv, recipe: Recipe, seed: int) -> OnPolicyAlgorithm:
     """SB3's algorithm with the recipe's settings. `recipe` must be fitted."""
-    repeats = env.get_attr("market", 0)[0].layout.is_finite
     learner = _model(
         env,
         recipe,
-        shortcuts.DistinctRowsPolicy if repeats else "MlpPolicy",
+        shortcuts.DistinctRowsPolicy if _repeats(env.get_attr("market", 0)[0]) else "MlpPolicy",
         # SB3 counts a rollout as spent before learning from it, which would waste the last.
         learning_rate=lambda left: recipe.learning_rate * (left + recipe.rollout / recipe.steps),
         n_steps=recipe.rollout_steps,
@@ -73,6 +75,13 @@ def new_learner(env: VecEnv, recipe: Recipe, seed: int) -> OnPolicyAlgorithm:
 
         learner.rollout_buffer = SequenceBuffer.like(learner.rollout_buffer)
     return learner
+
+
+def _repeats(market: Market | Storefront) -> bool:
+    """Whether a batch is likely to hold the same observation many times."""
+    if isinstance(market, Storefront):
+        return market.segments << market.products * market.attention <= FEW_OBSERVATIONS
+    return market.layout.is_finite
 
 
 def _model(

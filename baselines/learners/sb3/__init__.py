@@ -5,7 +5,13 @@ import time
 from typing import Any, ClassVar
 
 from baselines.learners.agents.network import NetworkAgent
-from baselines.learners.interface import Learner, TrainingRequest, TrainingResult, registered_id
+from baselines.learners.interface import (
+    AnyMarket,
+    Learner,
+    TrainingRequest,
+    TrainingResult,
+    registered_id,
+)
 from baselines.learners.sb3 import tuning
 from baselines.learners.sb3.agent import SquashedAgent
 from conf_gym.market import Market
@@ -20,10 +26,10 @@ class _Sb3(Learner):
     def title(self) -> str:
         return f"SB3 {self.algorithm.upper()}"
 
-    def settings(self, market: Market) -> dict[str, Any]:
+    def settings(self, market: AnyMarket) -> dict[str, Any]:
         return tuning.chosen(self.algorithm)
 
-    def default_steps(self, market: Market) -> int:
+    def default_steps(self, market: AnyMarket) -> int:
         """The budget that the settings were tuned for."""
         return 5000
 
@@ -68,11 +74,20 @@ class Sb3A2c(_Sb3):
     agent_type = NetworkAgent
 
 
-class Sb3Sac(_Sb3):
+class _Continuous(_Sb3):
+    agent_type = SquashedAgent
+
+    def unsuited(self, market: AnyMarket) -> str | None:
+        if not isinstance(market, Market):
+            return "needs continuous prices, but in a storefront the action is a product"
+        if market.price_levels:
+            return "needs continuous prices, but this market has price_levels"
+        return None
+
+
+class Sb3Sac(_Continuous):
     algorithm = "sac"
-    agent_type = SquashedAgent
 
 
-class Sb3Td3(_Sb3):
+class Sb3Td3(_Continuous):
     algorithm = "td3"
-    agent_type = SquashedAgent

@@ -21,6 +21,7 @@ from baselines.learners.interface import OnProgress
 from baselines.learners.ppo import export
 from baselines.learners.sb3 import tuning
 from baselines.learners.sb3.agent import SquashedAgent
+from baselines.learners.table import learner_for
 from conf_gym import checks
 
 ALGORITHMS: dict[str, Any] = {"ppo": PPO, "a2c": A2C, "sac": SAC, "td3": TD3}
@@ -40,10 +41,7 @@ def learn(
     """The trained model. `settings` are its arguments, but `action_noise` is a deviation."""
     checks.integer("--steps", budget, 2, 2**63)
     env = gym.make(env_id)
-    if not isinstance(env.action_space, gym.spaces.Box) and algorithm in ("sac", "td3"):
-        raise checks.InputError(
-            f"--agent: sb3-{algorithm} needs continuous prices, but this market has price_levels."
-        )
+    learner_for(f"sb3-{algorithm}", env.get_wrapper_attr("market"))
     arguments = copy.deepcopy(tuning.chosen(algorithm) if settings is None else settings)
     if deviation := arguments.get("action_noise"):
         ones = np.ones(env.action_space.shape or ())
