@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from baselines.benchmark.protocol.suites import CLASSIC, HARD
+from baselines.benchmark.protocol.suites import CLASSIC, HARD, STOREFRONT
 from baselines.benchmark.reports import results_page
 from baselines.benchmark.results import files, published
 from baselines.benchmark.results.ranking import Entry
@@ -43,7 +43,7 @@ def publish(
 
 def _shipped_scenarios(results: SweepResults) -> list[str]:
     """Those on which this is the default learner, at the full budget."""
-    budgets = {**CLASSIC.budgets, **HARD.budgets}
+    budgets = {**CLASSIC.budgets, **HARD.budgets, **STOREFRONT.budgets}
     return [
         scenario.name
         for scenario in (each.scenario for each in results.scenarios)

@@ -99,7 +99,7 @@ def benchmark(
             for part in tables.fitted(table):
                 terminal.table(part.heading, part.columns, part.rows)
         for text in (sweep_report.headline(results), *sweep_report.warnings(results)):
-            terminal.line(text)
+            terminal.line(tables.wrapped(text))
         terminal.line(f"Report: {out / sweep_report.PAGE}")
     if notice := sweep_report.not_stored(results):
         terminal.say(notice)

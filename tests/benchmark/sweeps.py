@@ -1,12 +1,13 @@
 """What the sweep's test files share."""
 
 import json
+import re
+from itertools import takewhile
 
 import numpy as np
 
 from baselines.benchmark.protocol.suites import SUITES
-from conf_gym import SCENARIOS
-from conf_gym.scenarios import short_name
+from conf_gym.scenarios import scenario_options, short_name
 
 SWEEP = "benchmark --agent learners:by_seed --env ReviewPricing --seeds 3 --steps 99".split()
 
@@ -25,6 +26,13 @@ def revenues(results):
 
 def calls(home):
     return sorted((home / "calls").read_text().splitlines())
+
+
+def rows_under(heading, shown):
+    """The cells of the printed table's rows, by the first of each."""
+    lines = shown.split(heading)[1].split("─ \n")[1].splitlines()
+    rows = (re.split(r"\s{3,}", line.strip()) for line in takewhile(str.strip, lines))
+    return {first: rest for first, *rest in rows}
 
 
 def made_up_sweep(folder, agent, share, suite="frugal", seeds=range(5), flags=()):
@@ -49,7 +57,9 @@ def made_up_sweep(folder, agent, share, suite="frugal", seeds=range(5), flags=()
 
     profile = {"rating": [0], "price": [1], "time": [1]}
     budgets = SUITES[suite].budgets
-    markets = {key: {"options": SCENARIOS[key], "budget": steps} for key, steps in budgets.items()}
+    markets = {
+        key: {"options": scenario_options(key), "budget": steps} for key, steps in budgets.items()
+    }
     write("settings.json", {"agent": agent, "suite": suite, "steps": None, "markets": markets})
     for place, (env_id, steps) in enumerate(budgets.items()):
         policies = {"best_static": score(0.25), "optimal": score(0.96) | {"label": "sees all"}}

@@ -1,13 +1,11 @@
 """`conf-gym compare`."""
 
-import re
 import shutil
-from itertools import takewhile
 
 import pytest
 from rich.cells import cell_len
 from support import FIXTURES, contents, read_json
-from sweeps import made_up_sweep
+from sweeps import made_up_sweep, rows_under
 
 from baselines.benchmark import publishing
 from baselines.benchmark.protocol.suites import SUITES
@@ -60,13 +58,6 @@ def test_a_sweep_that_departs_or_failed_is_shown_but_not_ranked(cli, tmp_path):
         (None, ["runs failed"]),
     ]
     assert "No results are published for the frugal suite" in cli.text("compare", "short")
-
-
-def rows_under(heading, shown):
-    """The cells of the printed table's rows, by the first of each."""
-    lines = shown.split(heading)[1].split("─ \n")[1].splitlines()
-    rows = (re.split(r"\s{3,}", line.strip()) for line in takewhile(str.strip, lines))
-    return {first: rest for first, *rest in rows}
 
 
 def test_a_partial_sweep_is_shown_by_scenario_and_every_sweep_has_its_regret(cli, tmp_path):

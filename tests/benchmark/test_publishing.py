@@ -1,5 +1,7 @@
 """The published results, the agents that ship, and the manual's page of them."""
 
+from itertools import chain
+
 import numpy as np
 import pytest
 from support import contents
@@ -29,6 +31,7 @@ def test_the_manual_agrees_with_the_shipped_results():
         ("classic", {"ppo", "ppo-gamma0"}),
         ("frugal", {"ppo", "sb3-ppo", "sb3-a2c", "sb3-sac", "sb3-td3"}),
         ("hard", {"ppo", "ppo-gamma0", "recurrent-ppo"}),
+        ("storefront", {"ppo", "ppo-gamma0", "shared-ppo", "index"}),
     ],
 )
 def test_every_suite_is_published_whole_and_within_budget(suite, agents):
@@ -63,11 +66,11 @@ def test_the_sb3_agents_had_the_same_try_on_seeds_of_their_own():
 def test_a_shipped_agent_earns_what_its_published_seed_0_did():
     first_runs = {
         each.scenario.env_id: each.runs[0].score
-        for results in (*published.read("classic"), *published.read("hard"))
+        for results in chain.from_iterable(map(published.read, ("classic", "hard", "storefront")))
         for each in results.scenarios
         if results.agent == default_learner(each.scenario.market)
     }
-    assert first_runs.keys() == conf_gym.SCENARIOS.keys()
+    assert first_runs.keys() == {*conf_gym.SCENARIOS, *conf_gym.STOREFRONTS}
     exact = {env_id: score for env_id, score in first_runs.items() if score.exact}
     for env_id, score in exact.items():
         found = conf_gym.evaluate(env_id, baselines.load_pretrained(env_id))
@@ -98,7 +101,7 @@ def test_publishing_keeps_the_scores_ships_seed_0_and_writes_the_manual(package,
     manual = results_page.PATH.read_text(encoding="utf-8")
     assert "| WeakPrior | 2.000000 | 92.00% |" in manual
     assert "`conf-gym benchmark --suite classic --agent ppo --out runs/classic-ppo`" in manual
-    assert manual.count("No results are published") == 2
+    assert manual.count("No results are published") == 3
     # The learner beats every other reference, but that is no reason to leave this one out.
     assert "| SwitchingQuality | 2.000000 | 1.84000 | 1.92000 Optimal (sees all) |" in manual
 
@@ -109,6 +112,19 @@ def test_a_scenario_ships_one_learners_agent_from_its_full_budget(package, tmp_p
     assert not shipped(package)
     publishing.publish([with_agents(tmp_path / "c", "ppo", "hard")])
     assert shipped(package) == {"OneBadReview", "Segments", "RarePraise", "Curator"}
+
+
+def test_the_storefronts_ship_seed_0_of_shared_ppo_alone(package, tmp_path):
+    publishing.publish(
+        [with_agents(tmp_path / name, name, "storefront") for name in ("ppo", "index")]
+    )
+    assert not shipped(package)
+    publishing.publish([with_agents(tmp_path / "shared", "shared-ppo", "storefront")])
+    assert shipped(package) == {"Regulars", "Tiers", "Niches", "Catalogue"}
+    assert baselines.load_pretrained("Niches").predict(np.zeros(1, np.float32))[0] == 0.5
+    manual = results_page.PATH.read_text(encoding="utf-8")
+    assert "| Catalogue | 2.000000 | 92.00% | 92.00% | 92.00% |" in manual
+    assert "| Catalogue | 1.9200† | 0.5000 |" in manual and "Random ordering" not in manual
 
 
 @pytest.mark.parametrize(

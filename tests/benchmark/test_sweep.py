@@ -101,12 +101,16 @@ def test_the_suites_are_as_they_were_defined():
     hard = "OneBadReview Segments RarePraise Curator Inbox HiddenQuality UnknownMarket"
     assert budgets("hard") == dict.fromkeys(hard.split(), 3 * 10**6)
     assert all(SUITES["hard"].ranks(f"conf_gym/{name}-v0", 1, False) for name in hard.split())
+    shops = "Regulars Tiers Niches Catalogue".split()
+    assert budgets("storefront") == dict.fromkeys(shops, 3 * 10**6)
+    assert all(SUITES["storefront"].ranks(f"conf_gym/{name}-v0", 1, False) for name in shops)
+    assert {suite.seeds for suite in SUITES.values()} == {5}
 
 
 def test_a_market_from_outside_gets_the_budget_of_its_kind(tmp_path):
     (path := tmp_path / "mine.toml").write_text("window_choices = [1, 2]")
     found = [tasks.scenarios(suite, [], [path], None)[0].budget for suite in SUITES.values()]
-    assert found == [10**7, 5000, 3 * 10**6]
+    assert found == [10**7, 5000, 3 * 10**6, 3 * 10**6]
 
 
 def test_the_frugal_suite_scores_the_episode_with_the_long_run_beside_it(quick, cli, monkeypatch):

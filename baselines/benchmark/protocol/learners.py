@@ -9,7 +9,6 @@ from baselines.learners.interface import AnyMarket
 from baselines.learners.table import LEARNERS, learner_for, learner_named
 from conf_gym import checks
 from conf_gym.checks import InputError
-from conf_gym.market import Market
 
 # From (env id, seed, budget) to a policy.
 Learn = Callable[[str, int, int], Any]
@@ -68,6 +67,6 @@ def load(agent: str) -> Learn:
     return learn
 
 
-def recipe(agent: str, market: Market) -> dict[str, Any]:
+def recipe(agent: str, market: AnyMarket) -> dict[str, Any]:
     """The settings of a learner of the table. Those of a user's are not known."""
     return learner_named(agent).settings(market) if agent in LEARNERS else {}

@@ -9,6 +9,7 @@ from conf_gym import checks
 
 if TYPE_CHECKING:  # --help lists the suites, and must start quickly
     from conf_gym.market import Market
+    from conf_gym.storefront import Storefront
 
 
 @dataclass(frozen=True)
@@ -27,12 +28,16 @@ class Suite:
         whose = "episode's " if self.horizon else ""
         return f"the {whose}optimum" + (" or bound" if self.ranks_bounds else "")
 
-    def budget(self, env_id: str, market: "Market") -> int:
+    def budget(self, env_id: str, market: "Market | Storefront") -> int:
         """A market from outside gets what the suite's scenarios of its kind get."""
+        from conf_gym.storefront import Storefront
+
         if env_id in self.budgets:
             return self.budgets[env_id]
         if len(budgets := set(self.budgets.values())) == 1:
             return budgets.pop()
+        if isinstance(market, Storefront):
+            return 3_000_000
         if market.history_weight and not market.window_choices:
             return 15_000_000
         return 10_000_000 if market.window_choices or market.drift else 3_000_000
@@ -90,7 +95,13 @@ HARD = Suite(
     ),
     ranks_bounds=True,
 )
-SUITES = {suite.name: suite for suite in (CLASSIC, FRUGAL, HARD)}
+# A storefront has no long run, so it is scored over its episode without being told to.
+STOREFRONT = Suite(
+    "storefront",
+    _budgets(Regulars=3_000_000, Tiers=3_000_000, Niches=3_000_000, Catalogue=3_000_000),
+    ranks_bounds=True,
+)
+SUITES = {suite.name: suite for suite in (CLASSIC, FRUGAL, HARD, STOREFRONT)}
 
 
 def suite_named(name: str) -> Suite:

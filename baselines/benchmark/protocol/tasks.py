@@ -8,10 +8,12 @@ from typing import Any
 
 from baselines.benchmark.protocol.suites import Suite
 from baselines.common.typed_json import JsonRecord
-from conf_gym import SCENARIOS, checks
+from conf_gym import SCENARIOS, STOREFRONTS, checks
+from conf_gym.descriptions import parse_market
 from conf_gym.market import Market
 from conf_gym.market.files import read_market_file
-from conf_gym.scenarios import scenario_id, short_name
+from conf_gym.scenarios import is_storefront, scenario_id, scenario_options, short_name
+from conf_gym.storefront import Storefront
 
 MAX_SEEDS = 10_000
 
@@ -27,13 +29,22 @@ class Scenario(JsonRecord):
         return short_name(self.env_id)
 
     @property
-    def market(self) -> Market:
-        return Market.parse(self.options)
+    def market(self) -> Market | Storefront:
+        return parse_market(self.options)
 
     @property
-    def scored_on(self) -> str | Market:
+    def is_storefront(self) -> bool:
+        return is_storefront(self.options)
+
+    @property
+    def is_ours(self) -> bool:
+        """Whether conf-gym registers its id. A market file's must be registered for each run."""
+        return self.env_id in SCENARIOS or self.env_id in STOREFRONTS
+
+    @property
+    def scored_on(self) -> str | Market | Storefront:
         """An id carries its episode's length. A user's market has the usual one."""
-        return self.env_id if self.env_id in SCENARIOS else self.market
+        return self.env_id if self.is_ours else self.market
 
 
 @dataclass(frozen=True)
@@ -56,13 +67,13 @@ def scenarios(
     """Those that are named, or else the suite's."""
     names = [name for entry in envs for name in entry.split(",")]
     ids = map(scenario_id, names) if names or files else suite.budgets
-    chosen = {env_id: SCENARIOS[env_id] for env_id in ids}
+    chosen = {env_id: scenario_options(env_id) for env_id in ids}
     for path in files:
         name = re.sub(r"\W", "_", path.stem, flags=re.ASCII)
         if name.lower() in (short_name(env_id).lower() for env_id in chosen):
             raise checks.refusal("--config", str(path), "named unlike the sweep's other markets")
         chosen[f"custom/{name}-v0"] = read_market_file(path)
-    markets = {env_id: Market.parse(options) for env_id, options in chosen.items()}
+    markets = {env_id: parse_market(options) for env_id, options in chosen.items()}
     return [
         Scenario(env_id, market.options, steps or suite.budget(env_id, market))
         for env_id, market in markets.items()

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from statistics import median
 
 from baselines.benchmark.protocol.metering import FLAGS
+from baselines.benchmark.results import summary
 from baselines.benchmark.results.records import References
 from baselines.benchmark.results.statistics import Estimate
 from baselines.benchmark.results.summary import Measure, ScenarioResults, SweepResults
@@ -29,8 +30,20 @@ def revenue(amount: float) -> str:
     return f"{amount:.5f}"
 
 
-def regret(amount: float | None) -> str:
-    return "n/a" if amount is None else f"{amount:z.4f}"
+def optimum_heading(scenarios: Iterable[ScenarioResults]) -> str:
+    return "optimum or bound" if any(each.has_bound for each in scenarios) else "optimum"
+
+
+def median_regret(results: ScenarioResults) -> str:
+    return over_seeds(results, summary.regret, show=lambda it: _regret(it, results.has_bound))
+
+
+def mean_regret(results: SweepResults) -> str:
+    return _regret(results.mean_regret, results.ranks_a_bound)
+
+
+def _regret(amount: float | None, against_bound: bool) -> str:
+    return "n/a" if amount is None else "≤ " * against_bound + f"{amount:z.4f}"
 
 
 def flagged(text: str, flags: Sequence[str]) -> str:
@@ -42,11 +55,17 @@ def marked(text: str, results: SweepResults) -> str:
     return flagged(text, _marks(results))
 
 
-def explained(sweeps: Iterable[SweepResults]) -> list[str]:
-    """A sentence for each mark that one of these sweeps has."""
+def explained(sweeps: Sequence[SweepResults]) -> list[str]:
+    """A sentence for each mark in these sweeps' tables."""
     used = {mark for results in sweeps for mark in _marks(results)}
     meanings = {SPECIALIST: "has the model's form built in, though none of its numbers", **FLAGS}
-    return [f"{mark}: a learner {meaning}." for mark, meaning in meanings.items() if mark in used]
+    found = [f"{mark}: a learner {meaning}." for mark, meaning in meanings.items() if mark in used]
+    if any(each.has_bound for results in sweeps for each in results.scenarios):
+        found.append(
+            "Where only an upper bound is known, shares and regret (marked ≤) are measured against "
+            "it, so a policy may be closer to the optimum than they say."
+        )
+    return found
 
 
 def _marks(results: SweepResults) -> list[str]:

@@ -2,17 +2,18 @@
 
 from collections import Counter
 from collections.abc import Callable, Hashable
+from functools import partial
 from pathlib import Path
 
-from baselines.benchmark.reports import cells, charts, page
+from baselines.benchmark.reports import cells, charts, page, references
 from baselines.benchmark.reports.cells import flagged, marked
 from baselines.benchmark.reports.page import Picture
 from baselines.benchmark.reports.tables import Table
 from baselines.benchmark.results import summary
 from baselines.benchmark.results.ranking import Entry, Standings
-from baselines.benchmark.results.summary import Measure, ScenarioResults
+from baselines.benchmark.results.summary import ScenarioResults
 from baselines.common.wording import percent
-from conf_gym import SCENARIOS, checks
+from conf_gym import checks
 
 _TITLE = "conf-gym compare"
 
@@ -31,7 +32,7 @@ def headline(standings: Standings) -> str:
 
 def warnings(standings: Standings) -> list[str]:
     entries = standings.entries
-    found = cells.explained(entry.results for entry in entries)
+    found = cells.explained([entry.results for entry in entries])
     if unmetered := [_label(standings, each) for each in entries if not each.results.is_metered]:
         found.append(f"Steps were not counted, so the budget is on trust: {', '.join(unmetered)}.")
     if not standings.has_published:
@@ -88,7 +89,7 @@ def _ranking(standings: Standings) -> Table:
             cells.estimate(share.iqm),
             percent(share.mean.value),
             percent(share.worst.value),
-            cells.regret(entry.results.mean_regret),
+            cells.mean_regret(entry.results),
         )
         for entry in standings.ranked
         if (share := entry.share)
@@ -104,7 +105,7 @@ def _unranked(standings: Standings) -> Table:
             marked(entry.results.agent, entry.results),
             entry.source,
             *([percent(each.value) for each in entry.share] if entry.share else ["n/a"] * 3),
-            cells.regret(entry.results.mean_regret),
+            cells.mean_regret(entry.results),
             "; ".join(entry.obstacles),
         )
         for entry in standings.unranked
@@ -137,41 +138,41 @@ def _by_scenario(standings: Standings) -> list[Table]:
         for results in entry.results.scenarios:
             env_id = results.scenario.env_id
             # Two market files can have one name, and yet differ.
-            key = env_id if env_id in SCENARIOS else (env_id, results.scenario.market)
+            key = env_id if results.scenario.is_ours else (env_id, results.scenario.market)
             scenarios.setdefault(key, {})[entry] = results
 
-    def medians(
-        held: dict[Entry, ScenarioResults], measure: Measure, show: Callable[[float], str]
-    ) -> list[str]:
-        return [
-            flagged(cells.over_seeds(held[entry], measure, show=show), held[entry].flags)
-            if entry in held
-            else "not run"
-            for entry in standings.entries
-        ]
-
-    shares, revenues, regrets = [], [], []
-    for held in scenarios.values():
-        # An older sweep may predate a scenario's solver.
-        known = max(held.values(), key=lambda each: each.references.optimum is not None)
-        lead = known.scenario.name, cells.optimum(known.references)
-        if known.ranked:
-            shares.append([*lead, *medians(held, summary.share, percent)])
-        else:
-            best = cells.best_reference(known.references)
-            revenues.append([*lead, *medians(held, summary.revenue, cells.revenue), best])
-        if known.references.optimum is not None:
-            regrets.append([*lead, *medians(held, summary.regret, cells.regret)])
-
+    # An older sweep may predate a scenario's solver.
+    known = {
+        key: max(held.values(), key=lambda each: each.references.optimum is not None)
+        for key, held in scenarios.items()
+    }
     labels = [
         _label(standings, entry) + (" (not ranked)" if entry.obstacles else "")
         for entry in standings.entries
     ]
-    columns = "scenario", "optimum", *labels
+
+    def table(heading: str, keys: list[Hashable], cell: Callable[[ScenarioResults], str]) -> Table:
+        rows = []
+        for key in keys:
+            held = map(scenarios[key].get, standings.entries)
+            medians = (flagged(cell(each), each.flags) if each else "not run" for each in held)
+            rows.append([known[key].scenario.name, cells.optimum(known[key].references), *medians])
+        optimum = cells.optimum_heading(known[key] for key in keys)
+        return Table(heading, ("scenario", optimum, *labels), rows)
+
+    ranked = [key for key, each in known.items() if each.ranked]
+    others = [key for key, each in known.items() if not each.ranked]
+    solved = [key for key, each in known.items() if each.references.optimum is not None]
+    share = partial(cells.over_seeds, measure=summary.share)
+    revenue = partial(cells.over_seeds, measure=summary.revenue, show=cells.revenue)
+    best = [cells.best_reference(known[key].references) for key in others]
     return [
-        Table(f"Median share of {standings.suite.measure}", columns, shares),
-        Table("Outside the ranking: median revenue", (*columns, "best reference"), revenues),
-        Table("Median regret: revenue lost in each round of training", columns, regrets),
+        table(f"Median share of {standings.suite.measure}", ranked, share),
+        table("Outside the ranking: median revenue", others, revenue).with_column(
+            "best reference", best
+        ),
+        references.bounds(known.values()),
+        table("Median regret: revenue lost in each round of training", solved, cells.median_regret),
     ]
 
 

@@ -1,9 +1,11 @@
 """Tables of what the reference policies earn."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from baselines.benchmark.reports.tables import Table
 from baselines.benchmark.results.records import References, ScenarioRecords
+from baselines.benchmark.results.summary import ScenarioResults
+from baselines.common import wording
 from baselines.runs.comparison import REFERENCES
 from baselines.runs.scores import RandomOrdering, Score, title
 
@@ -11,16 +13,29 @@ from baselines.runs.scores import RandomOrdering, Score, title
 def revenues(scenarios: Sequence[ScenarioRecords]) -> Table:
     scored = {name for each in scenarios for name in each.references.policies}
     names = [name for name in REFERENCES if name in scored]
-    rows = [
-        (
-            each.scenario.name,
-            *(_cell(each.references, name) for name in names),
-            _revenue(shuffled) if (shuffled := each.references.random_ordering) else "n/a",
-        )
-        for each in scenarios
-    ]
+    columns = ["scenario", *map(title, names)]
+    rows = [[each.scenario.name, *(_cell(each.references, n) for n in names)] for each in scenarios]
+    if all(each.scenario.is_storefront for each in scenarios):
+        return Table("Reference policies: revenue, with * where simulated", columns, rows)
+    shuffled = (each.references.random_ordering for each in scenarios)
+    cells = (_revenue(score) if score else "n/a" for score in shuffled)
     heading = "Reference policies: revenue, with the window in brackets and * where simulated"
-    return Table(heading, ("scenario", *map(title, names), "Random ordering"), rows)
+    return Table(heading, columns, rows).with_column("Random ordering", cells)
+
+
+def bounds(scenarios: Iterable[ScenarioResults]) -> Table:
+    """Both ends of the range in which an optimum lies."""
+    rows = []
+    for each in scenarios:
+        if each.has_bound and (bound := each.references.optimum):
+            # A policy that sees more than a learner does may earn more than the optimum.
+            fair = [score for score in each.references.policies.values() if not score.label]
+            if best := max(fair, key=lambda score: score.revenue, default=None):
+                earned = wording.revenue(best.to_json())
+                share = wording.percent(best.revenue / bound)
+                rows.append((each.scenario.name, earned, f"{bound:.6f}", share))
+    columns = "scenario", "best reference policy", "upper bound", "its share of the bound"
+    return Table("Where the optimum is not known, it lies between these revenues", columns, rows)
 
 
 def notes(scenarios: Sequence[ScenarioRecords]) -> Table:

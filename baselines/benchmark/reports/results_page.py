@@ -3,7 +3,7 @@
 from pathlib import Path
 from statistics import median
 
-from baselines.benchmark.protocol.suites import CLASSIC, HARD, SUITES, Suite
+from baselines.benchmark.protocol.suites import CLASSIC, HARD, STOREFRONT, SUITES, Suite
 from baselines.benchmark.reports import leaderboard, references, tuning_section
 from baselines.benchmark.results import published
 from baselines.benchmark.results.ranking import Entry, Standings
@@ -19,9 +19,9 @@ _OPENING = """\
 
 These are the sweeps that ship in the package, and that `conf-gym compare` ranks yours among. Each
 has seeds 0 to 4 of every scenario of its suite. [The benchmark](benchmark.md) defines the suites
-and the measures. Training times are from one shared core, of an AMD EPYC for the frugal suite and
-an Intel Xeon for the others, and move by half with its load. Another processor rounds differently,
-so a seed can end at another score there.
+and the measures. Training times are from one shared core, of an AMD EPYC for the frugal and
+storefront suites and an Intel Xeon for the others, and move by half with its load. Another
+processor rounds differently, so a seed can end at another score there.
 """
 _REFERENCES = """\
 ## Reference policies
@@ -34,9 +34,10 @@ bounded, `Optimal` is the best policy found.
 def text() -> str:
     sweeps = {name: published.read(name) for name in SUITES}
     suites = (_suite_section(suite, sweeps[name]) for name, suite in SUITES.items())
-    # Every sweep of a suite has the same references, and these two suites hold all scenarios.
-    covering = [*sweeps[CLASSIC.name][:1], *sweeps[HARD.name][:1]]
-    return "\n".join([_OPENING, *suites, _reference_section(covering), tuning_section.text()])
+    # Every sweep of a suite has the same references, and these suites hold every scenario.
+    pricing = [*sweeps[CLASSIC.name][:1], *sweeps[HARD.name][:1]]
+    tables = (_reference_table(each) for each in (pricing, sweeps[STOREFRONT.name][:1]) if each)
+    return "\n".join([_OPENING, *suites, _REFERENCES, *tables, tuning_section.text()])
 
 
 def _suite_section(suite: Suite, sweeps: list[SweepResults]) -> str:
@@ -59,6 +60,6 @@ def _suite_section(suite: Suite, sweeps: list[SweepResults]) -> str:
     )
 
 
-def _reference_section(sweeps: list[SweepResults]) -> str:
+def _reference_table(sweeps: list[SweepResults]) -> str:
     table = references.revenues([scenario for each in sweeps for scenario in each.scenarios])
-    return f"{_REFERENCES}\n{table.heading}:\n\n{storage.as_markdown(table.columns, table.rows)}"
+    return f"{table.heading}:\n\n{storage.as_markdown(table.columns, table.rows)}"

@@ -67,20 +67,22 @@ def not_stored(results: SweepResults) -> str | None:
 
 
 def tables(results: SweepResults) -> list[Table]:
-    suite, scenarios = results.suite, results.scenarios
-    lead, metered = ("scenario", "steps", "optimum", "median", "worst seed"), ("used", "regret")
+    suite = results.suite
+    ranked = [each for each in results.scenarios if each.ranked]
+    others = [each for each in results.scenarios if not each.ranked]
     long_run = ["long run"] if suite.horizon else []
     made = [
         Table(
             f"Scenarios in the aggregate: share of {suite.measure}",
-            (*lead, *long_run, "gap closed", *metered),
-            [_ranked_row(each, bool(long_run)) for each in scenarios if each.ranked],
+            _columns(ranked, *long_run, "gap closed"),
+            [_ranked_row(each, bool(long_run)) for each in ranked],
         ),
         Table(
             "Other scenarios, outside the aggregate: revenue",
-            (*lead, "stderr", "best reference", *metered),
-            [_unranked_row(each) for each in scenarios if not each.ranked],
+            _columns(others, "stderr", "best reference"),
+            [_unranked_row(each) for each in others],
         ),
+        references.bounds(results.scenarios),
         Table(
             "Failed runs",
             ("scenario", "seed", "error"),
@@ -108,6 +110,11 @@ def _name(results: ScenarioResults) -> str:
     return flagged(results.scenario.name, results.flags)
 
 
+def _columns(scenarios: Sequence[ScenarioResults], *measures: str) -> Sequence[str]:
+    optimum = cells.optimum_heading(scenarios)
+    return "scenario", "steps", optimum, "median", "worst seed", *measures, "used", "regret"
+
+
 def _row(results: ScenarioResults, scores: Sequence[str]) -> Sequence[str]:
     return (
         _name(results),
@@ -115,7 +122,7 @@ def _row(results: ScenarioResults, scores: Sequence[str]) -> Sequence[str]:
         cells.optimum(results.references),
         *scores,
         over_seeds(results, lambda run: run.steps_used, max, "{:,}".format),
-        over_seeds(results, summary.regret, show=cells.regret),
+        cells.median_regret(results),
     )
 
 
@@ -177,9 +184,9 @@ def _page(results: SweepResults) -> str:
             sections.append(Picture(_name(each), description, image))
     explanation = (
         f"Seeds for each scenario: {len(scenarios[0].runs)}. The gap closed is (revenue − best "
-        "static) / (optimum − best static). “Used” is the most rounds that a seed played, and "
-        "regret is the median revenue lost in each round of training. Intervals come from "
-        "resampling the seeds within each scenario."
+        f"static) / ({cells.optimum_heading(scenarios)} − best static). “Used” is the most rounds "
+        "that a seed played, and regret is the median revenue lost in each round of training. "
+        "Intervals come from resampling the seeds within each scenario."
     )
     notices = [*warnings(results), *filter(None, [not_stored(results)])]
     heading = f"conf-gym benchmark: {agent} on the {results.suite.name} suite"

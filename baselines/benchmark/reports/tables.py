@@ -1,7 +1,7 @@
 """Tables of text, and how to fit them to a terminal."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from rich.cells import cell_len
@@ -19,6 +19,10 @@ class Table(NamedTuple):
     columns: Sequence[str]
     rows: Sequence[Sequence[str]]
     keys: int = 1
+
+    def with_column(self, name: str, cells: Iterable[str]) -> "Table":
+        rows = [(*row, cell) for row, cell in zip(self.rows, cells, strict=True)]
+        return self._replace(columns=(*self.columns, name), rows=rows)
 
 
 def fitted(table: Table) -> list[Table]:

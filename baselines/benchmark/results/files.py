@@ -26,9 +26,9 @@ from baselines.benchmark.results.records import (
 from baselines.common import storage
 from baselines.runs import comparison
 from baselines.runs.scores import Profile
-from conf_gym import SCENARIOS
 from conf_gym.checks import InputError, UnknownOption
-from conf_gym.market import Market
+from conf_gym.descriptions import parse_market
+from conf_gym.scenarios import scenario_options
 
 SETTINGS, RUNS, REFERENCES, AGENTS = "settings.json", "runs", "references", "agents"
 UNMETERED: dict[str, Any] = {"steps_used": None, "regret": None, "flags": []}
@@ -75,7 +75,7 @@ def scenarios_of(settings: Settings, folder: Path) -> list[Scenario]:
     """Those of a folder's settings, with the defaults of options that have been added since."""
     try:
         return [
-            Scenario(env_id, Market.parse(market.options).options, market.budget)
+            Scenario(env_id, parse_market(market.options).options, market.budget)
             for env_id, market in settings.markets.items()
         ]
     except (InputError, UnknownOption) as error:
@@ -172,7 +172,7 @@ def _published_scenario(content: dict[str, Any], path: Path) -> ScenarioRecords:
 
     policies = {name: _EMPTY_SCORE | score for name, score in content["policies"].items()}
     return ScenarioRecords(
-        Scenario(content["env"], dict(SCENARIOS[content["env"]]), content["budget"]),
+        Scenario(content["env"], scenario_options(content["env"]), content["budget"]),
         _references(_EMPTY_REFERENCES | content | {"policies": policies}, path),
         [run(stored) for stored in content["runs"]],
     )

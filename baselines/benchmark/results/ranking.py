@@ -123,6 +123,7 @@ def _row(entry: Entry) -> dict[str, Any]:
         "mean": share.mean.value if share else None,
         "worst": share.worst.value if share else None,
         "regret": results.mean_regret,
+        "against_bound": results.ranks_a_bound,
         "metered": results.is_metered,
         "command": publication.command if publication else None,
         "aggregate": results.aggregates_as_json(),

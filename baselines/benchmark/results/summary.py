@@ -54,6 +54,11 @@ class ScenarioResults(ScenarioRecords):
     def flags(self) -> list[str]:
         return _flags(self.finished)
 
+    @property
+    def has_bound(self) -> bool:
+        """Whether its shares and regrets are against an upper bound, and not the optimum."""
+        return self.references.optimum is not None and not self.references.attainable
+
     def measured(self, measure: Measure) -> list[float] | None:
         """The measure of every seed, or None if a run failed or lacks it."""
         values = [value for run in self.finished if (value := measure(run)) is not None]
@@ -154,6 +159,10 @@ class SweepResults:
         """Over the ranked scenarios' runs, if each of them has one."""
         regrets = [value for runs in _of_all_ranked(self.scenarios, regret) for value in runs]
         return sum(regrets) / len(regrets) if regrets else None
+
+    @property
+    def ranks_a_bound(self) -> bool:
+        return any(each.has_bound for each in self.scenarios if each.ranked)
 
     def to_json(self) -> dict[str, Any]:
         """What `results.json` holds."""

@@ -36,7 +36,7 @@ def _learn_and_score(task: Task, agent_folder: Path) -> FinishedRun:
         return replace(comparison.score(env, policy, horizon), window=None)
 
     score = scored(task.horizon)
-    long_run = scored(None) if task.horizon else None
+    long_run = scored(None) if task.horizon and not scenario.is_storefront else None
     curve = comparison.learning_curve(env, policy, task.horizon)
     finished = FinishedRun(
         seed=task.seed,
