@@ -179,7 +179,8 @@ def _page(results: SweepResults) -> str:
     sections += [table for table in known if table.rows]
     for each in scenarios:
         if each.finished:
-            description = f"{each.scenario.name}: learning curves, prices and time by review state"
+            shown = "who is shown what" if each.scenario.is_storefront else "prices by review state"
+            description = f"{each.scenario.name}: learning curves, and {shown}"
             image = figures.learner_figure("", agent, each.finished, each.references)
             sections.append(Picture(_name(each), description, image))
     explanation = (
