@@ -2,10 +2,13 @@
 
 import gymnasium as gym
 import numpy as np
+import pytest
 import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 from support import mean_and_stderr
+
+import conf_gym
 
 ID = "conf_gym/ReviewPricing-v0"
 OPTIMUM = 9 / 16
@@ -83,3 +86,13 @@ def play_policy(envs, policy, rounds, skip=0):
         observations, rewards, *_ = envs.step(actions)
         total += rewards * (played >= skip)
     return mean_and_stderr(total / (rounds - skip))
+
+
+def follow_advice(env, policy):
+    """The message with which a policy is refused, and the score of the line that it offers."""
+    with pytest.raises((ValueError, TypeError, RuntimeError, IndexError)) as refused:
+        conf_gym.evaluate(env, policy)
+    message = " ".join([str(refused.value), *getattr(refused.value, "__notes__", [])])
+    line = message.partition("Pass this in its place: ")[2]
+    assert line, message
+    return message, conf_gym.evaluate(env, eval(line, {"policy": policy, "torch": torch}))

@@ -25,11 +25,12 @@ def runs_for(episode_rounds: int) -> int:
 def profile(env: Any, policy: Any) -> Profile:
     """The policy is played as `evaluate` plays it, so it may be of any kind that that takes."""
     with adapt_policy(choose_wrappers(env, policy), policy) as adapted:
-        storefront, episode = adapted.market.description, play_trial(adapted).episodes.longest
+        trial = play_trial(adapted)
+        storefront, episode = adapted.market.description, trial.episodes.longest
         count = affordable_runs(adapted, episode, runs_for(episode))
         shown = np.zeros((storefront.segments, storefront.attention + 1))
         asked = np.zeros(storefront.attention + 1)
-        for _, records in Runs(adapted, RolloutSpec(episode), count, episode).passes():
+        for _, records in Runs(adapted, trial, RolloutSpec(episode), count).passes():
             for record in records:
                 played = rounds_of(record.log)
                 positives = storefront.positives[played.reviews_before]

@@ -10,11 +10,12 @@ from conf_gym.scoring.markets.interface import EPISODE, HORIZONS, LONG_RUN
 from conf_gym.scoring.rollouts.adapted_policy import AdaptedPolicy
 from conf_gym.scoring.rollouts.recorder import Resets
 from conf_gym.scoring.rollouts.runs import check_size
+from conf_gym.scoring.rollouts.trial import Trial
 from conf_gym.scoring.score import Score
 from conf_gym.scoring.source import episode_rounds, market_of
 from conf_gym.scoring.steps.adapt_policy import adapt_policy
 from conf_gym.scoring.steps.choose_wrappers import choose_wrappers
-from conf_gym.scoring.steps.play_trial import Trial, play_trial
+from conf_gym.scoring.steps.play_trial import play_trial
 from conf_gym.scoring.steps.score_by_simulation import score_by_simulation
 from conf_gym.scoring.steps.score_exactly import score_exactly
 from conf_gym.scoring.steps.tabulate_policy import tabulate_policy
@@ -159,6 +160,8 @@ def _exact_score(policy: AdaptedPolicy, trial: Trial, horizon: str, rounds: int 
 
 def _evaluation(score: Score, horizon: str, notes: list[str]) -> Evaluation:
     averages, best = score.averages, score.optimum
+    if best and not best.attainable:
+        notes = [*notes, "The share is of an upper bound, which no policy may be able to reach."]
     if Resets.RESEEDED in score.resets:
         notes = [*notes, "A wrapper reseeds the env, but scores are over fresh customers."]
     return Evaluation(

@@ -34,7 +34,7 @@ def prices_asked(env: Any, policy: Any) -> PricesAsked:
         except NoExactResult:
             rounds = min(trial.episodes.longest, MOST_ROUNDS)
             count = affordable_runs(adapted, rounds, RUNS)
-            passes = Runs(adapted, RolloutSpec(rounds), count, trial.episodes.longest).passes()
+            passes = Runs(adapted, trial, RolloutSpec(rounds), count).passes()
             record = Record.joined([record for _, records in passes for record in records])
             outcomes = market.outcomes(record.log)
             assert outcomes.mean_rating is not None

@@ -16,9 +16,10 @@ from conf_gym.scoring.rollouts.estimate import mean_per_round
 from conf_gym.scoring.rollouts.recorder import RolloutSpec
 from conf_gym.scoring.rollouts.runs import STEPS, Runs, affordable_runs, check_size
 from conf_gym.scoring.rollouts.tallies import Sums, compiled_sums, played_sums
+from conf_gym.scoring.rollouts.trial import Trial
 from conf_gym.scoring.steps.adapt_policy import adapt_policy
 from conf_gym.scoring.steps.choose_wrappers import choose_wrappers
-from conf_gym.scoring.steps.play_trial import Trial, play_trial
+from conf_gym.scoring.steps.play_trial import play_trial
 from conf_gym.scoring.steps.score_exactly import require_usual_episodes
 from conf_gym.scoring.steps.tabulate_policy import tabulate_policy
 
@@ -101,7 +102,7 @@ def simulate(
         table = _table(adapted, trial, runs, rounds)
         while True:
             sums = _total(_sums(adapted, trial, table, runs, rounds, seed))
-            # A memory that shows only now has mixed up the runs. Traits change twice at most.
+            # A memory that shows only now has mixed up the runs. Traits change one way only.
             if table is not None or not adapted.reexamine():
                 return _simulation(sums, [*adapted.setup.notes, *adapted.notes(), *trial.notes])
 
@@ -134,7 +135,7 @@ def _sums(
     if table is not None or is_quick:
         return compiled_sums(policy, table, runs, rounds, seed)
     spec = RolloutSpec(rounds, seed, carries_on=carries_on)
-    return played_sums(market, Runs(policy, spec, runs, episodes.longest))
+    return played_sums(market, Runs(policy, trial, spec, runs))
 
 
 def _total(blocks: Iterator[Sums]) -> Sums:

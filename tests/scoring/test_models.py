@@ -139,6 +139,16 @@ def test_a_wrapper_that_tells_the_time_is_not_moved_to_other_episodes(timed, mea
     assert score.revenue == pytest.approx((1 + mean_time) / 3)
 
 
+def test_a_wrapper_that_merely_holds_the_episodes_length_is_moved_to_other_episodes():
+    class LogsNowAndThen(wrappers.RescaleObservation):
+        def __init__(self, env):
+            super().__init__(env, np.float32(-1), np.float32(1))
+            self.steps_between_logs = 40
+
+    model = model_for_signs(LogsNowAndThen(make(max_episode_steps=40)))
+    assert_optimal(make(max_episode_steps=4), model, "built for episodes of 40 rounds")
+
+
 class NormalisesForItself:
     def __init__(self, envs):
         self.model = model_for_signs(envs)
@@ -291,6 +301,8 @@ def test_action_masks_count():
         model.policy.action_net.bias.copy_(10 * torch.arange(5))
     for env in (masked(make(price_levels=5)), make(price_levels=5)):
         assert conf_gym.evaluate(env, model).revenue == pytest.approx(4 / 9)
+    unmasked = conf_gym.evaluate(masked(make(price_levels=5)), lambda o: np.full(len(o), 4), runs=1)
+    assert "was not given them" in unmasked.note
     assert "offers none" not in conf_gym.evaluate(make(price_levels=5), model).note
     assert "offers none" in conf_gym.evaluate(make(price_levels=5), model.policy).note
 

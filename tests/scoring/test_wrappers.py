@@ -53,8 +53,8 @@ def patched():
     return env
 
 
-def in_workers(wrap):
-    return gym.vector.AsyncVectorEnv([lambda: wrap(make())] * 2, context="fork")
+def in_workers(wrap, **settings):
+    return gym.vector.AsyncVectorEnv([lambda: wrap(make())] * 2, context="fork", **settings)
 
 
 def as_dict(env):
@@ -95,6 +95,10 @@ OPTIMAL_SET_UPS = {
     ),
     "a loop of wrapped envs": (lambda: gym.vector.SyncVectorEnv([Holder] * 3), doubled),
     "Gymnasium's workers": (lambda: in_workers(to_signs), from_signs),
+    "workers with no shared memory": (
+        lambda: in_workers(to_signs, shared_memory=False),
+        from_signs,
+    ),
     "SB3's frame stack": (
         lambda: VecFrameStack(baselines.MarketVecEnv(ID, 8, stagger=True), 2),
         lambda frames: offsetting(frames[:, 1:]),
@@ -108,6 +112,7 @@ def test_the_optimal_prices_score_exactly_that_through(name):
     env = build()
     score = conf_gym.evaluate(env, policy)
     assert (score.exact, score.revenue) == (True, pytest.approx(OPTIMUM))
+    assert score.note == "Exact long-run averages."
     # From a fair coin, each round keeps the display fair: the episode earns the same.
     episodes = conf_gym.simulate(env, policy, runs=16, rounds=100)
     assert_near(episodes.mean_revenue, episodes.mean_revenue_stderr, OPTIMUM)
@@ -154,6 +159,16 @@ class Strays(gym.Wrapper):
 def test_a_wrapper_that_seldom_acts_is_not_called_exact(when):
     with pytest.raises(conf_gym.NoExactResult, match="Through Strays"):
         conf_gym.evaluate(Strays(make(), when), offsetting, method="exact")
+
+
+def test_a_policy_that_goes_by_the_time_only_late_and_on_a_rare_display_is_not_called_exact():
+    def policy(seen):
+        is_late_and_bad = (seen[..., -1] >= 200) & ~seen[..., :-1].any(axis=-1)
+        return np.where(is_late_and_bad, 1.0, -0.5)[..., None]
+
+    env = wrappers.TimeAwareObservation(make(attention=6, quality=0.9))
+    with pytest.raises(conf_gym.NoExactResult, match="Through TimeAwareObservation"):
+        conf_gym.evaluate(env, policy, method="exact")
 
 
 def test_a_wrapper_that_acts_by_the_time_gets_whole_episodes():
@@ -312,6 +327,17 @@ def test_workers_still_know_whether_their_episode_has_ended(steps, shared_memory
     np.testing.assert_equal(played.revenue, conf_gym.simulate(twin, doubled, runs=4).revenue)
     for _ in range(8):
         np.testing.assert_equal(envs.step(actions)[:4], twin.step(actions)[:4])
+    envs.close()
+
+
+def test_workers_that_step_in_their_own_way_are_played_so_and_told_of():
+    class Halves(gym.vector.AsyncVectorEnv):
+        def step_async(self, actions):
+            super().step_async(actions / 2)
+
+    envs = Halves([lambda: make(max_episode_steps=50)] * 2, context="fork")
+    score = conf_gym.evaluate(envs, doubled)
+    assert score.revenue == pytest.approx(OPTIMUM) and "Reset it before you step" in score.note
     envs.close()
 
 

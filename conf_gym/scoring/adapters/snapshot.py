@@ -61,6 +61,7 @@ class Snapshot:
         self._saved: list[tuple[Saved, bool]] = []
         self.generators: list[Variable] = []
         self.unsaved: list[str] = []
+        self._views: list[np.ndarray] = []
         self._waiting = deque(_Found(root, name, False) for name, root in roots.items())
         # A replay buffer's items come last, or they would leave no room for the network.
         self._waiting_longer: deque[_Found] = deque()
@@ -100,6 +101,8 @@ class Snapshot:
             self.generators += [] if generators.is_global(value) else [state]
         elif isinstance(value, np.ndarray) or is_tensor(value):
             self._save_array(value, name, is_external)
+        elif "jax" in sys.modules and isinstance(value, sys.modules["jax"].Array):
+            self._keep_alive(value)
         elif isinstance(value, dict | list | set | deque):
             self._save_container(SavedContainer(name, value), is_external)
         elif isinstance(value, tuple):
@@ -124,6 +127,14 @@ class Snapshot:
                 self._saved.append((SavedArray(name, array), is_external))
             else:
                 self.unsaved.append(name)
+
+    def _keep_alive(self, array: Any) -> None:
+        """A jitted function deletes the arrays donated to it, but not while NumPy has a view."""
+        with suppress(RuntimeError, TypeError):
+            is_key = str(array.dtype).startswith("key<")
+            self._views.append(
+                np.asarray(sys.modules["jax"].random.key_data(array) if is_key else array)
+            )
 
     def _save_container(self, saved: SavedContainer, is_external: bool) -> None:
         self._saved.append((saved, is_external))

@@ -61,7 +61,7 @@ class Regret:
     of: Callable[[np.ndarray, Outcomes], np.ndarray]  # given logged rounds, and their outcomes
     runs: int  # that make a precise score, where the policy is quick
     extras: Any = None  # what a batch must log besides. It is sent to worker processes
-    method: str = "the optimum less regret"  # for a score's note
+    method: str = "as the optimum less regret"  # for a score's note
 
 
 @dataclass(frozen=True)

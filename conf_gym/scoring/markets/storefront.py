@@ -113,5 +113,5 @@ def _regret(storefront: Storefront, bound: Bound, rounds: int) -> interface.Regr
         return bound.revenue - storefront_log.quiet_revenue(storefront, bound, played)
 
     runs = StorefrontMarket(storefront).runs_without_regret(rounds)
-    method = "the bound less each round's shortfall"
+    method = "with noise reduction"
     return interface.Regret(bound.revenue, 0.0, shortfall, runs, method=method)

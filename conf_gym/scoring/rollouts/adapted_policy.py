@@ -1,10 +1,12 @@
 """A policy that is ready to play on its env, and what is known of it so far."""
 
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any
 
 from conf_gym.scoring.adapters.policies.actor import Actor, Batching
 from conf_gym.scoring.adapters.policies.examination import Examiner, Traits
+from conf_gym.scoring.adapters.policies.keys import keys_used_so_far
 from conf_gym.scoring.adapters.snapshot import unsaved_note
 from conf_gym.scoring.rollouts.setup import EnvSetup
 
@@ -45,21 +47,30 @@ class AdaptedPolicy:
             self._examiner.state.rewind()
         self.actor.begin()
 
+    def same_randomness(self) -> AbstractContextManager[None]:
+        return self._examiner.state.same_randomness() if self._examiner else nullcontext()
+
     def answers_as_at_first(self) -> bool:
         return self._examiner is None or self._examiner.repeats_first_answers()
 
     def reexamine(self, has_shown_memory: bool = False) -> bool:
         """Some memories show only after long play. Returns whether `traits` had to change."""
         before = self.traits
-        if self.is_trusted or not before.can_rewind:
+        if self._examiner is None or not before.can_rewind:
             return False
         if before.remembers or has_shown_memory or not self.answers_as_at_first():
-            self.rewind()
             self.traits = replace(before, remembers=True)
+            if keys := keys_used_so_far(self._examiner.state):
+                self._examiner.state.track_keys(keys)
+                self.traits = replace(self.traits, draws=True, shares_draws=True)
+            self.rewind()
             if not self.answers_as_at_first():
-                self.traits = replace(self.traits, can_rewind=False, shares_draws=True)
+                self.give_up_rewinding()
         self.rewind()
         return self.traits != before
+
+    def give_up_rewinding(self) -> None:
+        self.traits = replace(self.traits, remembers=True, can_rewind=False, shares_draws=True)
 
     def notes(self) -> list[str]:
         """On whatever of its state is not as a user would take it to be."""
@@ -69,10 +80,13 @@ class AdaptedPolicy:
         if not self.traits.can_rewind:
             notes.append(
                 "The policy's answers could not be repeated, so it has a memory or a random "
-                "generator that scoring cannot put back. It was played as in your own loop, one "
-                "run after another, and was left changed."
+                "generator that scoring cannot put back. The checks that found this moved it on. "
+                "It was then played as in your own loop, one run after another, and was "
+                "left changed."
             )
-        elif state.keys:
+        elif self.traits.remembers:
+            notes.append("Each run began from the state that the policy was handed over in.")
+        if state.keys and self.traits.can_rewind:
             names = ", ".join(key.name for key in state.keys[:5])
             notes.append(f"The policy's random state ({names}) carried on from run to run.")
         return notes + unsaved_note("the policy's", state.snapshot.unsaved)

@@ -3,6 +3,7 @@
 Functions of `(layers, place)` run on each member of the env, in the member's own process.
 """
 
+import pickle
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -38,6 +39,12 @@ class _SavedLayers:
     def drew(self) -> bool:
         return bool(generators.moved(self._generators, self._randomness))
 
+    def used_states(self) -> set[bytes]:
+        """Where the generators that have been drawn from stood at first."""
+        used = generators.moved(self._generators, self._randomness)
+        first = zip(self._generators, self._randomness, strict=True)
+        return {pickle.dumps(state) for generator, state in first if generator in used}
+
     def restore(self) -> None:
         self.snapshot.restore(external=False)
         if self.drew():
@@ -58,6 +65,11 @@ class Installed:
 
     def wrappers_drew(self) -> bool:
         return self._shared.drew() or any(self._stack.each(_drew))
+
+    def members_share_luck(self) -> bool:
+        """Whether their wrappers draw from equal generators, as forked workers' global ones are."""
+        states = [state for member in self._stack.each(_used_states) for state in member]
+        return len(set(states)) < len(states)
 
     def unsaved(self) -> list[str]:
         by_member = [self._shared.snapshot.unsaved, *self._stack.each(_unsaved)]
@@ -120,6 +132,10 @@ def _drain(layers: list[Any], place: int) -> Progress:
 
 def _unsaved(layers: list[Any], place: int) -> list[str]:
     return layers[-1]._before_scoring.snapshot.unsaved
+
+
+def _used_states(layers: list[Any], place: int) -> set[bytes]:
+    return layers[-1]._before_scoring.used_states()
 
 
 def _drew(layers: list[Any], place: int) -> bool:

@@ -56,6 +56,9 @@ class Runner(ABC):
         """From a generator of their own, or of the env's."""
         return False
 
+    def members_share_luck(self) -> bool:
+        return False
+
     def unsaved(self) -> list[str]:
         return []
 
@@ -147,6 +150,9 @@ class EnvRunner(Runner):
 
     def wrappers_drew(self) -> bool:
         return self._installed.wrappers_drew()
+
+    def members_share_luck(self) -> bool:
+        return self._installed.members_share_luck()
 
     def unsaved(self) -> list[str]:
         return self._installed.unsaved()

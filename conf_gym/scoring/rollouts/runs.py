@@ -13,6 +13,7 @@ from conf_gym.scoring.adapters.policies.actor import Batching
 from conf_gym.scoring.rollouts.adapted_policy import AdaptedPolicy
 from conf_gym.scoring.rollouts.recorder import Record, Resets, RolloutSpec
 from conf_gym.scoring.rollouts.rollout import rollout
+from conf_gym.scoring.rollouts.trial import Trial
 
 # By default, Python plays about this many steps of a single env, and half as many of a vector env.
 STEPS = 48_000
@@ -52,14 +53,11 @@ def require_own_streams(policy: AdaptedPolicy) -> None:
 
 
 class Runs:
-    """At least `count` of them. The env's own streams may differ, so each plays equally many.
+    """At least `count` of them. The env's own streams may differ, so each plays equally many."""
 
-    `episode` is the most rounds in one of the env's episodes.
-    """
-
-    def __init__(self, policy: AdaptedPolicy, spec: RolloutSpec, count: int, episode: int) -> None:
+    def __init__(self, policy: AdaptedPolicy, trial: Trial, spec: RolloutSpec, count: int) -> None:
         require_own_streams(policy)
-        self._policy, self.spec, self._episode = policy, spec, episode
+        self._policy, self.spec, self._episode = policy, spec, trial.episodes.longest
         traits = policy.traits
         self._is_bare = policy.plays_bare or (policy.setup.is_plain and not traits.takes_own_size)
         if policy.is_fast:
@@ -68,7 +66,7 @@ class Runs:
             self._size = 1  # in order, so that not even a memory that went unseen is mixed up
         else:
             self._size = SPARE_STREAMS if self._is_bare else policy.setup.size
-        self.share_luck = traits.shares_draws and self._size > 1
+        self.share_luck = (traits.shares_draws or trial.members_share_luck) and self._size > 1
         passes = FEWEST_SHARED_PASSES if self.share_luck and count > 1 else 1
         if policy.is_fast:
             self._size = min(self._size, -(-count // passes))

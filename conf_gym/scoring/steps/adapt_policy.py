@@ -10,7 +10,7 @@ from conf_gym import checks
 from conf_gym.scoring import markets
 from conf_gym.scoring.adapters.policies import advice, calls
 from conf_gym.scoring.adapters.policies.actor import Sample
-from conf_gym.scoring.adapters.policies.examination import Examiner
+from conf_gym.scoring.adapters.policies.examination import Examiner, Traits
 from conf_gym.scoring.adapters.policies.state import PolicyState
 from conf_gym.scoring.rollouts.adapted_policy import AdaptedPolicy
 from conf_gym.scoring.rollouts.recorder import RolloutSpec
@@ -42,7 +42,7 @@ def adapt_policy(setup: EnvSetup, policy: Any) -> Iterator[AdaptedPolicy]:
             raise advice.refusal(policy, space, samples)
         examiner = Examiner(policy, space, state, samples, setup.size)
         traits = examiner.examine(is_single=not setup.stack or setup.stack.is_single)
-        for note in _notes(policy, setup, examiner):
+        for note in _notes(policy, setup, examiner, traits):
             setup = setup.noting(note)
         adapted = AdaptedPolicy(policy, setup, examiner, traits)
         yield adapted
@@ -56,7 +56,7 @@ def _samples(setup: EnvSetup) -> list[Sample]:
         return first_samples(runner, varied_observations(setup.market, count))
 
 
-def _notes(policy: Any, setup: EnvSetup, examiner: Examiner) -> Iterator[str]:
+def _notes(policy: Any, setup: EnvSetup, examiner: Examiner, traits: Traits) -> Iterator[str]:
     if _built_for(policy) and setup.effects:
         yield (
             f"{type(policy).__name__} expects the market's own observations and actions: "
@@ -64,8 +64,25 @@ def _notes(policy: Any, setup: EnvSetup, examiner: Examiner) -> Iterator[str]:
         )
     models = examiner.state.snapshot.holding("get_vec_normalize_env")
     yield from unapplied_wrappers(setup, policy, models)
-    if calls.takes_masks(policy) and not (setup.stack and setup.stack.mask_source()):
-        yield "The policy takes action masks, but this env offers none."
+    takes_masks = calls.takes(policy, "action_masks")
+    if takes_masks != bool(setup.stack and setup.stack.mask_source()):
+        yield (
+            "The policy takes action masks, but this env offers none."
+            if takes_masks
+            else "This env offers action masks, but the policy was not given them. To get them, "
+            "it needs a predict with an action_masks argument."
+        )
+    returns_state, state_outlasts_episodes = examiner.returns_state(traits)
+    if returns_state and not calls.takes(policy, "state"):
+        yield (
+            "Its predict returns a second value, which was not handed back. If that is a hidden "
+            "state, give predict an argument named state."
+        )
+    elif state_outlasts_episodes and calls.takes(policy, "episode_start"):
+        yield (
+            "The state that predict returns outlasts episode_start, but each run began with "
+            "state=None. If it holds a random key, keep that on the policy instead."
+        )
     if _samples_by_gsde(examiner):
         yield (
             "The model samples its actions by gSDE, so the score holds only for the noise that it "

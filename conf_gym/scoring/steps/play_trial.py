@@ -2,22 +2,22 @@
 
 from collections.abc import Callable
 from contextlib import nullcontext
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from conf_gym.scoring.adapters import generators
 from conf_gym.scoring.adapters.envs import async_steps
 from conf_gym.scoring.adapters.snapshot import unsaved_note
-from conf_gym.scoring.markets.interface import BATCH
+from conf_gym.scoring.rollouts import memory_checks
 from conf_gym.scoring.rollouts.adapted_policy import AdaptedPolicy
-from conf_gym.scoring.rollouts.recorder import Record, Resets, RolloutSpec
+from conf_gym.scoring.rollouts.recorder import Record, RolloutSpec
 from conf_gym.scoring.rollouts.rollout import rollout
 from conf_gym.scoring.rollouts.runners import Runner
 from conf_gym.scoring.rollouts.runs import SPARE_STREAMS, require_own_streams
+from conf_gym.scoring.rollouts.trial import LONGEST_EPISODE, Episodes, Trial
 
 ROUNDS = 1000
-LONGEST_EPISODE = 100_000
 # Where wrappers are known to do nothing, less of a long episode or a large batch shows as much.
 LONGEST_PLAIN_EPISODE = 4000
 MOST_PLAIN_STREAMS = 32
@@ -27,27 +27,6 @@ PATIENCE = 10
 MOST_NUMBERS_KEPT = 2**24
 # To see whether a wrapper chooses among starts.
 FURTHER_RESETS = 32
-# How often a policy whose actions cannot be replayed is checked for reading the env.
-STEPS_BETWEEN_CHECKS = 23
-
-
-class Episodes(NamedTuple):
-    """Their lengths, in rounds."""
-
-    longest: int  # that one may last
-    mean: int
-    are_even: bool
-
-
-class Trial(NamedTuple):
-    """`record` is `None` if no trial was needed."""
-
-    episodes: Episodes
-    record: Record | None = None
-    is_recurrent: bool = False
-    wrappers_draw: bool = False  # random numbers
-    resets: Resets = Resets.ORDINARY
-    notes: tuple[str, ...] = ()
 
 
 def play_trial(policy: AdaptedPolicy) -> Trial:
@@ -57,19 +36,16 @@ def play_trial(policy: AdaptedPolicy) -> Trial:
     if policy.is_trusted and setup.sets_episodes:
         return Trial(stated)
     require_own_streams(policy)
-    has_shown_memory, steps = False, 0
-
-    def act(*arguments: Any) -> Any:
-        nonlocal has_shown_memory, steps
-        steps += 1
-        is_due = steps % STEPS_BETWEEN_CHECKS == 0 and not policy.traits.remembers
-        if is_due and (policy.traits.draws or policy.actor.is_recurrent):
-            has_shown_memory = has_shown_memory or not policy.answers_as_at_first()
-        return policy.actor(*arguments)
-
-    trial = _play(policy, act)
-    has_shown_memory = has_shown_memory or not policy.answers_as_at_first()
-    policy.reexamine(has_shown_memory or not _replays(policy, trial))
+    calls = memory_checks.CallLog(policy)
+    trial = _play(policy, calls)
+    policy.reexamine(
+        has_shown_memory=not policy.answers_as_at_first()
+        or not memory_checks.acts_alike_out_of_order(policy, trial)
+        or memory_checks.reads_the_env(policy, trial)
+    )
+    may_remember = policy.traits.draws or not policy.plays_bare
+    if may_remember and policy.traits.can_rewind and not calls.can_be_repeated():
+        policy.give_up_rewinding()
     return trial._replace(episodes=stated) if setup.sets_episodes else trial
 
 
@@ -106,6 +82,7 @@ def _play(policy: AdaptedPolicy, act: Callable[..., Any]) -> Trial:
             record=Record.joined(records),
             is_recurrent=policy.actor.is_recurrent,
             wrappers_draw=wrappers_draw or runner.wrappers_drew(),
+            members_share_luck=runner.members_share_luck(),
             resets=runner.resets,
             notes=(*unsaved_note("the env's", runner.unsaved()), *_worker_notes(policy)),
         )
@@ -137,20 +114,6 @@ def _episodes(lengths: np.ndarray, stated: int, cut: int) -> Episodes:
         return Episodes(rounds, rounds, are_even=True)
     longest = min(PATIENCE * max(stated, int(lengths.max())), LONGEST_EPISODE)
     return Episodes(longest, int(lengths.mean()), are_even=False)
-
-
-def _replays(policy: AdaptedPolicy, trial: Trial) -> bool:
-    """Whether it takes the trial's actions again, out of order and away from the env."""
-    if not policy.plays_bare or policy.traits.draws or trial.is_recurrent or not trial.record:
-        return True
-    picked = np.random.default_rng(0).permutation(len(trial.record.clock))[:BATCH]
-    observations, normaliser = trial.record.observation[picked], policy.setup.plain_normaliser
-    policy.rewind()
-    actions = policy.actor(
-        normaliser(observations) if normaliser else observations.copy(), len(picked)
-    )
-    rows = actions.reshape(len(picked), -1)
-    return policy.market.act_alike(observations, trial.record.action[picked], rows)
 
 
 def _worker_notes(policy: AdaptedPolicy) -> list[str]:

@@ -5,8 +5,8 @@ from conf_gym.scoring.rollouts.adapted_policy import AdaptedPolicy
 from conf_gym.scoring.rollouts.estimate import Estimate, estimate
 from conf_gym.scoring.rollouts.recorder import Resets, RolloutSpec
 from conf_gym.scoring.rollouts.runs import Runs, affordable_runs
+from conf_gym.scoring.rollouts.trial import LONGEST_EPISODE, Trial
 from conf_gym.scoring.score import Score
-from conf_gym.scoring.steps.play_trial import LONGEST_EPISODE, Trial
 
 LONG_RUN_ROUNDS = 2000
 
@@ -40,9 +40,9 @@ def score_by_simulation(
         if_fast = regret.runs if regret else market.runs_without_regret(usual_rounds)
         spec = RolloutSpec(warm_up + rounds, seed, 0, carries_on, extras=regret and regret.extras)
         count = runs or affordable_runs(policy, usual_rounds, if_fast)
-        played = Runs(policy, spec, count, episodes.longest)
+        played = Runs(policy, trial, spec, count)
         found = estimate(market, played, regret, warm_up)
-        # A memory that shows only now has mixed up the runs. Traits change twice at most.
+        # A memory that shows only now has mixed up the runs. Traits change one way only.
         if not policy.reexamine():
             break
 
@@ -77,7 +77,7 @@ def _note(
         size = f"{runs} of an episode. Their lengths differ, so no optimum matches them"
         if policy.setup.size > 1:
             size += ". Each member of the vector env played equally many, however long"
-    note = f"Simulated{f', as {regret.method}' if regret else ''}: {size}. {reason}"
+    note = f"Simulated{f', {regret.method}' if regret else ''}: {size}. {reason}"
     if warm_up and not policy.setup.is_plain:
         note += " The wrappers' episodes end as usual, but the market carries on."
     if warm_up and rounds > 1 and found.halves.differ:

@@ -6,9 +6,9 @@ from conf_gym.exact.limits import NoExactResult
 from conf_gym.scoring.markets.interface import LONG_RUN
 from conf_gym.scoring.rollouts.recorder import Resets
 from conf_gym.scoring.rollouts.setup import EnvSetup
+from conf_gym.scoring.rollouts.trial import Episodes
 from conf_gym.scoring.rollouts.wrapper_checks import Changes, changes
 from conf_gym.scoring.score import Score
-from conf_gym.scoring.steps.play_trial import Episodes
 from conf_gym.scoring.steps.tabulate_policy import PolicyTable
 
 

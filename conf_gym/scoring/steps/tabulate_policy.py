@@ -1,19 +1,16 @@
 """Step 4: turn the policy and its wrappers into a table, which the trial must bear out."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium import spaces
 
 from conf_gym.exact.limits import NoExactResult
-from conf_gym.scoring.adapters import trees
-from conf_gym.scoring.adapters.policies.actor import Batching, Sample
+from conf_gym.scoring.adapters.policies.actor import Batching
 from conf_gym.scoring.markets.interface import BATCH, Observations
 from conf_gym.scoring.rollouts.adapted_policy import AdaptedPolicy
-from conf_gym.scoring.rollouts.recorder import Resets, RolloutSpec
-from conf_gym.scoring.rollouts.rollout import whole_rollout
-from conf_gym.scoring.steps.play_trial import LONGEST_EPISODE, Trial
+from conf_gym.scoring.rollouts.recorder import Resets
+from conf_gym.scoring.rollouts.scripts import Answers, ask_through_wrappers
+from conf_gym.scoring.rollouts.trial import LONGEST_EPISODE, Trial
 
 # After every observation has been asked about once, this many are asked about again, shuffled.
 REPEATS = 64 * BATCH
@@ -33,12 +30,6 @@ class PolicyTable(NamedTuple):
     """A table in its market's own form, and what wrappers did on meeting every observation."""
 
     table: Any
-    resets: Resets = Resets.ORDINARY
-    shortest_episode: float = np.inf
-
-
-class _Answers(NamedTuple):
-    rows: np.ndarray  # of actions, as they reached the market
     resets: Resets = Resets.ORDINARY
     shortest_episode: float = np.inf
 
@@ -71,10 +62,18 @@ def tabulate_policy(policy: AdaptedPolicy, trial: Trial) -> PolicyTable:
     rows[first_numbers] = first_rows
     require_table(first_numbers, first_rows)
 
-    answers = (_ask_directly if setup.is_plain else _ask_through_wrappers)(policy, listed, asked)
+    if setup.is_plain:
+        answers = _ask_directly(policy, listed, asked)
+    else:
+        rounds = _short_script(len(asked), setup.size)
+        answers = ask_through_wrappers(policy, listed.rows, asked, rounds)
     rows[asked[::-1]] = answers.rows[::-1]
     require_table(asked, answers.rows)
     require_table(first_numbers, first_rows)
+    if answers.wrappers_add:  # the policy may go by the time, so it is asked at all times too
+        rounds = min(trial.episodes.longest, max(MOST_SCRIPTED // setup.size, 1))
+        late = rng.choice(listed.possible, max(_repeats(policy), rounds * setup.size))
+        require_table(late, ask_through_wrappers(policy, listed.rows, late, rounds).rows)
     if policy.reexamine():
         raise NoExactResult(_VARIES)
     return PolicyTable(market.table(rows), trial.resets | answers.resets, answers.shortest_episode)
@@ -111,70 +110,17 @@ def _repeats(policy: AdaptedPolicy) -> int:
     return REPEATS if is_quick else SLOW_REPEATS
 
 
-def _in_batches(policy: AdaptedPolicy, count: int, answer: Callable[[slice], Any]) -> list[Any]:
-    answers = []
-    for first in range(0, count, BATCH):
-        answers.append(answer(slice(first, first + BATCH)))
-        if policy.actor.is_recurrent:
-            raise NoExactResult(_RECURRENT)
-    return answers
+def _short_script(questions: int, streams: int) -> int:
+    count = max(-(-questions // (SCRIPTED_ROUNDS * streams)), FEWEST_SCRIPTS)
+    return min(SCRIPTED_ROUNDS, max(-(-questions // (count * streams)), 2))
 
 
-def _ask_directly(policy: AdaptedPolicy, listed: Observations, asked: np.ndarray) -> _Answers:
-    normaliser = policy.setup.plain_normaliser
+def _ask_directly(policy: AdaptedPolicy, listed: Observations, asked: np.ndarray) -> Answers:
+    normaliser, answers = policy.setup.plain_normaliser, []
     seen = normaliser(listed.rows) if normaliser else listed.rows
     policy.actor.begin()
-    answers = _in_batches(
-        policy, len(asked), lambda part: policy.actor(seen[asked[part]], len(asked[part]))
-    )
-    return _Answers(np.concatenate(answers).reshape(len(asked), -1))
-
-
-def _ask_through_wrappers(
-    policy: AdaptedPolicy, listed: Observations, asked: np.ndarray
-) -> _Answers:
-    """The market shows a script twice: to see what comes out, then to see where the answers go.
-
-    In between, the policy answers in large batches.
-    """
-    setup, actor, size = policy.setup, policy.actor, policy.setup.size
-    count = max(-(-len(asked) // (SCRIPTED_ROUNDS * size)), FEWEST_SCRIPTS)
-    rounds = min(SCRIPTED_ROUNDS, max(-(-len(asked) // (count * size)), 2))
-    scripts = listed.rows[np.resize(asked, (count, rounds, size))]
-    specs = [RolloutSpec(rounds, number=at, script=script) for at, script in enumerate(scripts)]
-    with setup.env_runner() as runner:
-        filler = actor.question(runner.samples(runner.start(specs[0])))()
-
-    samples = _scripted_samples(policy, specs, filler)
-    if len(samples) != count * rounds * size:
-        raise NoExactResult("A step of this env is not one round of the market.")
-    batches = _in_batches(policy, len(samples), lambda part: actor.question(samples[part])())
-    answers = trees.joined(batches)
-    steps = (trees.take(answers, slice(at, at + size)) for at in range(0, len(samples), size))
-
-    width = int(np.prod(policy.market.action_space.shape or ()))
-    reached = np.full((count, rounds, size, width), np.nan)
-    with setup.env_runner() as runner:
-        for spec in specs:
-            record = whole_rollout(runner, lambda *_: next(steps, filler), spec)
-            reached[spec.number, record.clock, record.stream] = record.action
-    rows = reached.reshape(len(samples), -1)[: len(asked)]
-    return _Answers(rows, runner.resets, runner.shortest_episode)
-
-
-def _scripted_samples(policy: AdaptedPolicy, specs: list[RolloutSpec], filler: Any) -> list[Sample]:
-    """What the wrappers make of the scripts. `filler` is a batch of actions to step them with."""
-    samples, space = list[Sample](), policy.setup.space("action")
-    with policy.setup.env_runner() as runner:
-
-        def look(seen: Any, count: int, masks: Any, starts: Any) -> Any:
-            samples.extend(runner.samples(seen))
-            if masks is None:
-                return filler
-            if isinstance(space, spaces.Discrete):
-                return space.start + masks.argmax(axis=1)
-            return policy.actor.question(samples[-count:])()  # which the masks allow
-
-        for spec in specs:
-            whole_rollout(runner, look, spec)
-    return samples
+    for batch in np.split(asked, range(BATCH, len(asked), BATCH)):
+        answers.append(policy.actor(seen[batch], len(batch)))
+        if policy.actor.is_recurrent:
+            raise NoExactResult(_RECURRENT)
+    return Answers(np.concatenate(answers).reshape(len(asked), -1))

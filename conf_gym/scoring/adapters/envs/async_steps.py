@@ -18,10 +18,14 @@ _METHODS = "reset_async", "reset_wait", "step_async", "step_wait"
 def is_customised(env: Any) -> bool:
     """Whether it is an `AsyncVectorEnv` that may step in some way of its own."""
     stock = gym.vector.AsyncVectorEnv
-    return isinstance(env, stock) and (
-        any(getattr(getattr(env, name), "__func__", 0) != vars(stock)[name] for name in _METHODS)
-        or getattr(getattr(env, "worker", None) or stock, "__module__", "") != stock.__module__
+    if not isinstance(env, stock):
+        return False
+    known = {vars(kind)[name] for kind in (stock, _Stepper) for name in _METHODS}
+    has_own_methods = any(
+        getattr(getattr(env, name), "__func__", 0) not in known for name in _METHODS
     )
+    worker = getattr(env, "worker", None) or stock
+    return has_own_methods or getattr(worker, "__module__", "") != stock.__module__
 
 
 def take_over(workers: Workers) -> None:

@@ -154,10 +154,9 @@ class EnvStack:
             raise checks.refusal(
                 "env", self.env, "open, but its workers have ended; make a new one"
             )
-        if wrappers.is_skrl_wrapper(self.env):
+        if advice := wrappers.unplayable_advice(self.env):
             raise checks.InputError(
-                "env: skrl's wrapper cannot be scored through. Pass the env that you gave to "
-                "wrap_env, with a function from its NumPy observations to actions."
+                f"env: {advice}, with a function from its NumPy observations to actions."
             )
         if not self.has_markets:
             raise checks.refusal("env", self.env, ALLOWED_ENVS)

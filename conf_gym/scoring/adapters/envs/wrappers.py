@@ -41,6 +41,10 @@ _NORMALISING = {
     *("gymnasium.NormalizeObservation", "stable_baselines3.VecNormalize"),
     *("gymnasium.ObservationWrapper", "gymnasium.VectorObservationWrapper"),
 }
+_UNPLAYABLE = {
+    "skrl": "skrl's wrapper cannot be scored through. Pass the env that you gave to wrap_env",
+    "torchrl": "TorchRL's env cannot be scored through. Pass the Gymnasium env inside it",
+}
 _STEP_METHODS = ("reset", "step", "reset_async", "reset_wait", "step_async", "step_wait")
 _NORMALISING_METHODS = ("observation", "observations", "normalize_obs", "_normalize_obs")
 _NOT_SETTINGS = {"env", "venv", "_cached_spec", "_metadata", "_action_space", "_observation_space"}
@@ -52,7 +56,7 @@ NORMALISER = "a normaliser"
 def inner_envs(layer: Any) -> list[Any]:
     """The env that a layer wraps, or the members of a looping vector env in this process."""
     own = getattr(layer, "__dict__", {})
-    if is_market(layer) or is_skrl_wrapper(layer):
+    if is_market(layer) or unplayable_advice(layer):
         return []
     for name in ("env", "venv"):
         if hasattr(own.get(name), "reset"):
@@ -85,9 +89,10 @@ def is_market(layer: Any) -> bool:
     return hasattr(type(layer), "_receive")
 
 
-def is_skrl_wrapper(layer: Any) -> bool:
-    """It forwards attributes, but has shapes and resets of its own, so it cannot be played."""
-    return any(kind.__module__.startswith("skrl.") for kind in type(layer).__mro__)
+def unplayable_advice(layer: Any) -> str | None:
+    """For another library's env, which forwards attributes but has its own shapes and resets."""
+    libraries = (kind.__module__.partition(".")[0] for kind in type(layer).__mro__)
+    return next(filter(None, map(_UNPLAYABLE.get, libraries)), None)
 
 
 def _defining_classes(layer: Any, methods: tuple[str, ...]) -> set[str]:

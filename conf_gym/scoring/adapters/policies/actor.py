@@ -55,19 +55,27 @@ class Actor:
             answers.append(self._ask(row, trees.as_batch(seen), mask, starts[row : row + 1], shape))
         return trees.joined(answers)
 
-    def question(self, samples: list[Sample]) -> Question:
-        """A function that asks for the first actions of episodes that begin with these samples."""
+    def question(self, samples: list[Sample], is_start: bool = True) -> Question:
+        """A function that asks about these samples, with no recurrent state, as episodes start."""
         observations, masks = zip(*samples, strict=True)
         batch: Any = trees.Rows(observations)
         if self.batching is Batching.BATCH:
             batch = trees.as_batch(batch)
 
         def ask() -> Any:
-            self.begin()
+            self._states = {} if is_start else {0: None}
             each_mask = None if masks[0] is None else np.array(masks)
             return self(trees.copied(batch), len(samples), each_mask)
 
         return ask
+
+    def outlasts_episodes(self, samples: list[Sample]) -> bool:
+        """Whether its state, handed back with `episode_start`, changes the first answers."""
+        observations, masks = zip(*samples, strict=True)
+        each_mask, starts = None if masks[0] is None else np.array(masks), np.ones(len(masks), bool)
+        first = self.question(samples)()
+        again = self(trees.copied(trees.Rows(observations)), len(samples), each_mask, starts)
+        return self.is_recurrent and not trees.same(first, again)
 
     def _ask(self, key: int, seen: Any, masks: Any, starts: np.ndarray, batch: tuple) -> Any:
         offered = {"state": self._states.get(key), "episode_start": starts, "deterministic": True}

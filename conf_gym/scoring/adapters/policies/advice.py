@@ -28,10 +28,15 @@ class Part(NamedTuple):
     """Part of a line of code: its text, with `{}` for the part before, and what it does."""
 
     text: str
-    apply: Callable[[Any], Any]
+    apply: Callable[..., Any]
 
 
 _SAME = Part("{}", lambda value: value)
+_FIRST = Part("{}[0]", lambda answer: answer[0] if isinstance(answer, tuple | list) else None)
+_RECURRENT = (
+    "It returns a hidden state beside the actions, which a function would drop. Pass an object "
+    "whose predict(observations, state=None) calls it, and returns (actions, state)."
+)
 
 
 def refusal(policy: Any, space: Any, samples: list[Sample]) -> Exception:
@@ -76,6 +81,8 @@ def _working_line(policy: Any, space: Any, samples: list[Sample]) -> str | None:
     for call, output, given in product(_calls(policy), _outputs(), _inputs()):
         parts = given, call, output
         if _answers(_composed(parts), space, samples):
+            if output is _FIRST and _takes_state_back(given, call, samples):
+                return _RECURRENT
             line = "o"
             for part in parts:
                 line = part.text.replace("{}", line)
@@ -89,13 +96,16 @@ def _composed(parts: tuple[Part, Part, Part]) -> Callable[[Any], Any]:
 
 
 def _cause(policy: Any, given: Part, call: Part, output: Part) -> str:
-    if not is_callable(policy):
+    is_own_method = not call.text.startswith(("policy(", "policy.predict("))
+    if is_own_method and not (is_callable(policy) and "{'" in call.text):
         return "It acts through a method of its own, and may sample its actions there."
     causes = {
         "needs its observations in another form": given is not _SAME or "{'" in call.text,
-        "returns more than the actions": output is not _SAME,
+        "returns more than the actions": output is not _SAME or "out_keys" in call.text,
     }
-    return f"It {' and '.join(cause for cause, holds in causes.items() if holds)}."
+    found = " and ".join(cause for cause, holds in causes.items() if holds)
+    check = " Check that the actions come first." * (output is _FIRST)
+    return f"It {found or 'has to be called as a plain function'}.{check}"
 
 
 def _inputs() -> Iterator[Part]:
@@ -110,12 +120,17 @@ def _outputs() -> Iterator[Part]:
     yield _SAME
     # The mean of a distribution goes before a sample from it, as `deterministic` does elsewhere.
     yield Part("{}[1]['mean_actions']", lambda answer: {**answer[1]}["mean_actions"])
-    yield Part("{}[0]", _first_of_several)
+    yield _FIRST
     yield Part("{}.mode", lambda distribution: distribution.mode)
 
 
-def _first_of_several(answer: Any) -> Any:
-    return answer[0] if isinstance(answer, tuple | list) else None
+def _takes_state_back(given: Part, call: Part, samples: list[Sample]) -> bool:
+    for seen in (samples[0].observation, trees.stacked([samples[0].observation])):
+        with suppress(Exception):
+            _, state = call.apply(given.apply(seen))
+            call.apply(given.apply(seen), state)
+            return True
+    return False
 
 
 def _calls(policy: Any) -> Iterator[Part]:
@@ -130,6 +145,9 @@ def _calls(policy: Any) -> Iterator[Part]:
     elif "skrl" in libraries:
         text = "policy.act({}, None, timestep=10**9, timesteps=10**9)"
         yield Part(text, lambda o: policy.act(o, None, timestep=_LATE, timesteps=_LATE))
+    elif "tensordict" in libraries:
+        text = "policy({})[policy.out_keys.index('action')]"
+        yield Part(text, lambda o: policy(o)[policy.out_keys.index("action")])
     elif hasattr(policy, "predict"):
         yield Part("policy.predict({})", policy.predict)
     else:

@@ -47,8 +47,14 @@ def has_own_predict(policy: Any) -> bool:
     return hasattr(policy, "predict") and not is_sb3s
 
 
-def takes_masks(policy: Any) -> bool:
-    return hasattr(policy, "predict") and _MASKS in _keywords(policy.predict)
+def takes(policy: Any, keyword: str) -> bool:
+    """Whether it is given this one of SB3's keywords."""
+    predict = policy.func if _is_partial_predict(policy) else getattr(policy, "predict", None)
+    return predict is not None and keyword in _keywords(predict)
+
+
+def _is_partial_predict(policy: Any) -> bool:
+    return isinstance(policy, partial) and getattr(policy.func, "__name__", "") == "predict"
 
 
 def set_evaluation_mode(policy: Any) -> None:
@@ -60,7 +66,7 @@ def set_evaluation_mode(policy: Any) -> None:
 def call_of(policy: Any) -> Call:
     if hasattr(policy, "predict"):
         return partial(_call_model, policy, _keywords(policy.predict))
-    if isinstance(policy, partial) and getattr(policy.func, "__name__", "") == "predict":
+    if _is_partial_predict(policy):
         return partial(_call_predict, policy, _keywords(policy.func) - {*policy.keywords})
     return partial(_call_module if is_module(policy) else _call_function, policy)
 

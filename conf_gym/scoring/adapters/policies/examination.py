@@ -68,8 +68,19 @@ class Examiner:
         self.state.rewind()
         return is_altered
 
-    def _question(self, batching: Batching, samples: list[Sample]) -> Question:
-        return Actor(self._policy, self._space, batching).question(samples)
+    def returns_state(self, traits: Traits) -> tuple[bool, bool]:
+        """Whether `predict` returns a state, and whether that outlasts an `episode_start`."""
+        actor = Actor(self._policy, self._space, traits.batching)
+        outlasts = self._attempt(
+            partial(actor.outlasts_episodes, self._filled(self._batch_size(traits)))
+        )
+        self.state.rewind()
+        return actor.is_recurrent, bool(outlasts) and not (traits.draws or traits.remembers)
+
+    def _question(
+        self, batching: Batching, samples: list[Sample], is_start: bool = True
+    ) -> Question:
+        return Actor(self._policy, self._space, batching).question(samples, is_start)
 
     def _attempt(self, question: Question) -> Any:
         """The answer on the usual luck, or `None` if the policy cannot be called in this way."""
@@ -138,8 +149,18 @@ class Examiner:
                 self.state.rewind()
                 if not self.repeats_first_answers():
                     return replace(traits, remembers=True, can_rewind=False)
+        remembers = remembers or self._remembers_within_episodes(traits)
         self.state.rewind()
         return replace(traits, remembers=remembers)
+
+    def _remembers_within_episodes(self, traits: Traits) -> bool:
+        """A memory that `episode_start` clears shows only in an episode's later calls."""
+        later = self._question(traits.batching, self._filled(self._batch_size(traits)), False)
+        answers = []
+        for history in self._histories(traits):
+            self._attempt(history)
+            answers.append(self._attempt(later))
+        return answers[0] is not None and not all(trees.same(answers[0], each) for each in answers)
 
     def _quickest_way(self, is_single: bool) -> Traits:
         """In whole batches, unless that changes its answers."""
@@ -156,6 +177,8 @@ class Examiner:
         if own is None:
             if keeps_rows_apart or ones is None:
                 return Traits(takes_own_size=False)
+            return Traits(Batching.BATCHES_OF_ONE)
+        if batch is None and size == 1:  # as when exported for one observation
             return Traits(Batching.BATCHES_OF_ONE)
         if not keeps_rows_apart or self._first_answer(Batching.BATCH, samples * 2) is None:
             return Traits(mixes_rows=True)

@@ -44,6 +44,23 @@ def find_keys(state: PolicyState, one: Ask, other: Ask) -> list[Variable]:
     return [variables[name] for name in sorted(keys)]
 
 
+def keys_used_so_far(state: PolicyState) -> list[Variable]:
+    """Further keys, which are used only now and then. It rewinds the policy to compare."""
+    known = {key.name for key in state.keys}
+    changed = [each for each in state.snapshot.changed() if each.name not in known]
+    now = [(_is_jax_key(each.get()), [*_numbers(each.get())]) for each in changed]
+    state.rewind()
+    return [
+        variable
+        for variable, (is_key, after) in zip(changed, now, strict=True)
+        if is_key or _leaps([*_numbers(variable.get())], after)
+    ]
+
+
+def _is_jax_key(value: Any) -> bool:
+    return str(getattr(value, "dtype", "")).startswith("key<")
+
+
 def _moving(state: PolicyState, ask: Ask) -> tuple[dict[str, Variable], Values, Values]:
     """The variables that keep changing under one question, and their numbers at two times."""
 
@@ -99,7 +116,7 @@ def _equal(first: list[np.ndarray], second: list[np.ndarray]) -> bool:
 
 def _numbers(value: Any, depth: int = 0) -> Iterator[np.ndarray]:
     """Copies of the first numbers that a value holds."""
-    if str(getattr(value, "dtype", "")).startswith("key<"):
+    if _is_jax_key(value):
         value = sys.modules["jax"].random.key_data(value)
     if isinstance(value, str | bytes):
         yield np.array(hash(value))
