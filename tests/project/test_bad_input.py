@@ -157,7 +157,7 @@ def test_a_bad_argument_is_named(call, message):
         ("train --seed -1", "--seed: got -1"),
         ("train --steps 0", "--steps: got 0"),
         ("train --steps many", "--steps"),
-        ("evaluate nowhere", "not a run folder"),
+        ("evaluate nowhere", "no file or folder 'nowhere'. Name a folder that"),
         ("benchmark --seeds 0", "--seeds: got 0"),
         ("benchmark --jobs 0", "--jobs: got 0"),
         ("benchmark --agent pop", "Did you mean 'ppo'?"),

@@ -82,6 +82,8 @@ def scheduler():
     from distributed import LocalCluster
 
     settings = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    # Even with no dashboard, the scheduler opens an HTTP port, by default on every interface.
+    settings["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
     with LocalCluster(n_workers=1, processes=False, **settings) as cluster:
         yield cluster.scheduler_address
 
