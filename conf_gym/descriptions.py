@@ -20,6 +20,8 @@ def parse_market(options: Mapping[str, Any]) -> Market | Storefront:
         raise InputError(
             "prices: missing. The options qualities, shares and appeal belong to a storefront, "
             "which needs a list of prices, one for each product."
+            + " Did you mean 'prices', not 'price'?"
+            * ("price" in options)
         )
     return Market.parse(options)
 

@@ -145,7 +145,9 @@ def _show(path: Path, report: dict[str, Any], json: bool) -> None:
         return
     rows = [
         ("revenue", terminal.revenue(report)),
-        ("optimum", terminal.optimum(report)),
+        ("upper bound", f"{report['optimum']:.6f}")
+        if report["optimum"] is not None and not report["attainable"]
+        else ("optimum", terminal.optimum(report)),
         ("share of it", terminal.percent(report["fraction_of_optimum"])),
     ]
     rows += [

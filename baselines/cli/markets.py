@@ -110,6 +110,11 @@ def _print_storefront(solution: "conf_gym.Solution", over: str) -> None:
         terminal.line(f"Upper bound: {solution.revenue:.6f} {over}.")
         terminal.line(f"The best policy found earns about {solution.lower:.4g}, by simulation.")
         terminal.line("The optimum lies between the two.")
+    if solution.revenue <= 1e-9:
+        terminal.line(
+            "Nobody buys: a customer's taste, appeal and estimate never add up to a price. "
+            "Put appeal on the scale of the prices."
+        )
     terminal.line("The policy chooses the product to show: see conf_gym.solve(env).policy.")
 
 

@@ -209,5 +209,17 @@ def _parse_shares(value: Any) -> tuple[float, ...]:
 def _parse_appeal(value: Any, products: int, segments: int) -> tuple[tuple[float, ...], ...]:
     if value is None:
         return ((0.0,) * segments,) * products
+    if (
+        isinstance(value, list | tuple)
+        and value
+        and all(isinstance(row, list | tuple) for row in value)
+    ):
+        lengths = {len(row) for row in value}
+        if products != segments and (len(value), lengths) == (segments, {products}):
+            raise checks.InputError(
+                f"appeal: got {segments} rows of {products} numbers, but it must have a row for "
+                f"each of the {products} prices, and a number in it for each of the {segments} "
+                "shares. Swap its rows and columns."
+            )
     row = partial(_one_each, check=checks.number, count=segments, other="shares")
     return _one_each("appeal", value, row, products, "prices")

@@ -70,3 +70,8 @@ def test_a_file_is_laid_over_a_named_storefront(cli, tmp_path):
 )
 def test_a_slip_is_named(cli, arguments, message):
     assert message in cli.refusal("solve", *arguments.split())
+
+
+def test_solve_says_why_a_storefront_earns_nothing(cli):
+    assert "Nobody buys" in cli.text("solve", "--set", "prices=[4, 5]", "--set", "qualities=[1, 1]")
+    assert "Nobody buys" not in cli.text("solve", "--env", "Regulars")

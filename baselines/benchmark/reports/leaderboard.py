@@ -25,7 +25,7 @@ def headline(standings: Standings) -> str:
         if entry.folder
     ]
     if not places:
-        return f"None of these sweeps is ranked on the {standings.suite.name} suite."
+        return f"None of your sweeps is ranked on the {standings.suite.name} suite."
     places += [f"{_label(standings, entry)} is not ranked" for entry in standings.unranked]
     return f"On the {standings.suite.name} suite, {'; '.join(places)}."
 
