@@ -1,6 +1,6 @@
-"""What each departure from plain PPO buys: the share of the optimum missing without it.
+"""What each of a learner's tricks buys: the share of the optimum or bound missing without it.
 
-python benchmarks/ablation.py [--out DIR] [--only NAME ...]
+python benchmarks/ablation.py [--storefronts] [--out DIR] [--only NAME ...]
 
 Agents are kept in DIR, so a second call resumes. Empty it after changing the learner.
 """
@@ -9,15 +9,19 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 from statistics import mean
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 
 import conf_gym
 from baselines.cli import terminal
 from baselines.learners import agents
-from baselines.learners.ppo.recipe import STANDARD, STEADY
-from baselines.learners.ppo.training import train
+from baselines.learners.index import recipe as index_recipe
+from baselines.learners.index import training as index_training
+from baselines.learners.ppo import training as ppo_training
+from baselines.learners.ppo.recipe import STANDARD, STEADY, STOREFRONT
+from baselines.learners.shared_ppo import recipe as shared_recipe
+from baselines.learners.shared_ppo import training as shared_training
 
 RECIPES = {
     "standard": STANDARD,
@@ -34,6 +38,32 @@ STAGED = "standard", "no-stagger", "steady"
 LEVEL = tuple(name for name in RECIPES if name not in STAGED[1:])
 # The entropy bonus is for markets whose best prices are hard to find.
 EXPLORING = "standard", "no-entropy-bonus"
+
+SHARED, INDEX = shared_recipe.Recipe(), index_recipe.Recipe()
+STOREFRONT_RECIPES: dict[str, Any] = {
+    "ppo": STOREFRONT,
+    "ppo-no-twins": replace(STOREFRONT, twins=False),
+    "ppo-no-stagger": replace(STOREFRONT, stagger=False),
+    "ppo-no-standardising": replace(STOREFRONT, standardise=False),
+    "ppo-no-entropy-bonus": replace(STOREFRONT, entropy_bonus=None),
+    "shared-ppo": SHARED,
+    "shared-ppo-no-centring": replace(SHARED, centre_errors=False),
+    "shared-ppo-no-entropy-bonus": replace(SHARED, entropy_bonus=(0, 0)),
+    "index": INDEX,
+    "index-no-random-displays": replace(INDEX, random_share=0),
+    "index-no-refining": replace(INDEX, refinements=0),
+    "index-one-plan": replace(
+        INDEX,
+        temperatures=(INDEX.first_temperature,),
+        impatiences=(INDEX.first_impatience,),
+        refinements=0,
+    ),
+}
+TRAINERS: dict[type, Any] = {
+    type(STANDARD): ppo_training.train,
+    type(SHARED): shared_training.train,
+    type(INDEX): index_training.train,
+}
 
 
 class Column(NamedTuple):
@@ -53,13 +83,29 @@ COLUMNS = {
     "ColdStart, 15M": Column(("ColdStart",), 15_000_000, ("standard", "steady"), (100,)),
     "5,000 steps": Column(("NarrowTastes", "TenReviews", "FiveStars"), 5000, tuple(RECIPES)),
 }
+STOREFRONT_COLUMNS = {
+    scenario: Column((scenario,), 3_000_000, recipes, (1000,))
+    for scenario, recipes in {
+        "Regulars": (
+            "ppo",
+            "shared-ppo",
+            *(name for name in STOREFRONT_RECIPES if "index" in name),
+        ),
+        "Tiers": ("ppo", "ppo-no-standardising", "ppo-no-entropy-bonus", "shared-ppo", "index"),
+        "Niches": (
+            *("ppo", "ppo-no-twins", "ppo-no-stagger"),
+            *(name for name in STOREFRONT_RECIPES if not name.startswith("ppo")),
+        ),
+    }.items()
+}
 
 
 def missing(folder: Path, recipe: str, scenario: str, steps: int, seed: int) -> float:
     env_id, name = f"conf_gym/{scenario}-v0", f"{recipe}-{scenario}-{steps}-seed{seed}"
     if not (folder / f"{name}.json").exists():
-        agent, _ = train(env_id, {}, seed, replace(RECIPES[recipe], steps=steps))
-        agent.save(folder, name)
+        settings = replace((RECIPES | STOREFRONT_RECIPES)[recipe], steps=steps)
+        agent, _ = TRAINERS[type(settings)](env_id, {}, seed, settings)
+        agents.save(agent, folder, name)
     score = conf_gym.evaluate(gym.make(env_id), agents.read(folder, name))
     assert score.fraction_of_optimum is not None
     terminal.say(f"{name}: {score.fraction_of_optimum:.3%}, standard error {score.stderr:.1g}")
@@ -82,14 +128,19 @@ def cell(folder: Path, recipe: str, column: Column) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("runs/ablation"), metavar="DIR")
-    parser.add_argument("--only", nargs="+", choices=RECIPES, default=list(RECIPES))
+    parser.add_argument("--storefronts", action="store_true", help="ablate their learners instead")
+    parser.add_argument("--only", nargs="+", choices=RECIPES | STOREFRONT_RECIPES)
     chosen = parser.parse_args()
+    recipes = STOREFRONT_RECIPES if chosen.storefronts else RECIPES
+    columns = STOREFRONT_COLUMNS if chosen.storefronts else COLUMNS
+    if strangers := set(chosen.only or ()) - set(recipes):
+        parser.error(f"--only: {min(strangers)} is not one of {', '.join(recipes)}")
     chosen.out.mkdir(parents=True, exist_ok=True)
     rows = [
-        (recipe, *(cell(chosen.out, recipe, column) for column in COLUMNS.values()))
-        for recipe in chosen.only
+        (recipe, *(cell(chosen.out, recipe, column) for column in columns.values()))
+        for recipe in chosen.only or recipes
     ]
-    terminal.table("Percent of the optimum missing, by seed", ("recipe", *COLUMNS), rows)
+    terminal.table("Percent of the optimum or bound missing, by seed", ("recipe", *columns), rows)
 
 
 if __name__ == "__main__":
