@@ -93,7 +93,7 @@ STOREFRONT_COLUMNS = {
         ),
         "Tiers": ("ppo", "ppo-no-standardising", "ppo-no-entropy-bonus", "shared-ppo", "index"),
         "Niches": (
-            *("ppo", "ppo-no-twins", "ppo-no-stagger"),
+            *("ppo", "ppo-no-twins", "ppo-no-stagger", "ppo-no-entropy-bonus"),
             *(name for name in STOREFRONT_RECIPES if not name.startswith("ppo")),
         ),
     }.items()
