@@ -2,6 +2,7 @@
 
 import inspect
 import pkgutil
+from functools import cached_property
 from typing import Any
 
 import baselines
@@ -46,6 +47,7 @@ def methods(name: str) -> list[str]:
         method
         for method, function in inspect.getmembers(owner, inspect.isroutine)
         if _is_ours(function)
+        and not isinstance(function, cached_property)
         and not method.startswith("_")
         and method not in INTERNAL_METHODS
         and (function.__doc__ or not any(hasattr(base, method) for base in foreign))
