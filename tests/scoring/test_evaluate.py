@@ -34,6 +34,21 @@ def test_a_rule_for_one_observation_is_asked_about_one_at_a_time(build, rule):
     assert conf_gym.evaluate(build(), rule).revenue == pytest.approx(OPTIMUM)
 
 
+def test_statistics_of_a_vector_envs_batch_count_or_the_note_says_how_to_make_them():
+    def after_the_best(seen):
+        return 0 * seen + offsetting(seen.max(axis=0))
+
+    envs, size = make_vec(size=64, max_episode_steps=1), {"horizon": "episode", "runs": 640}
+    # Some review of the 64 is good, so the price is 11/12: 5 in 12 buy after a bad one, else 9.
+    revenue = 11 / 12 * 7 / 12
+    line = conf_gym.evaluate(envs, after_the_best, **size).note.partition("batch, pass ")[2]
+    score = conf_gym.evaluate(envs, eval(line.rstrip("."), {"policy": after_the_best}), **size)
+    assert_near(score.revenue, score.stderr, revenue)
+    # For one observation alone, this would be no rule at all.
+    score = conf_gym.evaluate(envs, lambda o: 0 * o + offsetting(np.ptp(o, axis=0)), **size)
+    assert_near(score.revenue, score.stderr, revenue)
+
+
 def test_a_torch_module_acts_in_evaluation_mode_and_is_put_back():
     module = torch.nn.Sequential(torch.nn.BatchNorm1d(1, eps=1e-12), torch.nn.Dropout(0.5)).double()
     with torch.no_grad():

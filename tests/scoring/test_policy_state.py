@@ -6,6 +6,7 @@ import os
 import random
 import threading
 import time
+from collections import namedtuple
 from contextlib import contextmanager
 
 import gymnasium as gym
@@ -15,6 +16,7 @@ import torch
 from rollouts import ID, OPTIMUM, Till, offsetting, real_play, revenue_at
 from scipy import stats
 from stable_baselines3 import PPO
+from stable_baselines3.common.monitor import Monitor
 from support import assert_near, make, make_vec
 
 import conf_gym
@@ -278,6 +280,103 @@ class CountsEpisodesInItsState:
 )
 def test_a_state_that_your_loop_might_hand_back_otherwise_is_told_of(kind, noted):
     assert noted in conf_gym.evaluate(make(), kind(), runs=2, rounds=5).note
+
+
+class Opening:
+    """Sells nothing in its first 30 rounds, by a clock that it keeps in a way of its own."""
+
+    def __init__(self, rounds=0):
+        self.rng, self.rounds = np.random.default_rng(0), rounds
+
+    def predict(self, ratings):
+        return offsetting(ratings) + 2 * self.is_closed(ratings), None
+
+
+class ByFallingEpsilon(Opening):
+    def is_closed(self, ratings):
+        self.rounds += 1
+        return self.rng.random(np.shape(ratings)) < 1 - (self.rounds - 0.5) / 60
+
+
+class ByPhase(Opening):
+    phase = "closed"
+
+    def is_closed(self, ratings):
+        self.rounds += 1
+        self.phase = "open" if self.rounds > 30 else self.phase
+        return self.phase == "closed"
+
+
+class BesideAKey(Opening):
+    State = namedtuple("State", "key rounds")
+
+    def __init__(self):
+        self.state = self.State(np.uint32([0, 1]), 0)
+
+    def is_closed(self, ratings):
+        key, rounds = self.state
+        self.state = self.State(np.random.default_rng(key).integers(2**32, size=2), rounds + 1)
+        return (rounds < 30) + 1e-4 * key[0] / 2**32
+
+
+class DrawsOnlyLater(Opening):
+    def is_closed(self, ratings):
+        self.rounds += 1
+        return (self.rounds <= 30) + (1e-3 * self.rng.random() if self.rounds > 90 else 0)
+
+
+class AssignsData(Opening):
+    def is_closed(self, ratings):
+        self.rounds.data = self.rounds + 1
+        return self.rounds.item() <= 30
+
+
+@pytest.mark.parametrize(
+    "build",
+    [ByFallingEpsilon, ByPhase, BesideAKey, DrawsOnlyLater, lambda: AssignsData(torch.zeros(1))],
+    ids=["epsilon", "a word", "a tuple with a key", "a late draw", "a tensor's data"],
+)
+def test_a_schedule_starts_anew_in_each_run(build):
+    envs = make_vec(size=32, max_episode_steps=120)
+    score = conf_gym.evaluate(envs, build(), horizon="episode", runs=256)
+    assert_near(score.revenue, score.stderr, 3 / 4 * OPTIMUM, rounding=1e-3)
+    assert "left changed" not in score.note
+
+
+def test_shared_noise_that_is_first_drawn_later_is_in_the_stated_error():
+    class SkipsLater(Opening):
+        def is_closed(self, ratings):
+            self.rounds += 1
+            if self.rounds == 10:
+                self.skips = self.rng.random() < 0.5
+            return (self.rounds >= 10 and self.skips) + 1e-4 * self.rng.random(ratings.shape)
+
+    envs = make_vec(size=32, max_episode_steps=99)
+    score = conf_gym.evaluate(envs, SkipsLater(), horizon="episode", runs=32 * 32)
+    assert score.stderr == pytest.approx(90 / 99 * OPTIMUM / 2 / np.sqrt(32), rel=0.2)
+
+
+@pytest.mark.parametrize("epsilon", [0.005, 0.3])
+@pytest.mark.parametrize("build", [make, make_vec])
+def test_epsilon_greedy_may_answer_only_its_own_envs_call_when_it_explores(build, epsilon):
+    env, rng = build(max_episode_steps=100), np.random.default_rng(0)
+    dearest = np.ones(env.action_space.shape)
+    score = conf_gym.evaluate(
+        env,
+        lambda o: dearest if rng.random() < epsilon else offsetting(o),
+        horizon="episode",
+        runs=64,
+    )
+    assert_near(score.revenue, score.stderr, (1 - epsilon) * OPTIMUM)
+
+
+def test_a_policy_may_read_a_monitor():
+    env = Monitor(make(max_episode_steps=120))
+    score = conf_gym.evaluate(
+        env, lambda o: offsetting(o) + 2 * (len(env.rewards) < 30), horizon="episode", runs=8
+    )
+    assert_near(score.revenue, score.stderr, 3 / 4 * OPTIMUM)
+    assert not env.rewards and not env.episode_lengths
 
 
 class Counting:

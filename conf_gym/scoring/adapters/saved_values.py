@@ -69,9 +69,11 @@ class SavedArray:
 
     def __init__(self, name: str, array: Any) -> None:
         self._name, self._live = name, array.detach() if is_tensor(array) else array
-        self._saved = self._copy()
+        self._array, self._saved = array, self._copy()
 
     def restore(self) -> None:
+        if is_tensor(self._array) and self._array.data_ptr() != self._live.data_ptr():
+            self._array.data = self._live  # `tensor.data = ...` has given it other storage
         self._write(self._saved)
 
     def changed(self) -> Iterator[Variable]:

@@ -1,5 +1,6 @@
 """A policy that is ready to play on its env, and what is known of it so far."""
 
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any
@@ -59,7 +60,7 @@ class AdaptedPolicy:
         if self._examiner is None or not before.can_rewind:
             return False
         if before.remembers or has_shown_memory or not self.answers_as_at_first():
-            self.traits = replace(before, remembers=True)
+            self.traits = replace(before, remembers=True, shares_draws=before.draws)
             if keys := keys_used_so_far(self._examiner.state):
                 self._examiner.state.track_keys(keys)
                 self.traits = replace(self.traits, draws=True, shares_draws=True)
@@ -68,6 +69,13 @@ class AdaptedPolicy:
                 self.give_up_rewinding()
         self.rewind()
         return self.traits != before
+
+    def finds_generators(self, ask: Callable[[], Any]) -> bool:
+        """Whether `ask` draws from one that it had not been seen to use."""
+        found = self._examiner is not None and self._examiner.state.track_generators(ask)
+        if found:
+            self.traits = replace(self.traits, draws=True, shares_draws=True)
+        return found
 
     def give_up_rewinding(self) -> None:
         self.traits = replace(self.traits, remembers=True, can_rewind=False, shares_draws=True)

@@ -33,7 +33,9 @@ class CallLog:
     def can_be_repeated(self) -> bool:
         """Whether a rewind brings back a whole sequence of answers, and not only the first."""
         with suppress(Exception):
-            first = self._answers()
+            tries = list[Any]()
+            has_new_luck = self._policy.finds_generators(lambda: tries.append(self._answers()))
+            first = self._answers() if has_new_luck else tries[-1]
             self._answers(1)  # or a cycle that divides the calls would be back where it was
             return all(map(trees.same, first, self._answers()))
         return True  # it needs its env to move along, so this tells nothing

@@ -72,6 +72,12 @@ def _notes(policy: Any, setup: EnvSetup, examiner: Examiner, traits: Traits) -> 
             else "This env offers action masks, but the policy was not given them. To get them, "
             "it needs a predict with an action_masks argument."
         )
+    if traits.may_mean_batches:
+        yield (
+            "The policy answers a batch otherwise than each observation alone, and was taken for "
+            "a rule for one observation. If your loop gives it the whole batch, pass "
+            f"lambda o: policy(o.reshape({setup.size}, *o.shape[1:]))."
+        )
     returns_state, state_outlasts_episodes = examiner.returns_state(traits)
     if returns_state and not calls.takes(policy, "state"):
         yield (

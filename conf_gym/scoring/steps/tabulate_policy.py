@@ -23,6 +23,7 @@ FEWEST_SCRIPTS = 4
 MOST_SCRIPTED = 2**17
 
 _VARIES = "The policy is stochastic, or it remembers earlier rounds."
+_NEEDS_ITS_BATCH = "The policy goes by the size of its batch, or mixes its batch's rows."
 _RECURRENT = "The policy is recurrent."
 
 
@@ -82,9 +83,8 @@ def tabulate_policy(policy: AdaptedPolicy, trial: Trial) -> PolicyTable:
 def _require_function(policy: AdaptedPolicy, trial: Trial) -> None:
     """As far as the examination and the trial show."""
     if not policy.takes_any_size:
-        raise NoExactResult(
-            _VARIES if policy.traits.remembers else "The policy mixes its batch's rows."
-        )
+        varies = policy.traits.remembers or policy.traits.draws
+        raise NoExactResult(_VARIES if varies else _NEEDS_ITS_BATCH)
     if trial.is_recurrent:
         raise NoExactResult(_RECURRENT)
     if not policy.setup.is_plain and trial.wrappers_draw:

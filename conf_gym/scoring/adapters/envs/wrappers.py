@@ -18,7 +18,6 @@ from conf_gym.scoring.adapters.envs.normaliser import Normaliser, by_key
 # While scoring, these are stepped around, so that no score ends up in a log or a dataset.
 _RECORDERS = {
     *("gymnasium.RecordVideo", "gymnasium.RenderCollection", "gymnasium.HumanRendering"),
-    *("stable_baselines3.Monitor", "stable_baselines3.VecMonitor"),
     *("stable_baselines3.VecVideoRecorder", "minari.DataCollector"),
 }
 # These pass observations and actions on as they are. Rewards do not matter.
@@ -33,7 +32,9 @@ _TRANSPARENT = _RECORDERS | {
     ),
     *(
         f"stable_baselines3.{name}"
-        for name in "VecEnv VecEnvWrapper DummyVecEnv SubprocVecEnv VecCheckNan".split()
+        for name in (
+            "VecEnv VecEnvWrapper DummyVecEnv SubprocVecEnv VecCheckNan Monitor VecMonitor"
+        ).split()
     ),
     *("conf_gym.SingleEnv", "conf_gym.NativeVectorEnv", "baselines.MarketVecEnv"),
 }
@@ -184,6 +185,10 @@ def freeze(layer: Any) -> None:
         (inner,) = inner_envs(layer)
         own.update(
             {name: getattr(inner, name) for name in _STEP_METHODS if hasattr(type(inner), name)}
+        )
+    if "results_writer" in own:  # SB3's monitors go on counting, since a policy may read them
+        own.update(
+            results_writer=None, allow_early_resets=True, reset_keywords=(), info_keywords=()
         )
     if hasattr(type(layer), "update_running_mean"):
         layer.update_running_mean = False

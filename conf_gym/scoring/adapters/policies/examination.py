@@ -28,6 +28,7 @@ class Traits:
     remembers: bool = False  # anything outside `predict`'s state, such as what it reads off the env
     can_rewind: bool = True  # putting its saved state back also brings its first answers back
     mixes_rows: bool = False  # an answer depends on the other rows, or on how many there are
+    may_mean_batches: bool = False  # it is asked row by row, but a batch works too, and differs
     takes_own_size: bool = True  # it can answer as many streams as the user's env has
 
 
@@ -43,15 +44,15 @@ class Examiner:
     def examine(self, is_single: bool) -> Traits:
         """First the policy is called only as the user's loop would call it, since other calls
         could spoil state that cannot be put back."""
-        traits = self._users_way(is_single)
-        self.state.track_generators(self._probe(traits))
-        traits = self._with_memory(traits)
+        users_way = self._users_way(is_single)
+        self.state.track_generators(self._probe(users_way))
+        traits = self._with_memory(users_way)
         if not traits.can_rewind:
             return replace(traits, shares_draws=True)
         self.state.track_keys(find_keys(self.state, *self._two_questions(traits)))
-        traits = self._quickest_way(is_single)
+        traits = self._quickest_way(is_single, traits.remembers)
         traits = self._with_memory(replace(traits, draws=bool(self.state.randomness)))
-        return self._with_shared_draws(traits)
+        return self._with_shared_draws(traits, users_way)
 
     def repeats_first_answers(self) -> bool:
         """Whether the policy, as it is now and on the same luck, still answers as it first did."""
@@ -162,7 +163,7 @@ class Examiner:
             answers.append(self._attempt(later))
         return answers[0] is not None and not all(trees.same(answers[0], each) for each in answers)
 
-    def _quickest_way(self, is_single: bool) -> Traits:
+    def _quickest_way(self, is_single: bool, remembers: bool) -> Traits:
         """In whole batches, unless that changes its answers."""
         samples, size = self._samples, self._streams
         batch, alone, ones = (self._first_answer(batching, samples) for batching in Batching)
@@ -170,6 +171,13 @@ class Examiner:
         keeps_rows_apart = batch is not None and self._keeps_rows_apart(batch)
         # On a single env, a user's own call to predict has no batch axis.
         is_unbatched = is_single and hasattr(self._policy, "predict")
+        if alone is not None and own is not None and size > 1 and not keeps_rows_apart:
+            # Both calls work and differ, as do `o.max()` for one and `o - o.mean(0)` for a batch.
+            is_constant = not np.ptp(trees.as_numbers(alone), axis=0).any()
+            has_predict = hasattr(self._policy, "predict")
+            if has_predict or remembers or is_constant or not trees.same(alone, ones):
+                return Traits(mixes_rows=True)
+            return Traits(Batching.ONE_BY_ONE, may_mean_batches=True)
         if alone is not None and (
             not keeps_rows_apart or (is_unbatched and not trees.same(alone, ones))
         ):
@@ -196,37 +204,30 @@ class Examiner:
                 return False
         return True
 
-    def _with_shared_draws(self, traits: Traits) -> Traits:
+    def _with_shared_draws(self, traits: Traits, users_way: Traits) -> Traits:
         """A draw that all rows share ties the runs together, and would hide from their spread."""
-        if not traits.can_rewind:
+        if not traits.draws or traits.batching is not Batching.BATCH:
+            return replace(traits, shares_draws=not traits.can_rewind)
+        if traits.remembers or traits.mixes_rows:  # a shared draw may come at any later call
             return replace(traits, shares_draws=True)
-        takes_any_size = not (traits.remembers or traits.mixes_rows)
-        rows = DRAW_ROWS if takes_any_size else self._streams
-        if not traits.draws or traits.batching is not Batching.BATCH or rows == 1:
+        if self._rows_draw_apart():
             return traits
-        if self._rows_draw_apart(rows, traits.remembers):
-            return traits
-        ones = self._first_answer(Batching.BATCHES_OF_ONE, self._samples)
-        if takes_any_size and ones is not None:
-            return self._with_memory(replace(traits, batching=Batching.BATCHES_OF_ONE))
-        self.state.rewind()
-        return replace(traits, shares_draws=True)
+        # Such a draw may pick a branch that answers only the user's own call, as in ε-greedy.
+        if users_way.batching is Batching.BATCH and self._batch_size(users_way) > 1:
+            return replace(traits, mixes_rows=True, shares_draws=True)
+        is_alone = users_way.batching is Batching.ONE_BY_ONE
+        batching = Batching.ONE_BY_ONE if is_alone else Batching.BATCHES_OF_ONE
+        return self._with_memory(replace(traits, batching=batching))
 
-    def _rows_draw_apart(self, rows: int, remembers: bool) -> bool:
-        state, ask = self.state, self._question(Batching.BATCH, self._filled(rows))
-        answers = []
-        with state.same_randomness():
-            for _ in range(DRAW_CALLS):
-                if remembers:
-                    state.rewind()
-                answers.append(_as_numbers(ask).sum(axis=1))
+    def _rows_draw_apart(self) -> bool:
+        state, ask = self.state, self._question(Batching.BATCH, self._filled(DRAW_ROWS))
+        answers = self._attempt(lambda: [_as_numbers(ask).sum(axis=1) for _ in range(DRAW_CALLS)])
         state.rewind()
+        if answers is None:
+            return False
         if np.ptp(answers, axis=0).max() > trees.ROUNDING:
             # Independent rows' variances add up to that of their sum.
-            limit = 2 if rows > 2 else 1.5
-            return np.sum(answers, axis=1).var() < limit * np.var(answers, axis=0).sum()
-        if remembers or rows == self._streams:
-            return False
+            return np.sum(answers, axis=1).var() < 2 * np.var(answers, axis=0).sum()
         # Its draws seldom show. If it draws for each row, a larger batch uses up more numbers.
         with state.same_randomness():
             self._question(Batching.BATCH, self._samples)()

@@ -5,6 +5,7 @@ runs would leave that luck out. Memory that is taken for a key just carries on f
 it does in the user's own loop.
 """
 
+import re
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from itertools import islice
@@ -12,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from conf_gym.scoring.adapters import generators, trees
+from conf_gym.scoring.adapters import generators, trees, value_parts
 from conf_gym.scoring.adapters.generators import Variable
 from conf_gym.scoring.adapters.policies.state import PolicyState
 
@@ -21,7 +22,9 @@ FEW_CALLS, MANY_CALLS = 4, 1000
 LEAP = 2**22
 # Schedules turn at a few intervals. Noise has many more patterns of them.
 MOST_REGULAR_PATTERNS = 12
+MOST_CLOCKS_TRIED, MOST_ROWS_TRIED = 6, 16
 MOST_PARTS, DEEPEST_PART = 64, 4
+_DIGEST = re.compile("[0-9a-f]{16,}")
 
 # Puts one fixed question to the policy, and returns its answer as numbers.
 Ask = Callable[[], np.ndarray]
@@ -38,10 +41,22 @@ def find_keys(state: PolicyState, one: Ask, other: Ask) -> list[Variable]:
     # What the observations move is memory. What moves by itself is a clock or a seed.
     in_both = (after.keys() & other_after.keys()) - keys
     clocks = {name for name in in_both if _equal(after[name], other_after[name])}
-    held = [*state.generators, *(variables[name] for name in variables.keys() - clocks)]
-    if clocks and any(_is_irregular(_answers(state, ask, held)) for ask in (one, other)):
-        keys |= clocks
-    return [variables[name] for name in sorted(keys)]
+    parts = _key_parts(state, [variables[name] for name in sorted(keys)])
+
+    def make_noise(names: set[str]) -> bool:
+        held = [*state.generators, *(variables[name] for name in variables.keys() - names)]
+        return any(_is_irregular(_answers(state, ask, held)) for ask in (one, other))
+
+    if not (clocks and make_noise(clocks)):
+        return parts
+    # The noise may come from a generator that only a long play draws from.
+    found = state.track_generators(lambda: [_answers(state, ask, []) for ask in (one, other)])
+    if found and not make_noise(clocks):
+        return parts
+    # A seed may be counted beside a schedule's clock, which must still be rewound.
+    tried = sorted(clocks) if 1 < len(clocks) <= MOST_CLOCKS_TRIED else []
+    seeds = [name for name in tried if make_noise({name})] or sorted(clocks)
+    return parts + [variables[name] for name in seeds]
 
 
 def keys_used_so_far(state: PolicyState) -> list[Variable]:
@@ -49,12 +64,31 @@ def keys_used_so_far(state: PolicyState) -> list[Variable]:
     known = {key.name for key in state.keys}
     changed = [each for each in state.snapshot.changed() if each.name not in known]
     now = [(_is_jax_key(each.get()), [*_numbers(each.get())]) for each in changed]
+    values = generators.read(changed)
     state.rewind()
     return [
-        variable
-        for variable, (is_key, after) in zip(changed, now, strict=True)
+        part
+        for variable, value, (is_key, after) in zip(changed, values, now, strict=True)
         if is_key or _leaps([*_numbers(variable.get())], after)
+        for part in _leaping_parts(variable, value)
     ]
+
+
+def _key_parts(state: PolicyState, keys: list[Variable]) -> list[Variable]:
+    values = generators.read(keys)
+    state.rewind()
+    return [part for pair in zip(keys, values, strict=True) for part in _leaping_parts(*pair)]
+
+
+def _leaping_parts(variable: Variable, later: Any) -> list[Variable]:
+    """A key may share a tuple or a record with a memory. `variable` has been rewound."""
+    parts = [
+        found
+        for part, later_part in value_parts.paired(variable, later)
+        if _leaps([*_numbers(part.get())], [*_numbers(later_part)])
+        for found in _leaping_parts(part, later_part)
+    ]
+    return parts or [variable]
 
 
 def _is_jax_key(value: Any) -> bool:
@@ -85,13 +119,18 @@ def _answers(state: PolicyState, ask: Ask, held: list[Variable]) -> np.ndarray:
     try:
         for _ in range(MANY_CALLS):
             with generators.kept(held):
-                answers.append(ask().sum())
+                answers.append(ask().sum(axis=1)[:MOST_ROWS_TRIED])
     except Exception:  # a schedule may end with its episode
         pass
     return np.array(answers)
 
 
 def _is_irregular(answers: np.ndarray) -> bool:
+    """Row by row: under a falling ε, each row turns greedy once, but all at different times."""
+    return len(answers) > 0 and any(map(_turns_irregularly, answers.T))
+
+
+def _turns_irregularly(answers: np.ndarray) -> bool:
     steps = np.diff(answers)
     directions = np.sign(steps) * (np.abs(steps) > trees.ROUNDING)
     intervals = np.diff(np.flatnonzero(np.diff(directions))).tolist()
@@ -118,8 +157,10 @@ def _numbers(value: Any, depth: int = 0) -> Iterator[np.ndarray]:
     """Copies of the first numbers that a value holds."""
     if _is_jax_key(value):
         value = sys.modules["jax"].random.key_data(value)
-    if isinstance(value, str | bytes):
+    if isinstance(value, bytes) or (isinstance(value, str) and _DIGEST.fullmatch(value)):
         yield np.array(hash(value))
+    elif isinstance(value, str):
+        yield np.array(float(hash(value)))  # a word changes, but does not leap as a key does
     elif isinstance(value, int):
         yield np.array(value % 2**63 if abs(value) >= 2**63 else value)
     elif isinstance(value, float) or hasattr(value, "__array__"):

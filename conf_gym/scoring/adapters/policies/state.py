@@ -21,29 +21,35 @@ class PolicyState:
         for name in ("action_space", "single_action_space") if env_layers else ():
             roots[f"env.{name}"] = getattr(env_layers[0], name, None)  # it may sample from these
         self._policy, self.snapshot = policy, Snapshot(roots, skip=env_layers)
+        self._shared = generators.global_generators()
         self.generators: list[Variable] = []
         self.keys: list[Variable] = []
+        self.randomness: list[Variable] = []  # both, in the order in which they were found
         self._first_randomness: list[Any] = []
         self.rewind()
 
-    @property
-    def randomness(self) -> list[Variable]:
-        return [*self.generators, *self.keys]
-
-    def track_generators(self, ask: Callable[[], Any]) -> None:
-        """Take charge of the generators, unless `ask` draws from none. Then they are left alone."""
-        own, shared = self.snapshot.generators, generators.global_generators()
+    def track_generators(self, ask: Callable[[], Any]) -> bool:
+        """Take charge of the generators if `ask` draws from a new one, and say whether it does."""
+        own, shared = (
+            [each for each in found if each not in self.generators]
+            for found in (self.snapshot.generators, self._shared)
+        )
         used = generators.drawn_from([*own, *shared], ask)
         # A draw from one generator often decides whether another is drawn from.
         uses_shared = any(each in shared for each in used)
-        self.generators = generators.idle([*own, *shared * uses_shared], 0) if used else []
-        self.rewind()
-        self._first_randomness = generators.read(self.randomness)
+        new = generators.idle([*own, *shared * uses_shared], 0) if used else []
+        self._track(new)
+        self.generators += new
+        return bool(new)
 
     def track_keys(self, keys: list[Variable]) -> None:
-        self.rewind()
+        self._track(keys)
         self.keys += keys
-        self._first_randomness += generators.read(keys)
+
+    def _track(self, variables: list[Variable]) -> None:
+        self.rewind()
+        self.randomness += variables
+        self._first_randomness += generators.read(variables)
 
     def rewind(self) -> None:
         """Undo whatever the policy has learned or noted, as far as that can be seen."""
