@@ -343,6 +343,38 @@ def test_a_schedule_starts_anew_in_each_run(build):
     assert "left changed" not in score.note
 
 
+def test_a_seed_that_also_drives_a_schedule_is_not_moved_by_the_checks():
+    class BySeededEpsilon(Opening):
+        def is_closed(self, ratings):
+            self.rounds += 1
+            uniforms = np.random.default_rng(self.rounds).random(np.shape(ratings))
+            return uniforms < 1 - (self.rounds - 0.5) / 1000
+
+    score = conf_gym.evaluate(make(), BySeededEpsilon(), horizon="episode", runs=1)
+    # The number of rounds skipped has a variance of Σ ε (1 − ε), which is 1000 / 6.
+    assert_near(score.revenue, OPTIMUM * np.sqrt(1000 / 6) / 1000, OPTIMUM / 2)
+
+
+def test_a_bandits_counts_are_no_random_state():
+    class UpperConfidence:
+        def __init__(self):
+            self.rounds, self.counts = 1, np.ones(5)
+
+        def predict(self, ratings):
+            self.rounds += 1
+            arm = np.argmax(np.arange(5) / 9 + np.sqrt(2 * np.log(self.rounds) / self.counts))
+            self.counts[arm] += 1
+            return np.array([-1 + arm / 1000]), None
+
+    # Everybody buys at these prices, so each episode of a fresh bandit earns the same.
+    market = {"max_episode_steps": 50, "price_range": [0, 1]}
+    score = conf_gym.evaluate(make(**market), UpperConfidence(), horizon="episode", runs=100)
+    fresh = UpperConfidence()
+    prices = [(fresh.predict(None)[0][0] + 1) / 2 for _ in range(50)]
+    assert "random state" not in score.note
+    assert_near(score.revenue, score.stderr, np.mean(prices))
+
+
 def test_shared_noise_that_is_first_drawn_later_is_in_the_stated_error():
     class SkipsLater(Opening):
         def is_closed(self, ratings):

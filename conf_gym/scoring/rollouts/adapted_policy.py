@@ -48,6 +48,11 @@ class AdaptedPolicy:
             self._examiner.state.rewind()
         self.actor.begin()
 
+    def begin_runs(self) -> None:
+        """The checks so far must not count as rounds that it has played."""
+        if self._examiner and self.traits.can_rewind:
+            self._examiner.state.rewind_keys()
+
     def same_randomness(self) -> AbstractContextManager[None]:
         return self._examiner.state.same_randomness() if self._examiner else nullcontext()
 
@@ -92,9 +97,10 @@ class AdaptedPolicy:
                 "It was then played as in your own loop, one run after another, and was "
                 "left changed."
             )
-        elif self.traits.remembers:
-            notes.append("Each run began from the state that the policy was handed over in.")
-        if state.keys and self.traits.can_rewind:
+        elif state.keys:
             names = ", ".join(key.name for key in state.keys[:5])
             notes.append(f"The policy's random state ({names}) carried on from run to run.")
+            notes += ["Its other state was put back before each run."] * self.traits.remembers
+        elif self.traits.remembers:
+            notes.append("Each run began from the state that the policy was handed over in.")
         return notes + unsaved_note("the policy's", state.snapshot.unsaved)

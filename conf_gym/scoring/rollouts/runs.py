@@ -78,6 +78,7 @@ class Runs:
     def passes(self) -> Iterator[tuple[int, Iterator[Record]]]:
         """How many runs each has, and their records, which must be read before the next pass."""
         policy, setup = self._policy, self._policy.setup
+        policy.begin_runs()
         with nullcontext() if self._is_bare else setup.env_runner() as own:
             for number, first in enumerate(range(0, self.count, self._size)):
                 size = min(self._size, self.count - first)

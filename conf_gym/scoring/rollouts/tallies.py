@@ -29,6 +29,7 @@ def compiled_sums(
     """Of a table, or else of a fast policy. Each block has its own random stream."""
     market, normaliser = policy.market, policy.setup.plain_normaliser
     size = market.batch_size(rounds)
+    policy.begin_runs()
 
     def act(observations: np.ndarray) -> np.ndarray:
         seen = normaliser(observations) if normaliser else observations

@@ -1,8 +1,7 @@
 """Finding random state that a policy keeps in plain values: a JAX key, or a seed that it counts up.
 
 Rewound with the policy's memory, it would give every run the same luck, and the spread between
-runs would leave that luck out. Memory that is taken for a key just carries on from run to run, as
-it does in the user's own loop.
+runs would leave that luck out. A score's note names what was taken for a key.
 """
 
 import re
@@ -22,7 +21,7 @@ FEW_CALLS, MANY_CALLS = 4, 1000
 LEAP = 2**22
 # Schedules turn at a few intervals. Noise has many more patterns of them.
 MOST_REGULAR_PATTERNS = 12
-MOST_CLOCKS_TRIED, MOST_ROWS_TRIED = 6, 16
+MOST_COUNTERS_TRIED, MOST_ROWS_TRIED = 8, 16
 MOST_PARTS, DEEPEST_PART = 64, 4
 _DIGEST = re.compile("[0-9a-f]{16,}")
 
@@ -40,23 +39,29 @@ def find_keys(state: PolicyState, one: Ask, other: Ask) -> list[Variable]:
     variables |= others
     # What the observations move is memory. What moves by itself is a clock or a seed.
     in_both = (after.keys() & other_after.keys()) - keys
-    clocks = {name for name in in_both if _equal(after[name], other_after[name])}
+    counters = [
+        name
+        for name in sorted(in_both)
+        if _equal(after[name], other_after[name]) and _is_counter(before[name], after[name])
+    ]
     parts = _key_parts(state, [variables[name] for name in sorted(keys)])
 
-    def make_noise(names: set[str]) -> bool:
-        held = [*state.generators, *(variables[name] for name in variables.keys() - names)]
+    def makes_noise(name: str) -> bool:
+        """By itself. A bandit's choices are irregular too, but only as all its counts move."""
+        held = [*state.generators, *(variables[each] for each in variables if each != name)]
         return any(_is_irregular(_answers(state, ask, held)) for ask in (one, other))
 
-    if not (clocks and make_noise(clocks)):
-        return parts
+    seeds = [*filter(makes_noise, counters[:MOST_COUNTERS_TRIED])]
     # The noise may come from a generator that only a long play draws from.
-    found = state.track_generators(lambda: [_answers(state, ask, []) for ask in (one, other)])
-    if found and not make_noise(clocks):
-        return parts
-    # A seed may be counted beside a schedule's clock, which must still be rewound.
-    tried = sorted(clocks) if 1 < len(clocks) <= MOST_CLOCKS_TRIED else []
-    seeds = [name for name in tried if make_noise({name})] or sorted(clocks)
+    if seeds and state.track_generators(lambda: [_answers(state, ask, []) for ask in (one, other)]):
+        seeds = [*filter(makes_noise, seeds)]
     return parts + [variables[name] for name in seeds]
+
+
+def _is_counter(before: list[np.ndarray], after: list[np.ndarray]) -> bool:
+    """Whether all that has moved is one number, which is no entry of a larger array."""
+    moved = [new for old, new in zip(before, after, strict=False) if not _equal([old], [new])]
+    return len(before) == len(after) and [each.size for each in moved] == [1]
 
 
 def keys_used_so_far(state: PolicyState) -> list[Variable]:

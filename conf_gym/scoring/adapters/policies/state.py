@@ -57,6 +57,12 @@ class PolicyState:
             self.snapshot.restore()
         set_evaluation_mode(self._policy)
 
+    def rewind_keys(self) -> None:
+        """To where they were handed over, since a counted seed may also drive a schedule."""
+        for variable, first in zip(self.randomness, self._first_randomness, strict=True):
+            if variable in self.keys:
+                variable.set(first)
+
     @contextmanager
     def same_randomness(self) -> Iterator[None]:
         """In each such block the policy draws the same numbers, and none of them is used up."""
