@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 import torch
 from scipy.special import softmax
+from threadpoolctl import threadpool_limits
 
 from baselines.learners.shared_ppo import network
 from baselines.learners.shared_ppo.agent import SharedAgent
 from baselines.learners.shared_ppo.training import advantages, collect
 from baselines.learners.storefronts import Envs, Layout
+from baselines.learners.table import learner_named
 
 LAYOUT = Layout(products=4, attention=2, segments=2)
 
@@ -69,3 +71,12 @@ def test_advantages():
     rewards, values = np.array([[1.0], [2.0]]), np.array([[4.0], [8.0], [16.0]])
     # The errors of single steps are 1 + 4 - 4 and 2 + 8 - 8.
     assert advantages(rewards, values, gamma=0.5, gae_lambda=0.5).tolist() == [[1.5], [2.0]]
+
+
+def test_a_seed_gives_one_agent_however_many_threads_numpy_has():
+    def weights(threads):
+        with threadpool_limits(threads, "blas"):
+            agent = learner_named("shared-ppo").learn("conf_gym/Catalogue-v0", 0, 30_000)
+        return agent.to_stored()[0]
+
+    np.testing.assert_equal(weights(1), weights(2))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from stable_baselines3.common.logger import Logger, configure
+from threadpoolctl import threadpool_limits
 
 from baselines.learners.interface import OnProgress
 from baselines.learners.ppo.optimizer import LightAdam
@@ -49,7 +50,8 @@ def train(
     due = list(np.geomspace(recipe.rollout, recipe.steps, CHECKPOINTS))
     logger = configure(str(log_folder), ["tensorboard"]) if log_folder else Logger(None, [])
     steps, checkpoints = 0, []
-    with lean_torch(), closing(logger):
+    # NumPy rounds otherwise with more threads, which would give one seed another agent.
+    with lean_torch(), threadpool_limits(1, "blas"), closing(logger):
         learner = ActorCritic(envs.layout, recipe, rng)
         agent = learner.agent()
         while steps < recipe.steps:
