@@ -8,6 +8,8 @@ import zipfile
 import pytest
 from support import NAMES, ROOT, python, run
 
+import conf_gym
+
 WITHOUT_TORCH = """
 import sys
 class Absent:
@@ -113,6 +115,5 @@ def test_the_wheel_holds_the_files_that_are_not_code(tmp_path):
     names = zipfile.ZipFile(next(tmp_path.glob("*.whl"))).namelist()
     assert {"conf_gym/py.typed", "baselines/py.typed"} <= set(names)
     assert "baselines/benchmark/reports/page.html.jinja" in names
-    assert sum(name.startswith("baselines/learners/pretrained/") for name in names) == 2 * len(
-        NAMES
-    )
+    shipped = [name for name in names if name.startswith("baselines/learners/pretrained/")]
+    assert len(shipped) == 2 * (len(NAMES) + len(conf_gym.STOREFRONTS))
