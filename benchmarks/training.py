@@ -19,7 +19,7 @@ from tables import print_goals, print_table
 import conf_gym
 from baselines.learners.interface import TrainingRequest
 from baselines.learners.table import learner_named
-from conf_gym.market import Market
+from conf_gym.pricing.description import Market
 
 ROOT = Path(__file__).parents[1]
 OLD_COMMIT = "26c6f81"

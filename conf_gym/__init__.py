@@ -7,18 +7,16 @@ Importing the package registers its scenarios. The model is that of Baek, Dinev 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from conf_gym.envs.version import require_gymnasium
 from conf_gym.families import draw_market
-from conf_gym.scenarios import SCENARIOS, STOREFRONTS, register_scenarios
+from conf_gym.scenarios import SCENARIOS, STOREFRONTS, register_scenarios, require_gymnasium
 
 if TYPE_CHECKING:
     from conf_gym import theory
-    from conf_gym.descriptions import read_market
-    from conf_gym.exact.limits import NoExactResult
-    from conf_gym.registration import register
-    from conf_gym.scoring.evaluation import Evaluation, evaluate
-    from conf_gym.scoring.simulation import Simulation, simulate
-    from conf_gym.scoring.solution import Solution, solve
+    from conf_gym.api.evaluation import Evaluation, evaluate
+    from conf_gym.api.markets import read_market, register
+    from conf_gym.api.simulation import Simulation, simulate
+    from conf_gym.api.solution import Solution, solve
+    from conf_gym.core.limits import NoExactResult
 
 __version__ = "0.3.0"
 __all__ = [
@@ -39,21 +37,21 @@ __all__ = [
 
 # Loaded on first use, so that registering the ids costs neither SciPy's import nor Numba's.
 _HOMES = {
-    "NoExactResult": "exact.limits",
-    "read_market": "descriptions",
-    "register": "registration",
-    "Evaluation": "scoring.evaluation",
-    "evaluate": "scoring.evaluation",
-    "Simulation": "scoring.simulation",
-    "simulate": "scoring.simulation",
-    "Solution": "scoring.solution",
-    "solve": "scoring.solution",
+    "NoExactResult": "core.limits",
+    "read_market": "api.markets",
+    "register": "api.markets",
+    "Evaluation": "api.evaluation",
+    "evaluate": "api.evaluation",
+    "Simulation": "api.simulation",
+    "simulate": "api.simulation",
+    "Solution": "api.solution",
+    "solve": "api.solution",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name == "theory":
-        return import_module("conf_gym.theory")
+    if name in ("market", "theory"):
+        return import_module(f"conf_gym.{name}")
     if name in _HOMES:
         return getattr(import_module(f"conf_gym.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'conf_gym' has no attribute {name!r}")

@@ -2,14 +2,18 @@
 
 import copy
 import math
-from collections.abc import Mapping
+import re
 from typing import Any
 
 import gymnasium as gym
 
 from conf_gym.checks import InputError, suggestion
+from conf_gym.kinds import spec_arguments
 
 EPISODE_ROUNDS = 1000
+
+# The first with `AutoresetMode`.
+OLDEST_GYMNASIUM = (1, 1)
 
 
 def _uniform(half_width: float) -> dict[str, Any]:
@@ -183,35 +187,32 @@ _OTHER_EPISODE_ROUNDS = {
 }
 
 
-def is_storefront(options: Mapping[str, Any]) -> bool:
-    """Which kind of market these options describe."""
-    return "prices" in options
+def named_markets() -> dict[str, dict[str, Any]]:
+    """Our ids of every kind, with their options."""
+    return SCENARIOS | STOREFRONTS
 
 
-def add_to_gymnasium(env_id: str, options: dict[str, Any], rounds: int) -> None:
-    """Give a market of either kind an id that both `gym.make` and `gym.make_vec` know."""
-    if is_storefront(options):
-        single = "conf_gym.storefront.envs:StorefrontEnv"
-        vector = "conf_gym.storefront.envs:StorefrontVectorEnv"
-    else:
-        single, vector = "conf_gym.envs.single:MarketEnv", "conf_gym.envs.vector:MarketVectorEnv"
-    gym.register(
-        env_id,
-        entry_point=single,
-        vector_entry_point=vector,
-        max_episode_steps=rounds,
-        kwargs=copy.deepcopy(options),
-    )
+def require_gymnasium() -> None:
+    """Some libraries pin an older one when they are installed."""
+    found = gym.__version__
+    if tuple(map(int, re.findall(r"\d+", found)[:2])) < OLDEST_GYMNASIUM:
+        needed = ".".join(map(str, OLDEST_GYMNASIUM))
+        raise ImportError(
+            f"conf-gym needs Gymnasium {needed} or later, but found {found}. Run: "
+            f'pip install "gymnasium>={needed}". If another package pins the old version, '
+            "give that package a virtual environment of its own."
+        )
 
 
 def register_scenarios() -> None:
-    for env_id, options in (SCENARIOS | STOREFRONTS).items():
-        add_to_gymnasium(env_id, options, _OTHER_EPISODE_ROUNDS.get(env_id, EPISODE_ROUNDS))
+    for env_id, options in named_markets().items():
+        rounds = _OTHER_EPISODE_ROUNDS.get(env_id, EPISODE_ROUNDS)
+        gym.register(env_id, **spec_arguments(options, rounds))
 
 
 def scenario_options(name: str) -> dict[str, Any]:
     """A copy of the options of a scenario or storefront, named as for `scenario_id`."""
-    return copy.deepcopy((SCENARIOS | STOREFRONTS)[scenario_id(name)])
+    return copy.deepcopy(named_markets()[scenario_id(name)])
 
 
 def short_name(env_id: str) -> str:
@@ -223,10 +224,10 @@ def scenario_id(name: str) -> str:
     """The full id of a scenario or storefront, with or without its namespace and version."""
     wanted = short_name(name.strip()).lower()
     namespace = name.strip().rpartition("/")[0].removeprefix("conf_gym:")
-    for env_id in SCENARIOS | STOREFRONTS:
+    for env_id in named_markets():
         if short_name(env_id).lower() == wanted and namespace in ("", "conf_gym"):
             return env_id
-    names = [short_name(env_id) for env_id in SCENARIOS | STOREFRONTS]
+    names = [short_name(env_id) for env_id in named_markets()]
     raise InputError(
         f"env: {name!r} is not a scenario.{suggestion(short_name(name), names)} "
         f"The scenarios are {', '.join(names)}."

@@ -21,18 +21,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from conf_gym import checks, meter
-from conf_gym.exact.chains.averages import Averages, long_run
-from conf_gym.exact.chains.states import States
-from conf_gym.exact.limits import NoExactResult, require_stationary
-from conf_gym.exact.planning.pricing import best_price
-from conf_gym.exact.policies.tables import BLIND, View
-from conf_gym.exact.solvers.static import best_static as _best_static
-from conf_gym.market import Market
-from conf_gym.market.actions import Prices
-from conf_gym.market.limits import MAX_SEQUENCES
-from conf_gym.market.quality import Switching
-from conf_gym.market.sequences import Sequences
-from conf_gym.scoring.source import market_of
+from conf_gym.compat.envs.stack import market_of
+from conf_gym.core.limits import MAX_SEQUENCES, NoExactResult
+from conf_gym.core.sequences import Sequences
+from conf_gym.pricing.description import Market
+from conf_gym.pricing.exact.best_price import best_price
+from conf_gym.pricing.exact.chains import Averages, long_run
+from conf_gym.pricing.exact.memoryless import best_static as _best_static
+from conf_gym.pricing.exact.policies import BLIND, View
+from conf_gym.pricing.exact.states import States, require_stationary
+from conf_gym.pricing.quality import Switching
+from conf_gym.pricing.spaces import Prices
 
 __all__ = [
     "DynamicPrices",

@@ -88,7 +88,7 @@ def _score_run(folder: Path, horizon: str | None) -> dict[str, Any]:
 
 
 def _make_env(env_id: str, options: Mapping[str, Any]) -> gym.Env:
-    from conf_gym.scoring.source import env_of
+    from conf_gym.compat.envs.stack import env_of
 
     return env_of(env_id, options)
 

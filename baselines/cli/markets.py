@@ -10,7 +10,7 @@ from baselines.cli.options import Config, Env, Json, Settings, chosen_market
 from baselines.common import storage
 
 if TYPE_CHECKING:
-    from conf_gym.exact.policies.tables import ActionTable
+    from conf_gym.pricing.exact.policies import ActionTable
 
 MOST_PRICES = 32
 
@@ -32,7 +32,7 @@ def list_scenarios(json: Json = False) -> None:
 
 
 def _scenario_entry(env_id: str) -> dict[str, Any]:
-    from conf_gym.scoring.evaluation import known_optimum
+    from conf_gym.api.evaluation import known_optimum
 
     optimum, attainable = known_optimum(env_id)
     return {
@@ -65,8 +65,8 @@ def solve(
     env: Env = None, config: Config = None, settings: Settings = None, json: Json = False
 ) -> None:
     """Find a market's optimal revenue, or a bound above it, and the best policy known."""
-    from conf_gym.market import Market
-    from conf_gym.scoring.source import env_of, episode_rounds
+    from conf_gym.compat.envs.stack import env_of, episode_rounds
+    from conf_gym.pricing.description import Market
 
     env_id, market = chosen_market(env, config, settings)
     scored_on = env_of(env_id, market.options)
@@ -119,7 +119,7 @@ def _print_storefront(solution: "conf_gym.Solution", over: str) -> None:
 
 
 def _price_list(table: "ActionTable") -> list[dict[str, Any]]:
-    from conf_gym.exact.chains.states import States
+    from conf_gym.pricing.exact.states import States
 
     market, view = table.market, table.view
     prices, places = market.actions.decode(table.rows)

@@ -1,16 +1,13 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from conf_gym.checks import refusal
-from conf_gym.scenarios import STOREFRONTS, is_storefront, scenario_id, scenario_options
-
-if TYPE_CHECKING:
-    from conf_gym.market import Market
-    from conf_gym.storefront import Storefront
+from conf_gym.kinds import DEFAULT_KIND, KINDS, description_type, kind_of, parse_market
+from conf_gym.scenarios import named_markets, scenario_id, scenario_options
 
 MAX_STEPS = 10**12
 
@@ -34,24 +31,21 @@ Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 
 def chosen_market(
     env: str | None, config: Path | None, settings: list[str] | None
-) -> tuple[str, "Market | Storefront"]:
+) -> tuple[str, Any]:
     """The scenario whose episodes apply, and the market once the file and settings are laid on."""
-    from conf_gym import market, storefront
-    from conf_gym.descriptions import parse_market
-    from conf_gym.market.files import apply_settings, read_market_file
+    from conf_gym.core.files import apply_settings, read_market_file
 
     from_file = read_market_file(config) if config else {}
-    typed = apply_settings(from_file, settings or ())
-    if env is not None:
-        env_id = scenario_id(env)
-        start = scenario_options(env_id)
-        if is_storefront(typed) and not is_storefront(start):
-            allowed = "a storefront, or left out, since options with prices describe a storefront"
-            raise refusal("--env", env, allowed)
-    elif is_storefront(typed):
-        env_id, start = scenario_id("Regulars"), {}
+    kind = kind_of(apply_settings(from_file, settings or ()))
+    if env is None and (config or kind != DEFAULT_KIND):
+        alike = (name for name, options in named_markets().items() if kind_of(options) == kind)
+        env_id, start = next(alike, scenario_id("ReviewPricing")), {}
     else:
-        env_id = scenario_id("ReviewPricing" if config else "WeakPrior")
+        env_id = scenario_id("WeakPrior" if env is None else env)
         start = scenario_options(env_id)
-    defaults = storefront.OPTIONS if env_id in STOREFRONTS else market.OPTIONS
+        if kind not in (DEFAULT_KIND, kind_of(start)):
+            marker = KINDS[kind].own_options[0]
+            allowed = f"a {kind}, or left out, since options with {marker} describe a {kind}"
+            raise refusal("--env", env, allowed)
+    defaults = description_type(kind_of(start | from_file) if env else kind).defaults
     return env_id, parse_market(apply_settings({**defaults, **start, **from_file}, settings or ()))

@@ -4,14 +4,14 @@ from typing import Any
 
 from baselines.learners.interface import AnyMarket, Learner, TrainingRequest
 from conf_gym import checks
-from conf_gym.storefront import Storefront
+from conf_gym.storefront.description import Storefront
 
 
 class LearnsByTraining(Learner):
     """A learner that writes `train`, and gets `learn` from that."""
 
     def learn(self, env_id: str, seed: int, budget: int) -> Any:
-        from conf_gym.scoring.source import market_of
+        from conf_gym.compat.envs.stack import market_of
 
         market = market_of(env_id)
         if reason := self.unsuited(market):

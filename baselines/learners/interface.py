@@ -11,12 +11,10 @@ import gymnasium as gym
 import numpy as np
 
 from conf_gym import meter, register
-from conf_gym.descriptions import parse_market
-from conf_gym.market import Market
+from conf_gym.kinds import parse_market
 from conf_gym.scenarios import EPISODE_ROUNDS, SCENARIOS, STOREFRONTS
-from conf_gym.storefront import Storefront
 
-AnyMarket = Market | Storefront
+AnyMarket = Any  # the `Description` of a market of any kind
 Arrays = dict[str, np.ndarray]
 # Called with the steps taken and the mean reward of late. Training stops when it returns False.
 OnProgress = Callable[[int, float], bool]

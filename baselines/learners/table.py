@@ -44,7 +44,7 @@ def learner_for(name: str, market: "AnyMarket") -> "Learner":
 
 def default_learner(market: "AnyMarket") -> str:
     """The learner that `train` uses on a market, and whose seed 0 ships as a scenario's agent."""
-    from conf_gym.storefront import Storefront
+    from conf_gym.storefront.description import Storefront
 
     if isinstance(market, Storefront):
         return "shared-ppo"

@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from conf_gym import checks
-from conf_gym.envs.vector import NativeVectorEnv
+from conf_gym.core.vector_env import NativeVectorEnv
 
 
 class MarketVecEnv(VecEnv):

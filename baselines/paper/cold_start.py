@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from baselines.paper.study import Claim, Findings, Study, earns_less, verdict
 from baselines.runs import figures
-from conf_gym.scoring.simulation import Simulation
+from conf_gym.api.simulation import Simulation
 
 QUALITIES = (0.1, 0.5)
 WEIGHTS = (0, 0.01, 0.1)

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from baselines.paper.study import Claim, Findings, Study, earns_less, verdict
 from baselines.runs import figures
-from conf_gym.scoring.simulation import Simulation
+from conf_gym.api.simulation import Simulation
 
 PRICES = (0.75, 1.0)
 WINDOWS = (2, 5, 10, 20, 50, 100, 200, 300, 400, 500, 1000)

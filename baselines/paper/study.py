@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import conf_gym
 from baselines.policies.reference import FixedPrice
-from conf_gym.scoring.simulation import Simulation
+from conf_gym.api.simulation import Simulation
 
 T = TypeVar("T")
 

@@ -8,7 +8,7 @@ import numpy as np
 from baselines.paper.study import Claim, Findings, Study, verdict
 from baselines.runs import figures
 from conf_gym import theory
-from conf_gym.scoring.source import market_of
+from conf_gym.compat.envs.stack import market_of
 
 SCENARIOS = ("ReviewPricing", "WeakPrior", "ThreeReviews")
 # Each is sold at every display of its market, and less often at a worse one.

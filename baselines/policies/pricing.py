@@ -8,17 +8,25 @@ from typing import Any
 import numpy as np
 
 import conf_gym
+from baselines.policies.base import References
 from conf_gym import checks
-from conf_gym.exact.chains.states import mean_estimate
-from conf_gym.exact.limits import NoExactResult
-from conf_gym.exact.planning.pricing import best_price
-from conf_gym.exact.policies.memory import Rebuilding, can_rebuild_display
-from conf_gym.exact.policies.tables import BLIND, ActionTable, MarketPolicy, View
-from conf_gym.exact.solvers.static import best_static
-from conf_gym.market import Market
-from conf_gym.market.limits import MAX_SEQUENCES
-from conf_gym.market.quality import binary_law
-from conf_gym.market.variation import Variation
+from conf_gym.core.description import MarketPolicy
+from conf_gym.core.limits import MAX_SEQUENCES, NoExactResult
+from conf_gym.pricing.description import Market
+from conf_gym.pricing.exact.best_price import best_price
+from conf_gym.pricing.exact.episode import DrawTracker
+from conf_gym.pricing.exact.hidden_quality import QualityTracker
+from conf_gym.pricing.exact.memoryless import best_static
+from conf_gym.pricing.exact.policies import (
+    BLIND,
+    ActionTable,
+    Rebuilding,
+    View,
+    can_rebuild_display,
+)
+from conf_gym.pricing.exact.states import mean_estimate
+from conf_gym.pricing.quality import Switching, binary_law
+from conf_gym.pricing.variation import Variation
 
 # Where a choice has to be made by simulation, it is made on customers that no score uses.
 TUNING_SEED = 2**63
@@ -130,7 +138,7 @@ class ByEstimate(OneWindow):
                     "be rebuilt only under Newest First with observe: sale, and with neither "
                     "self-selection nor a history weight."
                 )
-            self.rebuilding = Rebuilding(market, self._prices_by_display)
+            self.rebuilding, self.needs_memory = Rebuilding(market, self._prices_by_display), True
         self._keep_best_window()
 
     @abstractmethod
@@ -207,3 +215,64 @@ class RandomPrices(OneWindow):
         if prices.count:
             return self._actions(self._rng.choice(prices.levels, count))
         return self._actions(self._rng.uniform(prices.low, prices.high, count))
+
+
+class PricingReferences(References):
+    market: Market
+
+    def __init__(self, market: Market, episode: int) -> None:
+        super().__init__(market, episode)
+        has_posterior = market.hides in ("the quality", "the parameters")
+        self.compared = (
+            *("optimal", "bayesian")[: 1 + has_posterior],
+            *("review_offsetting", "myopic", "best_static", "fixed_price", "uniform_random"),
+        )
+
+    def bayesian(self) -> MarketPolicy:
+        market = self.market
+        if market.vary and not (market.self_selection or market.history_weight):
+            return DrawTracker(market)
+        is_newest = market.windows == [market.attention]
+        if isinstance(market.quality, Switching) and is_newest and not market.drift:
+            return QualityTracker(market, rounded=False)
+        raise NoExactResult(
+            "Bayesian needs something hidden to infer: vary, or a switching quality under "
+            "Newest First, with neither self-selection nor a cold start's history."
+        )
+
+    def review_offsetting(self, window: Any) -> OneWindow:
+        return OffsettingPrices(self.market, self.episode, window)
+
+    def myopic(self, window: Any) -> OneWindow:
+        return MyopicPrices(self.market, self.episode, window)
+
+    def best_static(self, window: Any) -> OneWindow:
+        return BestOnePrice(self.market, self.episode, window)
+
+    def fixed_price(self, window: Any, price: float | None) -> OneWindow:
+        return OnePrice(self.market, self.episode, window, price)
+
+    def uniform_random(self, window: Any, seed: int) -> OneWindow:
+        return RandomPrices(self.market, self.episode, window, seed)
+
+    def window_of(self, policy: Any) -> Any:
+        market = self.market
+        if hasattr(policy, "window"):
+            return policy.window
+        if not isinstance(policy, MarketPolicy):
+            return "adaptive" if market.window_choices else market.windows[0]
+        table = policy.as_table()
+        used = np.unique(market.actions.decode(table.rows)[1]) if table else [0]
+        return market.windows[used[0]] if len(used) == 1 else "adaptive"
+
+    def under_random_ordering(self) -> Market:
+        """The same market, had it shown random reviews, and all of them to the agent."""
+        market = self.market
+        return market.replace(
+            # Self-selected reviews exist only once bought, so they are drawn from the pool.
+            ordering="pool" if market.self_selection else "random",
+            cold_start=market.cold_start or market.self_selection,
+            window_choices=None,
+            observe=[extra for extra in market.observe if extra != "pool"],
+            seen=None,
+        )

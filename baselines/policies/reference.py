@@ -10,30 +10,30 @@ from typing import Any
 
 import numpy as np
 
-import conf_gym
-from baselines.policies import pricing
-from conf_gym import checks, meter
-from conf_gym.exact.limits import NoExactResult
-from conf_gym.exact.policies.draws import DrawTracker
-from conf_gym.exact.policies.tables import MarketPolicy, predict_with
-from conf_gym.exact.solvers.dispatch import answer
-from conf_gym.exact.solvers.hidden_quality import QualityTracker
-from conf_gym.market.quality import Switching
-from conf_gym.scoring.source import episode_rounds, market_of
-from conf_gym.storefront import Storefront
-from conf_gym.storefront.exact.policies import IndexPolicy, StaticPolicy, offsetting_costs
-from conf_gym.storefront.exact.static import best_static_display
+from baselines.policies.base import References
+from baselines.policies.pricing import PricingReferences
+from baselines.policies.storefront import StorefrontReferences
+from conf_gym import meter
+from conf_gym.compat.envs.stack import episode_rounds, market_of
+from conf_gym.core.description import MarketPolicy
 
 _knows_the_market = meter.oracle("a reference policy")
 
 
-class _Reference(MarketPolicy):
-    market: Any
+# By kind of market. One that is not listed has the optimal policy alone.
+KINDS = {"pricing": PricingReferences, "storefront": StorefrontReferences}
 
-    def __init__(self, policy: Any, window: Any, may_have_memory: bool = False) -> None:
-        self._policy, self._may_have_memory = policy, may_have_memory
-        self.market, self.window = policy.market, window
-        self._in_storefront = isinstance(self.market, Storefront)
+
+def references_of(env: Any) -> References:
+    market = market_of(env)
+    return KINDS.get(market.kind, References)(market, episode_rounds(env))
+
+
+class _Reference(MarketPolicy):
+    def __init__(self, name: str, env: Any, **settings: Any) -> None:
+        references = references_of(env)
+        self._policy = references.build(name, **settings)
+        self.market, self.window = references.market, references.window_of(self._policy)
 
     @_knows_the_market
     def predict(
@@ -65,30 +65,15 @@ class _Reference(MarketPolicy):
             >>> round(env.unwrapped.action_to_price(action), 4)  # 7/12
             0.5833
         """
-        if self._may_have_memory:
+        if self._policy.needs_memory:
             return self._policy.predict(observation, state, episode_start)
-        size = self.market.observation_size if self._in_storefront else self.market.layout.size
-        return predict_with(self.act, size, observation), None
+        return super().predict(observation)
 
     def act(self, observations: np.ndarray) -> np.ndarray:
         return self._policy.act(observations)
 
     def as_table(self) -> Any:
-        """A storefront's policy stands for itself: scoring knows which of them it can value."""
-        return self._policy if self._in_storefront else self._policy.as_table()
-
-
-def _storefront_of(env: Any, window: Any) -> Storefront | None:
-    market = market_of(env)
-    if not isinstance(market, Storefront):
-        return None
-    if window is not None:
-        raise checks.refusal("window", window, "left out, since a storefront has no windows")
-    return market
-
-
-def _pricing(kind: type[pricing.OneWindow], env: Any, window: Any, *others: Any) -> Any:
-    return kind(market_of(env), episode_rounds(env), window, *others)
+        return self._policy.as_table()
 
 
 class FixedPrice(_Reference):
@@ -115,17 +100,11 @@ class FixedPrice(_Reference):
 
     @_knows_the_market
     def __init__(self, env: Any, price: float | None = None, window: Any = None) -> None:
-        if _storefront_of(env, None):
-            raise NoExactResult(
-                "FixedPrice has no meaning in a storefront, where prices are posted and the agent "
-                "chooses a product. BestStatic is the best display that ignores the reviews."
-            )
-        policy = _pricing(pricing.OnePrice, env, window, price)
-        super().__init__(policy, policy.window)
+        super().__init__("fixed_price", env, window=window, price=price)
 
     @property
     def price(self) -> Any:
-        return None if self._in_storefront else self._policy.price
+        return getattr(self._policy, "price", None)
 
 
 class BestStatic(FixedPrice):
@@ -155,12 +134,7 @@ class BestStatic(FixedPrice):
 
     @_knows_the_market
     def __init__(self, env: Any, window: Any = None) -> None:
-        if storefront := _storefront_of(env, window):
-            display = best_static_display(storefront).probabilities
-            _Reference.__init__(self, StaticPolicy(storefront, display), None)
-        else:
-            policy = _pricing(pricing.BestOnePrice, env, window)
-            _Reference.__init__(self, policy, policy.window)
+        _Reference.__init__(self, "best_static", env, window=window)
 
 
 class Myopic(_Reference):
@@ -191,11 +165,7 @@ class Myopic(_Reference):
 
     @_knows_the_market
     def __init__(self, env: Any, window: Any = None) -> None:
-        if storefront := _storefront_of(env, window):
-            super().__init__(IndexPolicy(storefront), None)
-        else:
-            policy = _pricing(pricing.MyopicPrices, env, window)
-            super().__init__(policy, policy.window, policy.rebuilding is not None)
+        super().__init__("myopic", env, window=window)
 
 
 class ReviewOffsetting(_Reference):
@@ -227,11 +197,7 @@ class ReviewOffsetting(_Reference):
 
     @_knows_the_market
     def __init__(self, env: Any, window: Any = None) -> None:
-        if storefront := _storefront_of(env, window):
-            super().__init__(IndexPolicy(storefront, offsetting_costs(storefront)), None)
-        else:
-            policy = _pricing(pricing.OffsettingPrices, env, window)
-            super().__init__(policy, policy.window, policy.rebuilding is not None)
+        super().__init__("review_offsetting", env, window=window)
 
 
 class UniformRandom(_Reference):
@@ -259,18 +225,7 @@ class UniformRandom(_Reference):
 
     @_knows_the_market
     def __init__(self, env: Any, window: Any = None, seed: int = 0) -> None:
-        if storefront := _storefront_of(env, window):
-            display = np.full((storefront.products, storefront.segments), 1 / storefront.products)
-            super().__init__(StaticPolicy(storefront, display, seed), None)
-        else:
-            policy = _pricing(pricing.RandomPrices, env, window, seed)
-            super().__init__(policy, policy.window)
-
-
-def _window_of(policy: MarketPolicy) -> Any:
-    market, table = policy.market, policy.as_table()
-    used = np.unique(market.actions.decode(table.rows)[1]) if table else [0]
-    return market.windows[used[0]] if len(used) == 1 else "adaptive"
+        super().__init__("uniform_random", env, window=window, seed=seed)
 
 
 class Optimal(_Reference):
@@ -297,13 +252,7 @@ class Optimal(_Reference):
 
     @_knows_the_market
     def __init__(self, env: Any) -> None:
-        market = market_of(env)
-        if isinstance(market, Storefront):
-            policy, window = conf_gym.solve(env).policy, None
-        else:
-            policy = answer(market, episode_rounds(env) if market.drift else None).policy()
-            window = _window_of(policy)
-        super().__init__(policy, window, may_have_memory=True)
+        super().__init__("optimal", env)
 
 
 class Bayesian(_Reference):
@@ -336,24 +285,4 @@ class Bayesian(_Reference):
 
     @_knows_the_market
     def __init__(self, env: Any) -> None:
-        market = market_of(env)
-        policy: MarketPolicy
-        if isinstance(market, Storefront):
-            raise NoExactResult(
-                "Bayesian needs something hidden to infer, and a storefront hides nothing from a "
-                "policy that knows its options. Optimal is the best policy known for one."
-            )
-        if market.vary and not (market.self_selection or market.history_weight):
-            policy = DrawTracker(market)
-        elif (
-            isinstance(market.quality, Switching)
-            and market.windows == [market.attention]
-            and not market.drift
-        ):
-            policy = QualityTracker(market, rounded=False)
-        else:
-            raise NoExactResult(
-                "Bayesian needs something hidden to infer: vary, or a switching quality under "
-                "Newest First, with neither self-selection nor a cold start's history."
-            )
-        super().__init__(policy, _window_of(policy), may_have_memory=True)
+        super().__init__("bayesian", env)

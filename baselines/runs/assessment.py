@@ -8,14 +8,13 @@ import gymnasium as gym
 from baselines.runs import comparison, episode, figures
 from baselines.runs.record import Assessment
 from baselines.runs.scores import Comparison, title
-from conf_gym.market import Market
-from conf_gym.storefront import Storefront
+from conf_gym.core.description import Description
 
 
 class Assessor:
     """Assesses policies on one market."""
 
-    def __init__(self, env_id: str, market: Market | Storefront) -> None:
+    def __init__(self, env_id: str, market: Description) -> None:
         self._market = market
         self._env = gym.make(env_id, **market.options)  # it has an episode's length, too
 
@@ -40,7 +39,7 @@ class Assessor:
             comparison.profile(env, policy),
         )
         shown = None
-        if isinstance(self._market, Market) and self._market.hides:
+        if self._market.hides:
             rival = references.yardstick.name
             policies = {learner: policy, title(rival): comparison.REFERENCES[rival](env)}
             shown = episode.play(env, policies)

@@ -13,9 +13,8 @@ from contextlib import suppress
 from typing import Any, Self
 
 from baselines.runs.record import Assessment
-from conf_gym.descriptions import parse_market
-from conf_gym.market import Market
-from conf_gym.storefront import Storefront
+from conf_gym.core.description import Description
+from conf_gym.kinds import parse_market
 
 # Shorter training is over before a second process has started.
 FEWEST_STEPS = 200_000
@@ -24,7 +23,7 @@ FEWEST_STEPS = 200_000
 class BackgroundAssessor:
     """Enter it before training. Leaving it ends the second process."""
 
-    def __init__(self, env_id: str, market: Market | Storefront, budget: int) -> None:
+    def __init__(self, env_id: str, market: Description, budget: int) -> None:
         self._env_id, self._market = env_id, market
         self._pays = budget >= FEWEST_STEPS and _cores() > 1
         self._process: subprocess.Popen[bytes] | None = None

@@ -8,32 +8,23 @@ from baselines.common import storage
 from baselines.common.typed_json import JsonRecord
 from baselines.runs.scores import Comparison, Curve, Profile, Score
 from conf_gym.checks import InputError, UnknownOption
-from conf_gym.descriptions import parse_market
-from conf_gym.market import Market
-from conf_gym.storefront import Storefront
+from conf_gym.core.description import Description
+from conf_gym.kinds import parse_market
 
 FORMAT = 1
 # A learner's score stands under its name in `policies`, but programs look for this one's here.
 LISTED_AS = {"recurrent-ppo": "ppo"}
-# Every run stores these. An option that came later takes its default where it is absent.
+# Every run stores these, by kind. An option that came later takes its default where it is absent.
 FIRST_OPTIONS = {
-    "quality",
-    "attention",
-    "prior",
-    "estimator",
-    "taste",
-    "ordering",
-    "window_choices",
-    "cold_start",
-    "history_weight",
-    "self_selection",
-    "price_range",
-    "price_levels",
-    "observe",
-}
-FIRST_STOREFRONT_OPTIONS = {
-    *("prices", "qualities", "shares", "appeal"),
-    *("taste", "attention", "prior", "estimator"),
+    "pricing": {
+        *("quality", "attention", "prior", "estimator", "taste", "ordering", "window_choices"),
+        *("cold_start", "history_weight", "self_selection", "price_range", "price_levels"),
+        "observe",
+    },
+    "storefront": {
+        *("prices", "qualities", "shares", "appeal"),
+        *("taste", "attention", "prior", "estimator"),
+    },
 }
 
 
@@ -64,7 +55,7 @@ class RunRecord(JsonRecord):
     assessment: Assessment | None = None  # until the policy has been scored
 
     @property
-    def market(self) -> Market | Storefront:
+    def market(self) -> Description:
         return parse_market(self.options)
 
     @property
@@ -92,8 +83,7 @@ class RunRecord(JsonRecord):
             market = record.market
         except (InputError, UnknownOption) as error:
             raise storage.damaged(path, str(error).rstrip(".")) from error
-        stored = FIRST_STOREFRONT_OPTIONS if isinstance(market, Storefront) else FIRST_OPTIONS
-        if missing := stored - record.options.keys():
+        if missing := FIRST_OPTIONS.get(market.kind, set()) - record.options.keys():
             raise storage.damaged(path, f"its options lack {', '.join(sorted(missing))}")
         storage.require_keys(path, content, {"policies": dict})
         if not (policies := dict(content["policies"])):

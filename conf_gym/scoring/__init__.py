@@ -1,1 +1,1 @@
-"""Scoring policies: exactly where that is possible, by simulation elsewhere."""
+"""A policy's table or rollouts in, a score out. It knows no kind of market and no library."""

@@ -1,4 +1,1 @@
-"""Many products that compete for display: the description, its round, envs and exact results."""
-
-from conf_gym.storefront.description import OPTIONS as OPTIONS
-from conf_gym.storefront.description import Storefront as Storefront
+"""Many products that compete for display. It has the parts of `pricing`, under the same names."""

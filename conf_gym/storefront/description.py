@@ -2,26 +2,18 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
 
-from conf_gym import checks, market
-from conf_gym.market.estimator import (
-    Estimator,
-    Function,
-    Posterior,
-    Table,
-    Weighted,
-    parse_estimator,
-)
-from conf_gym.market.kinds import plain
-from conf_gym.market.quality import Constant
-from conf_gym.market.sequences import Sequences
-from conf_gym.market.taste import Taste, parse_taste
+from conf_gym import checks
+from conf_gym.core.description import CUSTOMER_OPTIONS, Description
+from conf_gym.core.estimator import Estimator, Function, Posterior, Table, Weighted, parse_estimator
+from conf_gym.core.sequences import Sequences
+from conf_gym.core.taste import Taste, parse_taste
 
 MAX_PRODUCTS = 1000
 MAX_SEGMENTS = 100
@@ -33,17 +25,19 @@ OPTIONS: Mapping[str, Any] = {
     "qualities": None,
     "shares": (1,),
     "appeal": None,
-    **{name: market.OPTIONS[name] for name in ("taste", "attention", "prior", "estimator")},
+    **CUSTOMER_OPTIONS,
 }
 
 
 @dataclass(frozen=True)
-class Storefront:
+class Storefront(Description):
     """N products with posted prices and c reviews each, and M segments of customers.
 
     The fields are the options of `gym.make`. Build one with `Storefront.parse`. Wherever a
     product's reviews are one integer, they are its bits: 1 for positive, and the newest lowest.
     """
+
+    kind, noun, defaults = "storefront", "storefront", OPTIONS
 
     prices: tuple[float, ...]
     qualities: tuple[float, ...]
@@ -55,14 +49,17 @@ class Storefront:
     estimator: Estimator
 
     @classmethod
-    def parse(cls, options: Mapping[str, Any]) -> "Storefront":
-        for name in options:
-            if name not in OPTIONS:
-                raise checks.UnknownOption(
-                    f"the storefront got an unexpected keyword argument {name!r}."
-                    f"{checks.suggestion(name, OPTIONS)} The options are {', '.join(OPTIONS)}."
-                )
-        given = {**OPTIONS, **options}
+    def parse(cls, options: Mapping[str, Any]) -> Self:
+        if options.get("prices") is None:
+            hint = " Did you mean 'prices', not 'price'?" if "price" in options else ""
+            raise checks.InputError(
+                "prices: missing. The options qualities, shares and appeal belong to a storefront, "
+                f"which needs a list of prices, one for each product.{hint}"
+            )
+        return super().parse(options)
+
+    @classmethod
+    def _from_options(cls, given: Mapping[str, Any]) -> Self:
         prices = checks.items("prices", given["prices"], checks.positive, 1, MAX_PRODUCTS)
         shares = _parse_shares(given["shares"])
         attention = checks.integer("attention", given["attention"], 1, MAX_ATTENTION)
@@ -76,8 +73,7 @@ class Storefront:
             taste=parse_taste(given["taste"]),
             attention=attention,
             prior=checks.items("prior", given["prior"], checks.positive, 2, 2),
-            # The quality only tells the estimator that reviews are binary.
-            estimator=parse_estimator(given["estimator"], Constant(0.5), attention),
+            estimator=parse_estimator(given["estimator"], np.array([0.0, 1.0]), attention),
         )
 
     def __post_init__(self) -> None:
@@ -85,18 +81,6 @@ class Storefront:
         if not np.allclose(by_reviews, self.estimates[self.positives], rtol=1e-12, atol=1e-12):
             allowed = "one that goes by the count of positive reviews, whatever their order"
             raise checks.refusal("estimator", self.estimator.as_option(), allowed)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """The tables can be far larger than the options, and a copy of them would be writable."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
-    @property
-    def options(self) -> dict[str, Any]:
-        """Every option, as `parse` takes it."""
-        return {field.name: plain(getattr(self, field.name)) for field in fields(self)}
-
-    def replace(self, **options: Any) -> "Storefront":
-        return Storefront.parse(self.options | options)
 
     @property
     def products(self) -> int:
@@ -144,9 +128,11 @@ class Storefront:
     def observation_size(self) -> int:
         return self.products * self.attention + self.segments
 
+    @property
     def observation_space(self) -> spaces.Box:
         return spaces.Box(0, 1, (self.observation_size,), np.float32)
 
+    @property
     def action_space(self) -> spaces.Discrete:
         return spaces.Discrete(self.products)
 

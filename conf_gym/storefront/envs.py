@@ -3,11 +3,9 @@
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
-from conf_gym.envs.base import BaseEnv, with_read_only
-from conf_gym.envs.single import SingleEnv, Step
-from conf_gym.envs.vector import NativeVectorEnv
+from conf_gym.core.env import BaseEnv, SingleEnv, Step, with_read_only
+from conf_gym.core.vector_env import NativeVectorEnv
 from conf_gym.storefront import viewer
 from conf_gym.storefront.batch import StorefrontBatch
 from conf_gym.storefront.description import OPTIONS, Storefront
@@ -23,9 +21,6 @@ class DisplayEnv(BaseEnv[Storefront]):
         storefront = Storefront.parse(options)
         self._products = storefront.products
         return StorefrontBatch(storefront, size)
-
-    def _spaces(self) -> tuple[spaces.Box, spaces.Space[Any]]:
-        return self.market.observation_space(), self.market.action_space()
 
     def _split(self, observations: np.ndarray) -> dict[str, np.ndarray]:
         return self.market.split_observation(observations)

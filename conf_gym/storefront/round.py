@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from conf_gym.dynamics.compiler import entry, kernel
-from conf_gym.market.taste import TIE
+from conf_gym.core.compiler import entry, kernel
+from conf_gym.core.taste import TIE
 from conf_gym.storefront.description import Storefront
 
 # The rows of a round's uniform numbers.

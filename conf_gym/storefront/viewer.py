@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import Image, ImageDraw
 
-from conf_gym.envs.viewer import BAD, FAINT, GOOD, INK, font
+from conf_gym.core.drawing import BAD, FAINT, GOOD, INK, font
 
 MOST_LISTED = 10
 WIDTH, MARGIN, HEADER = 640, 16, 112

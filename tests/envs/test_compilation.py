@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 from support import make_vec, python
 
-from conf_gym.dynamics import compiler
-from conf_gym.dynamics.handle import handle_maker
-from conf_gym.dynamics.observation import TILE
+from conf_gym.core import compiler
+from conf_gym.core.compiler import handle_maker
+from conf_gym.pricing.entries import TILE
 
 PLAY = """
 import gymnasium as gym, baselines, conf_gym

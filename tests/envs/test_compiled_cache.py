@@ -14,8 +14,8 @@ import pytest
 from numba.core import caching, event
 from support import ROOT, contents, python
 
-from conf_gym.dynamics import cache, compiler
-from conf_gym.dynamics.handle import handle_maker
+from conf_gym.core import cache, compiler
+from conf_gym.core.compiler import handle_maker
 
 STEP = "import gymnasium as g; e = g.make('conf_gym:conf_gym/WeakPrior-v0'); e.reset(); e.step([0])"
 FACTOR = 1234.5678
@@ -192,7 +192,7 @@ FORK = """
 import faulthandler, gc, logging, os, signal, threading, time
 from llvmlite.binding import ffi
 from numba.extending import overload
-from conf_gym.dynamics import compiler
+from conf_gym.core import compiler
 
 faulthandler.dump_traceback_later(100, exit=True)
 busy = threading.Event()
@@ -233,7 +233,7 @@ def test_a_child_forked_while_another_thread_compiles_can_compile():
 
 EVERY_ENTRY = """
 import gymnasium as gym, numpy as np, baselines, conf_gym
-from conf_gym.dynamics.customers import draw_thriftily
+from conf_gym.core.batch import draw_thriftily
 env = gym.make("conf_gym/WeakPrior-v0")
 env.reset(seed=0)
 print([env.step([-0.2])[1] for _ in range(20)])
@@ -262,14 +262,15 @@ def test_compiled_code_is_cached_elsewhere_if_need_be_and_follows_a_constant(tmp
         ROOT / "conf_gym", tmp_path / "conf_gym", ignore=shutil.ignore_patterns("__pycache__")
     )
     # A file in the cache folder's place stops even root from writing there.
-    (install / "dynamics/__pycache__").touch()
+    for package in ("core", "pricing"):
+        (install / package / "__pycache__").touch()
     settings = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
     settings.pop("NUMBA_CACHE_DIR", None)
     first, second = (python(STEP, cwd=tmp_path, env=settings) for _ in range(2))
     assert "data saved" in first
     assert "data loaded" in second and "data saved" not in second
 
-    tastes = install / "market/taste.py"
+    tastes = install / "core/taste.py"
     tastes.write_text(tastes.read_text().replace("TIE = 1e-12", "TIE = 9.0"))
     sale_at_the_top_price = python(f"{STEP}; print(e.step([1])[4])", cwd=tmp_path, env=settings)
     assert "'sold': True" in sale_at_the_top_price

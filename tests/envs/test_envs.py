@@ -17,7 +17,7 @@ from support import NAMES, ROOT, assert_near, make, make_vec, mean_and_stderr, p
 
 import baselines
 import conf_gym
-from conf_gym.envs.version import require_gymnasium
+from conf_gym.scenarios import require_gymnasium
 
 every_scenario = pytest.mark.parametrize("name", NAMES)
 FREE = np.array([-1], np.float32)  # the lowest price, at which everyone buys

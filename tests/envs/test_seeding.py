@@ -11,7 +11,7 @@ from support import assert_near, make, make_vec
 
 import baselines
 import conf_gym
-from conf_gym.dynamics.customers import draw_thriftily
+from conf_gym.core.batch import draw_thriftily
 
 
 def rewards(env, rounds=60):

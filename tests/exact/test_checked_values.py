@@ -7,7 +7,7 @@ from support import assert_near, make
 import baselines
 import conf_gym
 from conf_gym import theory
-from conf_gym.scoring.evaluation import known_optimum
+from conf_gym.api.evaluation import known_optimum
 
 # Optimum, best static price, myopic prices.
 SCENARIOS = {

@@ -9,7 +9,7 @@ from baselines.learners.index import planning
 from baselines.learners.index.agent import IndexAgent
 from baselines.learners.index.fitting import Model, Tally, fit_logit
 from baselines.learners.storefronts import Envs
-from conf_gym.storefront import Storefront
+from conf_gym.storefront.description import Storefront
 
 REGULARS = "conf_gym/Regulars-v0"
 SHOP = Storefront.parse(conf_gym.STOREFRONTS[REGULARS])

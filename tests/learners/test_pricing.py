@@ -15,7 +15,7 @@ from baselines.learners.pricing import Pricing, training
 from baselines.learners.pricing.agent import PricingAgent
 from baselines.learners.pricing.recipe import Recipe
 from conf_gym import meter
-from conf_gym.scoring.source import market_of
+from conf_gym.compat.envs.stack import market_of
 
 PLAIN, HIDDEN = "conf_gym/ReviewPricing-v0", "conf_gym/HiddenQuality-v0"
 QUICK = replace(Recipe(), moves=400, growth=0.06)

@@ -16,7 +16,7 @@ from baselines.learners.shared_ppo.agent import SharedAgent
 from baselines.learners.storefronts import Envs, Layout
 from baselines.learners.table import LEARNERS, learner_named
 from conf_gym import meter
-from conf_gym.storefront import Storefront
+from conf_gym.storefront.description import Storefront
 
 REGULARS = "conf_gym/Regulars-v0"
 OWN = ["index", "shared-ppo"]

@@ -15,7 +15,7 @@ from baselines.learners.tabular import Tabular
 from baselines.learners.tabular.agent import TabularAgent
 from conf_gym import meter
 from conf_gym.checks import InputError
-from conf_gym.descriptions import parse_market
+from conf_gym.kinds import parse_market
 
 PLAIN, INBOX = "conf_gym/ReviewPricing-v0", "conf_gym/Inbox-v0"
 

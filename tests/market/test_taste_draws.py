@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from conf_gym.market.taste import FEW_VALUES, Discrete
+from conf_gym.core.taste import FEW_VALUES, Discrete
 
 
 @pytest.mark.parametrize("count", [1, 2, 5, FEW_VALUES, FEW_VALUES + 1, 300])

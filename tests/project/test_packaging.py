@@ -43,12 +43,13 @@ def test_no_code_escapes_the_import_contracts():
 
 def test_the_import_contracts_catch_a_wrong_import_and_a_new_subpackage(tmp_path):
     wrong = {
-        "conf_gym.market": "conf_gym.dynamics",
-        "conf_gym.dynamics": "conf_gym.exact",
-        "conf_gym.envs": "conf_gym.exact",
-        "conf_gym.exact": "conf_gym.dynamics",
-        "conf_gym.storefront.exact": "conf_gym.dynamics",
-        "conf_gym.scoring": "conf_gym.envs",
+        "conf_gym.core": "conf_gym.pricing",
+        "conf_gym.pricing": "conf_gym.storefront",
+        "conf_gym.pricing.exact": "conf_gym.pricing.rules",
+        "conf_gym.storefront.exact": "conf_gym.storefront.round",
+        "conf_gym.scoring": "conf_gym.compat",
+        "conf_gym.compat.envs": "conf_gym.compat.policies",
+        "conf_gym.api": "conf_gym.pricing",
         "conf_gym.storefront": "torch",
         "conf_gym": "baselines",
         "baselines.runs": "baselines.cli",

@@ -15,7 +15,7 @@ import conf_gym
 from baselines.common import storage
 from baselines.learners.table import default_learner, learner_named
 from baselines.runs import comparison
-from conf_gym.scoring.source import market_of
+from conf_gym.compat.envs.stack import market_of
 
 TINY = "--steps", 64
 FORMAT_1 = FIXTURES / "run-format-1"

@@ -10,8 +10,8 @@ from support import assert_near, constant, make, make_vec
 
 import baselines
 import conf_gym
-from conf_gym.dynamics.batch import Batch
-from conf_gym.exact.solvers.long_run import optimum
+from conf_gym.core.batch import Batch
+from conf_gym.pricing.exact.long_run import optimum
 
 
 @pytest.mark.parametrize("name", ["WeakPrior", "ChooseWindow", "ColdStart", "SelfSelection"])

@@ -16,7 +16,7 @@ from support import assert_near, make, make_vec
 
 import baselines
 import conf_gym
-from conf_gym.envs.single import MarketEnv
+from conf_gym.pricing.envs import MarketEnv
 
 
 class Halved(gym.Wrapper):

@@ -3,7 +3,7 @@
 import numpy as np
 
 import conf_gym
-from conf_gym.storefront import Storefront
+from conf_gym.storefront.description import Storefront
 
 NAMES = ["Regulars", "Tiers", "Niches", "Catalogue"]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from storefronts import CERTAIN, random_options, scenario
 
-from conf_gym.storefront import Storefront
+from conf_gym.storefront.description import Storefront
 from conf_gym.storefront.exact import bound as bound_module
 from conf_gym.storefront.exact import states
 from conf_gym.storefront.exact.bound import bound_from, least_bound

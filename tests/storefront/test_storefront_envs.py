@@ -17,7 +17,7 @@ from support import assert_near, make, make_vec, python
 
 import conf_gym
 from conf_gym import meter
-from conf_gym.envs.viewer import BAD, GOOD
+from conf_gym.core.drawing import BAD, GOOD
 
 every_storefront = pytest.mark.parametrize("name", NAMES)
 

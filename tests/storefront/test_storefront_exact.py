@@ -7,11 +7,11 @@ from storefronts import CERTAIN, random_options, scenario
 from support import assert_near, make_vec, mean_and_stderr
 
 from conf_gym import NoExactResult
-from conf_gym.storefront import Storefront
+from conf_gym.storefront.description import Storefront
 from conf_gym.storefront.exact import states, static
 from conf_gym.storefront.exact.optimum import episode_optimum
 from conf_gym.storefront.exact.policies import IndexPolicy, StaticPolicy, offsetting_costs
-from conf_gym.storefront.exact.tables import table_value
+from conf_gym.storefront.exact.values import table_value
 
 ROUNDS = 9
 

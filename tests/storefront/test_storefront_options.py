@@ -10,7 +10,7 @@ from storefronts import CERTAIN
 from support import ROOT, make, make_vec
 
 import conf_gym
-from conf_gym.storefront import Storefront
+from conf_gym.storefront.description import Storefront
 
 TYPED = """\
 # Thés, in €

@@ -9,8 +9,8 @@ from conf_gym import checks
 from conf_gym.families import FAMILIES
 
 if TYPE_CHECKING:  # --help lists the suites, and must start quickly
-    from conf_gym.market import Market
-    from conf_gym.storefront import Storefront
+    from conf_gym.pricing.description import Market
+    from conf_gym.storefront.description import Storefront
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Suite:
 
     def budget(self, env_id: str, market: "Market | Storefront") -> int:
         """A market from outside gets what the suite's scenarios of its kind get."""
-        from conf_gym.storefront import Storefront
+        from conf_gym.storefront.description import Storefront
 
         if env_id in self.budgets:
             return self.budgets[env_id]

@@ -9,11 +9,11 @@ from typing import Any
 from baselines.benchmark.protocol.suites import FAMILY_IDS, Suite
 from baselines.common.typed_json import JsonRecord
 from conf_gym import SCENARIOS, STOREFRONTS, checks, draw_market, families, register
-from conf_gym.descriptions import parse_market
-from conf_gym.market import Market
-from conf_gym.market.files import read_market_file
-from conf_gym.scenarios import is_storefront, scenario_id, scenario_options, short_name
-from conf_gym.storefront import Storefront
+from conf_gym.core.files import read_market_file
+from conf_gym.kinds import kind_of, parse_market
+from conf_gym.pricing.description import Market
+from conf_gym.scenarios import scenario_id, scenario_options, short_name
+from conf_gym.storefront.description import Storefront
 
 MAX_SEEDS = 10_000
 # Every seed then fits in 32 bits, which is all that some libraries take.
@@ -43,7 +43,7 @@ class Scenario(JsonRecord):
 
     @property
     def is_storefront(self) -> bool:
-        return is_storefront(self.options)
+        return kind_of(self.options) == "storefront"
 
     @property
     def is_ours(self) -> bool:

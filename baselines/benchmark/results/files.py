@@ -29,7 +29,7 @@ from baselines.common import storage
 from baselines.runs import comparison
 from baselines.runs.scores import Profile
 from conf_gym.checks import InputError, UnknownOption
-from conf_gym.descriptions import parse_market
+from conf_gym.kinds import parse_market
 from conf_gym.scenarios import scenario_options
 
 SETTINGS, RUNS, REFERENCES, AGENTS = "settings.json", "runs", "references", "agents"

@@ -10,7 +10,7 @@ from baselines.learners.interface import StoredAgent
 from baselines.learners.table import ALSO_SHIPPED, LEARNERS, default_learner, learner_named
 from conf_gym import checks
 from conf_gym.checks import InputError
-from conf_gym.descriptions import parse_market
+from conf_gym.kinds import parse_market
 from conf_gym.scenarios import scenario_id, scenario_options, short_name
 
 # Formats 1 and 2 hold a `NetworkAgent`. This one holds any other agent, and names its `kind`:

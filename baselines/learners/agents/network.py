@@ -11,7 +11,7 @@ from gymnasium import spaces
 from baselines.learners.agents import files
 from baselines.learners.interface import Arrays, StoredAgent
 from conf_gym import checks
-from conf_gym.exact.policies.tables import predict_with
+from conf_gym.core.description import predict_with
 
 # A network is stored in the oldest format that can hold it, so that older releases open it.
 FORMAT = 1

@@ -6,7 +6,7 @@ import numpy as np
 
 from baselines.learners.interface import Arrays, StoredAgent
 from baselines.learners.storefronts import Layout, Seen
-from conf_gym.exact.policies.tables import predict_with
+from conf_gym.core.description import predict_with
 
 
 class IndexAgent(StoredAgent):

@@ -8,7 +8,7 @@ from typing import Any
 from baselines.learners.agents.network import NetworkAgent
 from baselines.learners.interface import AnyMarket, Learner, TrainingRequest, TrainingResult
 from baselines.learners.ppo.recipe import QUICK_STEPS, RECURRENT, STANDARD, Recipe, recipe_for
-from conf_gym.market import Market
+from conf_gym.pricing.description import Market
 
 
 class Ppo(Learner):
@@ -35,7 +35,7 @@ class Ppo(Learner):
 
     def learn(self, env_id: str, seed: int, budget: int) -> NetworkAgent:
         from baselines.learners.ppo import training
-        from conf_gym.scoring.source import market_of
+        from conf_gym.compat.envs.stack import market_of
 
         recipe = replace(self.recipe(market_of(env_id)), steps=budget)
         return training.train(env_id, {}, seed, recipe)[0]

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-from conf_gym.market import Market
-from conf_gym.storefront import Storefront
+from conf_gym.pricing.description import Market
+from conf_gym.storefront.description import Storefront
 
 FEWEST_ROLLOUTS = 50
 

@@ -19,8 +19,8 @@ from baselines.learners.ppo.optimizer import LightAdam
 from baselines.learners.ppo.recipe import Recipe
 from baselines.learners.ppo.wrappers import Standardised, Twins
 from baselines.learners.vec_env import MarketVecEnv
-from conf_gym.market import Market
-from conf_gym.storefront import Storefront
+from conf_gym.pricing.description import Market
+from conf_gym.storefront.description import Storefront
 
 CHECKPOINTS = 12
 FEW_OBSERVATIONS = 4096

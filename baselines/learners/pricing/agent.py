@@ -12,7 +12,7 @@ import numpy as np
 from baselines.learners.interface import Arrays, StoredAgent
 from baselines.learners.pricing.layout import Layout
 from baselines.learners.pricing.memory import SHIFTS, Memory, Quality, remembered
-from conf_gym.exact.policies.tables import as_batch
+from conf_gym.core.description import as_batch
 
 # The grids of the tables, in units of the price range. Stored agents rest on them.
 REACH = 2

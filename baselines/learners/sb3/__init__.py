@@ -14,7 +14,7 @@ from baselines.learners.interface import (
 )
 from baselines.learners.sb3 import tuning
 from baselines.learners.sb3.agent import SquashedAgent
-from conf_gym.market import Market
+from conf_gym.pricing.description import Market
 
 
 class _Sb3(Learner):

@@ -8,7 +8,7 @@ import numpy as np
 
 from baselines.learners.agents.network import Layer
 from baselines.learners.interface import Arrays, StoredAgent
-from conf_gym.exact.policies.tables import predict_with
+from conf_gym.core.description import predict_with
 
 
 class SquashedAgent(StoredAgent):

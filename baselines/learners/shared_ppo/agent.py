@@ -8,7 +8,7 @@ import numpy as np
 from baselines.learners.interface import Arrays, StoredAgent
 from baselines.learners.shared_ppo import network
 from baselines.learners.storefronts import Seen
-from conf_gym.exact.policies.tables import predict_with
+from conf_gym.core.description import predict_with
 
 LARGEST_TABLE = 2**18
 

@@ -8,7 +8,7 @@ import numpy as np
 from baselines.learners.interface import Arrays, StoredAgent
 from baselines.learners.tabular.features import LEVELS, Features
 from baselines.learners.tabular.states import Split, States
-from conf_gym.exact.policies.tables import as_batch
+from conf_gym.core.description import as_batch
 
 
 class TabularAgent(StoredAgent):

@@ -10,7 +10,7 @@ from baselines.learners.tabular.features import Features
 from baselines.learners.tabular.recipe import Recipe
 
 if TYPE_CHECKING:
-    from conf_gym.envs.vector import MarketVectorEnv
+    from conf_gym.pricing.envs import MarketVectorEnv
 
 
 class Envs:

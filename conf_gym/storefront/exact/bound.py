@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from conf_gym import checks
-from conf_gym.market.limits import MAX_ROUNDS
+from conf_gym.core.limits import MAX_ROUNDS
 from conf_gym.storefront.description import Storefront
 from conf_gym.storefront.exact.bound_descent import improving_tolls_and_costs
 from conf_gym.storefront.exact.bound_programme import best_tolls_and_costs, count_constraints
@@ -24,6 +24,16 @@ class Bound(NamedTuple):
     tolls: np.ndarray  # w[s]
     costs: np.ndarray  # V[i, j], of mean 0 under independent reviews
     potentials: np.ndarray  # Φ[i, reviews]
+
+
+class Rounds(NamedTuple):
+    """An entry for each round. The reviews are those of the product shown, as one integer."""
+
+    segment: np.ndarray
+    product: np.ndarray
+    sold: np.ndarray
+    reviews_before: np.ndarray
+    reviews_after: np.ndarray
 
 
 def least_bound(storefront: Storefront, rounds: int) -> Bound:
@@ -48,3 +58,17 @@ def bound_from(storefront: Storefront, rounds: int, tolls: np.ndarray, costs: np
         + (-potentials).max(axis=1).sum() / rounds
     )
     return Bound(float(revenue), tolls, costs, potentials)
+
+
+def quiet_revenue(storefront: Storefront, bound: Bound, rounds: Rounds) -> np.ndarray:
+    """Of each round: the same mean as its revenue under any policy, with far less noise.
+
+    A sale lowers the product's Φ by V on average, so taking off both V and the change in Φ takes
+    off nothing. Nor does the toll of the segment that came, less the mean toll.
+    """
+    segment, product, _, before, after = rounds
+    positives = storefront.positives[before]
+    margin = np.take(storefront.prices, product) - bound.costs[product, positives]
+    luck = bound.tolls[segment] - storefront.segment_law @ bound.tolls
+    change = bound.potentials[product, after] - bound.potentials[product, before]
+    return storefront.sale_chances[product, segment, positives] * margin - luck - change

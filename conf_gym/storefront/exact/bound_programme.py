@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, sparse
 
-from conf_gym.exact.limits import NoExactResult
+from conf_gym.core.limits import NoExactResult
 from conf_gym.storefront.description import Storefront
 from conf_gym.storefront.exact.potentials import later_count_laws
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from conf_gym import checks
-from conf_gym.exact.policies.tables import as_batch
-from conf_gym.market.limits import MAX_ROUNDS
+from conf_gym.core.description import MarketPolicy, as_batch
+from conf_gym.core.limits import MAX_ROUNDS
 from conf_gym.storefront.description import Storefront
 from conf_gym.storefront.exact import states
 
@@ -15,7 +15,7 @@ from conf_gym.storefront.exact import states
 TOLERANCE = 1e-10
 
 
-class OptimalPolicy:
+class OptimalPolicy(MarketPolicy):
     """The best product for each observation and number of rounds left, with SB3's `predict`.
 
     It counts the rounds in `predict`'s state. Past the episode's end, or if the state is never
@@ -26,7 +26,8 @@ class OptimalPolicy:
     rounds still to come after the present one.
     """
 
-    acts_row_by_row = True
+    market: Storefront
+    needs_memory = True
 
     def __init__(
         self, market: Storefront, rounds: int, keys: np.ndarray, actions: np.ndarray
@@ -49,6 +50,9 @@ class OptimalPolicy:
         """The products for an episode's first round."""
         return self.predict(observations)[0]
 
+    def as_table(self) -> "OptimalPolicy":
+        return self
+
     def predict(
         self,
         observation: Any,
@@ -67,12 +71,12 @@ class OptimalPolicy:
         return actions if np.ndim(observation) == 2 else actions[0], (played + 1,)
 
 
-class Optimum(NamedTuple):
+class EpisodeOptimum(NamedTuple):
     revenue: float  # the expected mean over the episode's rounds
     policy: OptimalPolicy
 
 
-def episode_optimum(storefront: Storefront, rounds: int) -> Optimum:
+def episode_optimum(storefront: Storefront, rounds: int) -> EpisodeOptimum:
     """Raises `NoExactResult`, before any work, if the storefront or the episode is too large."""
     rounds = checks.integer("rounds", rounds, 1, MAX_ROUNDS)
     count, segments = states.count_states(storefront), storefront.segments
@@ -102,4 +106,4 @@ def episode_optimum(storefront: Storefront, rounds: int) -> Optimum:
             actions.append(products.astype(np.uint8))
 
     policy = OptimalPolicy(storefront, rounds, np.concatenate(keys), np.concatenate(actions))
-    return Optimum(float(states.first_state_law(storefront) @ values / rounds), policy)
+    return EpisodeOptimum(float(states.first_state_law(storefront) @ values / rounds), policy)

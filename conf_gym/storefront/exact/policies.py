@@ -1,12 +1,11 @@
 """Policies that know their storefront and need no memory, with SB3's `predict`."""
 
-from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 
 from conf_gym import checks
-from conf_gym.exact.policies.tables import predict_with
+from conf_gym.core.description import MarketPolicy
 from conf_gym.storefront.description import Storefront
 from conf_gym.storefront.exact.potentials import centred
 from conf_gym.storefront.exact.static import checked_display
@@ -15,32 +14,13 @@ from conf_gym.storefront.exact.static import checked_display
 CANDIDATE_WEIGHTS = (0, 1), (0, 2), (0, 3), (0.5, 0.75), (0.5, 1.5), (0.9, 0.15), (0.9, 0.3)
 
 
-class StorefrontPolicy(ABC):
-    """A policy for one storefront's own observations and actions."""
-
-    market: Storefront
-
-    @abstractmethod
-    def act(self, observations: np.ndarray) -> np.ndarray:
-        """A batch of products for a batch of observations."""
-
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> tuple[Any, Any]:
-        return predict_with(self.act, self.market.observation_size, observation), None
-
-
-class IndexPolicy(StorefrontPolicy):
+class IndexPolicy(MarketPolicy):
     """Shows the product with the largest q × (price − V), and the first of equals.
 
     `costs` is V[i, j], or anything that broadcasts to it. The default, 0, is the myopic policy.
     """
 
-    acts_row_by_row = True
+    market: Storefront
 
     def __init__(self, market: Storefront, costs: Any = 0.0) -> None:
         shape = market.count_law.shape
@@ -70,10 +50,10 @@ class IndexPolicy(StorefrontPolicy):
         return self.choose(positives, parts["segment"].argmax(axis=1))
 
 
-class StaticPolicy(StorefrontPolicy):
+class StaticPolicy(MarketPolicy):
     """Draws the product from x[i, s], whatever the reviews. It does so even if `deterministic`."""
 
-    acts_row_by_row = True
+    market: Storefront
 
     def __init__(self, market: Storefront, probabilities: np.ndarray, seed: int = 0) -> None:
         self.market, self.probabilities = market, checked_display(market, probabilities)
@@ -84,6 +64,9 @@ class StaticPolicy(StorefrontPolicy):
     def act(self, observations: np.ndarray) -> np.ndarray:
         segments = self.market.split_observation(observations)["segment"].argmax(axis=1)
         return (self.rng.random((len(segments), 1)) >= self._cuts[segments]).sum(axis=1)
+
+    def as_table(self) -> "StaticPolicy":
+        return self
 
 
 def offsetting_costs(storefront: Storefront) -> np.ndarray:

@@ -6,7 +6,7 @@ observation's number is its state times the number of segments, plus its segment
 
 import numpy as np
 
-from conf_gym.exact.limits import NoExactResult, require_at_most
+from conf_gym.core.limits import NoExactResult, require_at_most
 from conf_gym.storefront.description import Storefront
 
 MAX_REVIEWS = 16

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import optimize
 
 from conf_gym import checks
-from conf_gym.market.limits import MAX_ROUNDS
+from conf_gym.core.limits import MAX_ROUNDS
 from conf_gym.storefront.description import Storefront
 from conf_gym.storefront.exact import states
-from conf_gym.storefront.exact.tables import EpisodeValue, checked_probabilities
+from conf_gym.storefront.exact.values import EpisodeValue, checked_probabilities
 
 # Stands in for a rate of 0, at which a product's reviews never change again.
 NEVER = 1e-150

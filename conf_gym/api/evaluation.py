@@ -1,0 +1,184 @@
+"""`conf_gym.evaluate`, and what figures need besides a score."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from conf_gym import checks, meter
+from conf_gym.compat.envs.stack import episode_rounds, market_of
+from conf_gym.compat.player import player_of
+from conf_gym.core.limits import MAX_ROUNDS, MAX_RUNS, NoExactResult
+from conf_gym.core.scored import EPISODE, HORIZONS, LONG_RUN, Profile
+from conf_gym.kinds import scored_market
+from conf_gym.scoring.estimate import Score, score_by_simulation
+from conf_gym.scoring.player import Player, RolloutSpec
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """What `evaluate` returns: a policy's averages per round, beside the optimum.
+
+    Attributes:
+        revenue: What the policy earns a round.
+        stderr: The standard error of `revenue`, which is 0 if the score is exact.
+        exact: Whether the averages were worked out with no sampling.
+        optimum: The most that any policy earns over the same horizon, or a bound above that.
+            It is `None` where neither is known.
+        attainable: False if `optimum` is only a bound.
+        fraction_of_optimum: `revenue` over `optimum`, or `None` unless that is positive.
+        purchase_rate: The share of customers who buy.
+        mean_rating: The mean of the displayed ratings. It is `None` in a storefront.
+        belief_error: The mean squared gap between the customers' estimate and the true quality.
+            It is `None` in a storefront.
+        note: How the score was found and why, with any warning. Read it when a score surprises you.
+        horizon: `"long-run"` or `"episode"`.
+
+    Example:
+        >>> env = gym.make("conf_gym/WeakPrior-v0")
+        >>> score = conf_gym.evaluate(env, baselines.Myopic(env))
+        >>> round(score.revenue, 4), round(score.optimum, 4), score.note
+        (0.1983, 0.25, 'Exact long-run averages.')
+    """
+
+    revenue: float
+    stderr: float
+    exact: bool
+    optimum: float | None
+    attainable: bool
+    fraction_of_optimum: float | None
+    purchase_rate: float
+    mean_rating: float | None
+    belief_error: float | None
+    note: str
+    horizon: str = LONG_RUN
+
+
+@meter.oracle("evaluate")
+def evaluate(
+    env: Any,
+    policy: Any,
+    *,
+    method: str = "auto",
+    horizon: str | None = None,
+    runs: int | None = None,
+    rounds: int | None = None,
+    seed: int = 0,
+) -> Evaluation:
+    """Score a policy: what it earns at the market, through the env's wrappers and its model's own.
+
+    The score is exact if the market is finite and stationary, and the action that reaches it
+    depends on the market's observation alone. Otherwise it is simulated. The env and the policy
+    are left as they were, or else `note` says what was not.
+
+    Args:
+        env: An env, single or vector and with any wrappers, or an id, or a dict of options.
+        policy: Anything with SB3's `predict`, a torch module, or a function of observations.
+        method: `"auto"`, `"simulate"` to simulate in any case, or `"exact"` to raise instead.
+        horizon: `"long-run"` or `"episode"`. The default is the long run where the market has one.
+        runs: How many runs a simulation averages. The default depends on the policy's speed.
+        rounds: The length of a run. In the long run, it follows a warm-up. Over an episode, it
+            replaces the episode's length.
+        seed: For a simulation's customers. A policy's own randomness is its own to seed.
+
+    Returns:
+        An `Evaluation`, with the revenue, its standard error and the optimum.
+
+    Raises:
+        NoExactResult: If `method` is `"exact"`, and no exact score can be had.
+        ValueError: If an argument is not allowed, or the policy does not fit the env.
+
+    Example:
+        >>> env = gym.make("conf_gym/ReviewPricing-v0")
+        >>> score = conf_gym.evaluate(env, lambda ratings: ratings / 2 - 5 / 8)
+        >>> round(score.fraction_of_optimum, 6), score.exact
+        (1.0, True)
+    """
+    checks.word("method", method, ["auto", "exact", "simulate"])
+    if horizon is not None:
+        checks.word("horizon", horizon, list(HORIZONS), "None")
+    runs, rounds, seed = check_size(runs, rounds, seed)
+    if horizon == LONG_RUN and (kind := scored_market(market_of(env)).without_long_run):
+        raise checks.refusal("horizon", horizon, f"'episode' for {kind}")
+    with player_of(env, policy) as player:
+        horizon = horizon or _default_horizon(player, method)
+        score, reason = None, "Simulation was asked for."
+        if method != "simulate":
+            try:
+                score = _exact_score(player, horizon, rounds)
+            except NoExactResult as obstacle:
+                if method == "exact":
+                    raise
+                reason = str(obstacle)
+        score = score or score_by_simulation(player, horizon, runs, rounds, seed, reason)
+        return _evaluation(score, horizon, player.notes)
+
+
+def check_size(runs: Any, rounds: Any, seed: Any) -> tuple[int | None, int | None, int]:
+    return (
+        None if runs is None else checks.integer("runs", runs, 1, MAX_RUNS),
+        None if rounds is None else checks.integer("rounds", rounds, 1, MAX_ROUNDS),
+        checks.seed("seed", seed),
+    )
+
+
+def default_horizon(env: Any) -> str:
+    return scored_market(market_of(env)).default_horizon
+
+
+def known_optimum(env: Any, horizon: str | None = None) -> tuple[float | None, bool]:
+    """The optimum, or `None`, and whether it can be attained."""
+    market = scored_market(market_of(env))
+    is_episode = (horizon or market.default_horizon) == EPISODE
+    best = market.known_optimum(episode_rounds(env) if is_episode else None)
+    return (best.revenue, best.attainable) if best else (None, False)
+
+
+def profile(env: Any, policy: Any) -> Profile:
+    """Where the policy spends its rounds, and at what prices. It is played as for a score."""
+    with player_of(env, policy) as player:
+        market = player.market
+        with suppress(NoExactResult):
+            return market.table_profile(lambda: player.table(LONG_RUN, None))
+        most, rounds = market.figure_size(player.episodes.longest)
+        runs = player.runs(RolloutSpec(rounds), player.affordable_runs(rounds, most))
+        return market.profile(record.log for _, records in runs.passes() for record in records)
+
+
+def _default_horizon(player: Player, method: str) -> str:
+    """One of our own tables ignores an observed time, so it has a long run where the market has."""
+    has_long_run = player.own_table is not None and not player.market.without_long_run
+    return LONG_RUN if has_long_run and method != "simulate" else player.market.default_horizon
+
+
+def _exact_score(player: Player, horizon: str, rounds: int | None) -> Score:
+    market, longest, table = player.market, player.episodes.longest, player.table(horizon, rounds)
+    if horizon == LONG_RUN:
+        rounds, note = None, "Exact long-run averages."
+    else:
+        rounds = rounds or longest
+        note = f"Exact averages over an episode of {rounds:,} rounds."
+    averages, stuck = market.value(table, rounds, longest)
+    if stuck:
+        episode = evaluate(market.description, table, horizon=EPISODE, runs=256, rounds=longest)
+        share = f", {episode.fraction_of_optimum:.1%} of its optimum" if episode.optimum else ""
+        note += (
+            f' {stuck} Over an episode of {longest:,} rounds (horizon="episode"), '
+            f"the policy earns {episode.revenue:.4g} a round{share}."
+        )
+    return Score(averages, None, player.optimum(rounds), note)
+
+
+def _evaluation(score: Score, horizon: str, notes: list[str]) -> Evaluation:
+    averages, best = score.averages, score.optimum
+    if best and not best.attainable:
+        notes = [*notes, "The share is of an upper bound, which no policy may be able to reach."]
+    return Evaluation(
+        **averages._asdict(),
+        stderr=0.0 if score.stderr is None else score.stderr,
+        exact=score.stderr is None,
+        optimum=best.revenue if best else None,
+        attainable=best.attainable if best else False,
+        fraction_of_optimum=averages.revenue / best.revenue if best and best.revenue > 0 else None,
+        note=" ".join([score.note, *notes]),
+        horizon=horizon,
+    )

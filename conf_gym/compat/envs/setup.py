@@ -1,0 +1,294 @@
+"""A market behind the wrappers that count, and playing in it: bare, or inside the user's env."""
+
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector.utils import batch_space
+
+from conf_gym.checks import InputError
+from conf_gym.compat import trees
+from conf_gym.compat.envs import recording
+from conf_gym.compat.envs.recording import Progress, Recorder, Resets
+from conf_gym.compat.envs.stack import EnvStack
+from conf_gym.compat.envs.wrappers import Normaliser
+from conf_gym.compat.trees import Sample
+from conf_gym.core.scored import ScoredMarket
+from conf_gym.scoring.player import Record, RolloutSpec
+
+# Records are handed over in pieces of about this many numbers, so memory stays flat.
+PIECE = 2**19
+LONGEST_PIECE = 500
+MOST_IDLE_STEPS = 2000
+# Observations, how many, their masks, and where episodes start: a batch of actions.
+Act = Callable[[Any, int, Any, Any], Any]
+
+
+class Runner(ABC):
+    """`size` streams that restart by themselves. Observations pass through `normaliser` last."""
+
+    def __init__(self, market: ScoredMarket, size: int, normaliser: Normaliser | None) -> None:
+        self.market, self.size, self._normaliser = market, size, normaliser
+        self.shortest_episode = np.inf  # in steps, of those that have ended
+        self.resets = Resets.ORDINARY  # as far as `drain` has shown
+
+    @abstractmethod
+    def start(self, spec: RolloutSpec) -> Any:
+        """The first observations."""
+
+    @abstractmethod
+    def step(self, actions: Any) -> tuple[Any, np.ndarray]:
+        """The next observations, and where an episode has ended."""
+
+    @abstractmethod
+    def _progress(self) -> list[Progress]: ...
+
+    def drain(self) -> tuple[Record | None, int]:
+        """The rounds since the last call, and the most that any stream has left."""
+        records, rounds_left, resets = zip(*self._progress(), strict=True)
+        for each in resets:
+            self.resets |= each
+        played = [*filter(None, records)]
+        return Record.joined(played) if played else None, max(rounds_left)
+
+    def masks(self) -> Any:
+        return None
+
+    def samples(self, observations: Any) -> list[Sample]:
+        """Of the observations that it has just returned."""
+        masks = self.masks()
+        rows = (trees.copied(trees.take(observations, row)) for row in range(self.size))
+        return [Sample(row, None if masks is None else masks[at]) for at, row in enumerate(rows)]
+
+    def wrappers_drew(self) -> bool:
+        """From a generator of their own, or of the env's."""
+        return False
+
+    def members_share_luck(self) -> bool:
+        return False
+
+    def unsaved(self) -> list[str]:
+        return []
+
+    def _normalised(self, observations: Any) -> Any:
+        return self._normaliser(trees.as_batch(observations)) if self._normaliser else observations
+
+
+class BareRunner(Runner):
+    def __init__(self, market: ScoredMarket, size: int, normaliser: Normaliser | None) -> None:
+        super().__init__(market, size, normaliser)
+        self._recorder, self._never = Recorder(market, size), np.zeros(size, bool)
+
+    def start(self, spec: RolloutSpec) -> Any:
+        self._recorder.start(spec)
+        return self._normalised(self._recorder.observe())
+
+    def step(self, actions: Any) -> tuple[Any, np.ndarray]:
+        return self._normalised(self._recorder.step(actions.reshape(self.size, -1))), self._never
+
+    def _progress(self) -> list[Progress]:
+        return [self._recorder.drain()]
+
+
+class EnvRunner(Runner):
+    """The user's own env, which may be single, a Gymnasium vector env or SB3's."""
+
+    def __init__(
+        self,
+        market: ScoredMarket,
+        stack: EnvStack,
+        normaliser: Normaliser | None,
+        installed: recording.Installed,
+    ) -> None:
+        super().__init__(market, stack.size, normaliser)
+        self._stack, self._env, self._installed = stack, stack.env, installed
+        self._is_seeded, self._sends_tensors = False, False
+        self._masks = stack.mask_source()
+
+    def start(self, spec: RolloutSpec) -> Any:
+        self._installed.start(spec)
+        self._steps = np.zeros(self.size)
+        # Wrappers get one stream for all runs. SB3 adds each env's place to the seed.
+        spread = int(np.random.SeedSequence([spec.seed, 1]).generate_state(1)[0]) // 2
+        seed, self._is_seeded = None if self._is_seeded else spread, True
+        if self._stack.is_sb3:
+            if seed is not None:
+                self._env.seed(seed)
+            observations = self._env.reset()
+        else:
+            observations = self._env.reset(seed=seed)[0]
+        self._stack.require_same_envs()
+        self._sends_tensors = any(map(trees.is_tensor, trees.leaves(observations)))
+        is_single = self._stack.is_single
+        return self._normalised(trees.Rows([observations]) if is_single else observations)
+
+    def step(self, actions: Any) -> tuple[Any, np.ndarray]:
+        observations, ended = self._step(actions)
+        self._steps += 1
+        if ended.any():
+            self.shortest_episode = min(self.shortest_episode, self._steps[ended].min())
+            self._steps[ended] = 0
+        return self._normalised(observations), ended
+
+    def _step(self, actions: Any) -> tuple[Any, np.ndarray]:
+        env = self._env
+        if self._sends_tensors:
+            actions = trees.mapped(sys.modules["torch"].as_tensor, actions)
+        if self._stack.is_sb3:
+            observations, _, ended, _ = env.step(actions)
+            return observations, ended
+        if self._stack.is_single:
+            observation, _, terminated, truncated, _ = env.step(trees.take(actions, 0))
+            has_ended = bool(terminated or truncated)
+            return trees.Rows([env.reset()[0] if has_ended else observation]), np.array([has_ended])
+        observations, _, terminated, truncated, _ = env.step(actions)
+        ended = np.logical_or(np.asarray(terminated), np.asarray(truncated))
+        mode = env.metadata.get("autoreset_mode")
+        if ended.all() and mode is not gym.vector.AutoresetMode.SAME_STEP:
+            observations = env.reset()[0]
+        elif ended.any() and mode is gym.vector.AutoresetMode.DISABLED:
+            observations = env.reset(options={"reset_mask": ended})[0]
+        return observations, ended
+
+    def _progress(self) -> list[Progress]:
+        return self._installed.drain()
+
+    def masks(self) -> Any:
+        return self._masks and self._masks()
+
+    def wrappers_drew(self) -> bool:
+        return self._installed.wrappers_drew()
+
+    def members_share_luck(self) -> bool:
+        return self._installed.members_share_luck()
+
+    def unsaved(self) -> list[str]:
+        return self._installed.unsaved()
+
+
+@dataclass(frozen=True)
+class EnvSetup:
+    """`stack` is the env that is played. One `borrowed` from a model has its market swapped."""
+
+    market: ScoredMarket
+    rounds: int  # of an episode, as far as the env states it
+    stack: EnvStack | None
+    borrowed: bool = False
+    statistics: list[Normaliser] = field(default_factory=list)  # for the stack's normalisers
+    outer_normaliser: Normaliser | None = None  # applied outside the stack
+    notes: tuple[str, ...] = ()
+
+    @property
+    def effects(self) -> list[str]:
+        """The wrappers that may change observations or actions."""
+        return self.stack.effects if self.stack else []
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether bare markets and `plain_normaliser` do all that the stack does."""
+        stack = self.stack
+        if stack is None:
+            return True
+        only_normalises = stack.only_normaliser is not None and not self.outer_normaliser
+        return (not stack.effects or only_normalises) and (self.borrowed or not stack.limits_differ)
+
+    @property
+    def sets_episodes(self) -> bool:
+        """Whether episodes last `rounds` by our own doing, so that no play need show it."""
+        return self.is_plain or self.borrowed
+
+    @property
+    def plain_normaliser(self) -> Normaliser | None:
+        own = self.stack.only_normaliser if self.stack else None
+        return self.outer_normaliser or (self.statistics[0] if self.statistics else own)
+
+    @property
+    def size(self) -> int:
+        return self.stack.size if self.stack else 1
+
+    @property
+    def has_workers(self) -> bool:
+        return bool(self.stack and self.stack.workers)
+
+    def space(self, name: str) -> Any:
+        """The `action` or `observation` space that the policy meets."""
+        if self.stack and self.stack.effects:
+            return self.stack.space(name)
+        return getattr(self.market, f"{name}_space")
+
+    def bare_runner(self, size: int) -> BareRunner:
+        return BareRunner(self.market, size, self.plain_normaliser)
+
+    @contextmanager
+    def env_runner(self) -> Iterator[Runner]:
+        """The user's own env, which is put back as it was when the block ends."""
+        if self.stack is None:
+            yield self.bare_runner(1)
+            return
+        overrides = recording.Overrides(self.statistics, self.rounds if self.borrowed else None)
+        with recording.recording(self.stack, self.market.description, overrides) as installed:
+            yield EnvRunner(self.market, self.stack, self.outer_normaliser, installed)
+
+    def noting(self, note: str, **changes: Any) -> "EnvSetup":
+        return replace(self, notes=(*self.notes, note), **changes)
+
+
+def rollout(runner: Runner, act: Act, spec: RolloutSpec) -> Iterator[Record]:
+    """Until every stream has played its rounds at the market, or has had its run ended."""
+    count = spec.streams or runner.size
+    observations, starts = runner.start(spec), None
+    left, piece, idle, has_ended = spec.rounds, 1, 0, np.zeros(runner.size, bool)
+    while left:
+        for _ in range(min(piece, left)):
+            masks = runner.masks()
+            if count < runner.size:
+                some = act(trees.take(observations, slice(count)), count, masks, None)
+                actions = trees.take(some, np.arange(runner.size) % count)
+            else:
+                actions = act(observations, count, masks, starts)
+            observations, ended = runner.step(actions)
+            idle += 1
+            if not spec.carries_on:
+                starts, has_ended = ended, has_ended | ended
+                if has_ended.all():
+                    has_ended[:] = False
+                    break
+        record, left = runner.drain()
+        if record:
+            width = record.logged.shape[1] + record.observation.shape[1]
+            idle, piece = 0, min(max(PIECE // (count * width), 1), LONGEST_PIECE)
+            yield record
+        elif idle > MOST_IDLE_STEPS:
+            raise InputError(
+                f"env: after {idle:,} steps, its wrappers have not played one round in the market. "
+                "Pass env.unwrapped."
+            )
+
+
+def whole_rollout(runner: Runner, act: Act, spec: RolloutSpec) -> Record:
+    return Record.joined([*rollout(runner, act, spec)])
+
+
+def varied_observations(market: ScoredMarket, count: int) -> np.ndarray:
+    """Ones that really occur, and differ as far as a short play can make them."""
+    runner, spec = BareRunner(market, 16, None), RolloutSpec(12, keeps_observations=True)
+    actions = batch_space(market.action_space, runner.size)
+    actions.seed(0)
+    seen = whole_rollout(runner, lambda *_: actions.sample(), spec).observation
+    distinct = np.random.default_rng(0).permutation(np.unique(seen, axis=0))
+    # Any repeats follow no pattern, or a policy that reorders its batch could go unseen.
+    order = np.arange(count) if len(distinct) >= count else np.bitwise_count(np.arange(count))
+    return distinct[order % len(distinct)]
+
+
+def first_samples(runner: Runner, observations: np.ndarray) -> list[Sample]:
+    """What the policy would be given if episodes began with these observations of the market."""
+    count, width = observations.shape
+    scripts = np.resize(observations, (-(-count // runner.size), 1, runner.size, width))
+    starts = (runner.start(RolloutSpec(0, script=script)) for script in scripts)
+    return [each for seen in starts for each in runner.samples(seen)][:count]

@@ -1,0 +1,143 @@
+"""Observations and actions of any space: arrays, or dicts and tuples of them."""
+
+import copy
+import sys
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from conf_gym import checks
+from conf_gym.core.scored import ROUNDING
+
+
+class Rows(list):
+    """A batch whose members are kept apart, just as a single env gave them."""
+
+
+class Sample(NamedTuple):
+    """An observation as the policy sees it, and its action mask or `None`."""
+
+    observation: Any
+    mask: Any = None
+
+
+def is_tensor(value: Any) -> bool:
+    return "torch" in sys.modules and isinstance(value, sys.modules["torch"].Tensor)
+
+
+def as_array(value: Any) -> np.ndarray:
+    """Of a tensor or any array. NumPy has no bfloat16, so such numbers become float32."""
+    if is_tensor(value):
+        is_narrow = value.is_floating_point() and value.element_size() < 4
+        value = (value.float() if is_narrow else value).detach().cpu()
+    array = np.asarray(value)
+    is_bfloat = array.dtype.kind == "V" and array.dtype.name == "bfloat16"
+    return array.astype(np.float32) if is_bfloat else array
+
+
+def mapped(function: Any, tree: Any) -> Any:
+    if type(tree) is np.ndarray:  # the usual case, and `isinstance` is slow on a `Mapping`
+        return function(tree)
+    if isinstance(tree, Mapping):
+        return {key: mapped(function, part) for key, part in tree.items()}
+    if isinstance(tree, tuple) and not all(isinstance(part, str) for part in tree):
+        return tuple(mapped(function, part) for part in tree)
+    return function(tree)
+
+
+def take(batch: Any, index: Any) -> Any:
+    if isinstance(batch, Rows):
+        return Rows(batch[index]) if isinstance(index, slice) else batch[index]
+    return mapped(lambda part: part[index], batch)
+
+
+def stacked(rows: Sequence[Any]) -> Any:
+    first = rows[0]
+    if isinstance(first, Mapping):
+        return {key: stacked([row[key] for row in rows]) for key in first}
+    if isinstance(first, tuple):
+        return tuple(stacked(parts) for parts in zip(*rows, strict=True))
+    return sys.modules["torch"].stack(list(rows)) if is_tensor(first) else np.array(rows)
+
+
+def as_batch(batch: Any) -> Any:
+    return stacked(batch) if isinstance(batch, Rows) else batch
+
+
+def fitted(space: Any, actions: Any, batch: tuple[int, ...]) -> Any:
+    """A policy's answer as a batch in `space`. `batch` is `(n,)`, or `()` for one action."""
+    name = "the policy's actions"
+    if isinstance(space, spaces.Dict) and isinstance(actions, Mapping):
+        return {key: fitted(part, actions[key], batch) for key, part in space.items()}
+    if isinstance(space, spaces.Tuple) and isinstance(actions, tuple | list):
+        return tuple(fitted(*pair, batch) for pair in zip(space, actions, strict=True))
+    if space.shape is None or isinstance(space, spaces.Text):
+        if isinstance(space, spaces.Dict | spaces.Tuple):
+            raise checks.refusal(name, actions, f"in the env's action space, {space}")
+        return np.array(actions if batch else [actions], object)
+
+    try:
+        array = as_array(actions)
+    except (ValueError, RuntimeError, TypeError):
+        allowed = "one array and nothing else; if a model also returns its state, pass the model"
+        raise checks.refusal(name, actions, allowed) from None
+    # Axes of length 1 may come and go, as they do in the market's own actions.
+    wanted = (*batch, *space.shape)
+    fits = [n for n in array.shape if n != 1] == [n for n in wanted if n != 1]
+    if array.dtype.kind not in "fiub" or not fits:
+        allowed = f"numbers of shape {wanted}"
+        if isinstance(space, spaces.Discrete) and array.shape[-1:] == (space.n,):
+            allowed += "; to act on the highest of these scores, return scores.argmax(-1)"
+        raise checks.refusal(f"{name} of shape {array.shape}", array.tolist(), allowed)
+    if not np.isfinite(array).all():
+        raise checks.refusal(name, array[~np.isfinite(array)][0].item(), "finite")
+    if space.dtype.kind in "iu":
+        if (fractions := array[array != np.floor(array)]).size:
+            raise checks.refusal(name, fractions[0].item(), f"whole numbers, for {space}")
+        array = array.astype(space.dtype)
+    elif array.dtype.kind != "f":
+        array = array.astype(space.dtype)
+    return array.reshape(-1, *space.shape).copy()
+
+
+def leaves(tree: Any) -> list[Any]:
+    found: list[Any] = []
+    mapped(found.append, tree)
+    return found
+
+
+def copied(tree: Any) -> Any:
+    """Envs reuse their arrays, and some policies write to them."""
+    if isinstance(tree, Rows):  # a row that is repeated gets a copy for each place
+        return Rows(map(copied, tree))
+    return tree.copy() if type(tree) is np.ndarray else copy.deepcopy(tree)
+
+
+def joined(batches: Sequence[Any]) -> Any:
+    if len(batches) == 1:
+        return batches[0]
+    columns = iter(zip(*map(leaves, batches), strict=True))
+    return mapped(lambda _: np.concatenate(next(columns)), batches[0])
+
+
+def same(first: Any, second: Any) -> bool:
+    """Up to rounding. `None`, which stands for no answer, is the same as nothing."""
+    if first is None or second is None:
+        return False
+    return all(
+        np.array_equal(a, b) or (_are_floats(a, b) and np.allclose(a, b, ROUNDING, ROUNDING))
+        for a, b in zip(leaves(first), leaves(second), strict=True)
+    )
+
+
+def _are_floats(first: Any, second: Any) -> bool:
+    return np.asarray(first).dtype.kind == "f" and np.shape(first) == np.shape(second)
+
+
+def as_numbers(batch: Any) -> np.ndarray:
+    """A row of floats for each member of a batch. Parts that are not numbers are left out."""
+    parts = [as_array(part) for part in leaves(as_batch(batch))]
+    columns = [part.reshape(len(part), -1) for part in parts if part.dtype.kind in "fiub"]
+    return np.hstack([np.zeros((len(parts[0]), 0)), *columns])

@@ -1,0 +1,1 @@
+"""What every kind of market shares: option checks, tastes, the compiler, and base classes."""

@@ -1,0 +1,205 @@
+"""All that scoring knows of a kind of market."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
+
+from conf_gym.core.limits import NoExactResult
+
+LONG_RUN, EPISODE = HORIZONS = "long-run", "episode"
+# Markets are played in batches of at most this many, and about this much memory.
+BATCH, BATCH_BYTES = 1024, 2**26
+
+# An optimum counts as attained by a policy that earns all but this share of it.
+AGREEMENT = 1e-4
+
+FIGURE_RUNS, FIGURE_ROUNDS = 256, 2000
+
+# A network's rounding can differ with the size of a batch, and a row's place in it.
+ROUNDING = 1e-5
+
+
+class Observations(NamedTuple):
+    """Every observation of a market, a row each, in the order of their numbers."""
+
+    rows: np.ndarray
+    possible: np.ndarray  # the numbers of those that can occur
+    number: Callable[[np.ndarray], np.ndarray]
+
+
+class Averages(NamedTuple):
+    """Per round. A measure that has no meaning in a market is `None`."""
+
+    revenue: float
+    purchase_rate: float
+    mean_rating: float | None
+    belief_error: float | None
+
+
+class TableValue(NamedTuple):
+    averages: Averages
+    stuck: str | None = None  # where the long run ends up, if that is far from a usual episode
+
+
+class Outcomes(NamedTuple):
+    """An entry for each round played."""
+
+    reward: np.ndarray
+    sold: np.ndarray
+    sale_chance: np.ndarray
+    price: np.ndarray
+    mean_rating: np.ndarray | None
+    belief_error: np.ndarray | None
+
+
+@dataclass(frozen=True)
+class Regret:
+    """What a round gives up against the optimum, by a solver's values for the true state.
+
+    Any policy's revenue is `optimum` less its mean regret, to within the numerical `error`.
+    """
+
+    optimum: float
+    error: float
+    of: Callable[[np.ndarray, Outcomes], np.ndarray]  # given logged rounds, and their outcomes
+    runs: int  # that make a precise score, where the policy is quick
+    extras: Any = None  # what a batch must log besides. It is sent to worker processes
+    method: str = "as the optimum less regret"  # for a score's note
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """`revenue` is the optimum, or a bound above it."""
+
+    revenue: float
+    attainable: bool
+    best_policy: Callable[[], tuple[Any, float | None]]  # known, with what it earns if that is
+    regret: Regret | None
+    # Quieter, but true only of a policy that is told nothing beyond its observations.
+    uninformed_regret: Regret | None = None
+
+
+class LoggedBatch(ABC):
+    """Copies of a market, and a log of each round with a row for each quantity."""
+
+    batch: Any  # as the market's envs hold one
+
+    @abstractmethod
+    def reset(self, rng: np.random.Generator, which: np.ndarray | None) -> None: ...
+
+    @abstractmethod
+    def before_round(self) -> list[np.ndarray]:
+        """Rows for the log. They may be views, which the round then changes."""
+
+    @abstractmethod
+    def after_round(self) -> list[np.ndarray]:
+        """More rows. This is called once after every round."""
+
+
+class Profile(NamedTuple):
+    """For figures. Each entry stands for some rounds with one mean displayed rating."""
+
+    rating: np.ndarray
+    price: np.ndarray
+    time: np.ndarray  # its share of the rounds
+    shown: np.ndarray | None = None  # that share by group of customers, and by rating
+
+
+class ScoredMarket(ABC):
+    """A kind of market must write the abstract methods. The others add exact scores and speed.
+
+    A *table* is a policy with one action for each observation, in the market's own form.
+    """
+
+    default_horizon = LONG_RUN
+    without_long_run: str | None = None  # what kind of market this is, if it has no long run
+    warm_up_rounds = 0
+
+    def __init__(self, description: Any) -> None:
+        self.description = description
+        self.observation_space = description.observation_space
+        self.action_space = description.action_space
+        # Equal for two markets in which each action means the same.
+        self.action_meaning = f"a {description.noun}'s {self.action_space}"
+
+    @abstractmethod
+    def new_batch(self, size: int, streams: slice, extras: Any) -> LoggedBatch:
+        """`streams` are those to log, and `extras` are a `Regret`'s."""
+
+    @abstractmethod
+    def outcomes(self, log: np.ndarray) -> Outcomes: ...
+
+    @abstractmethod
+    def optimum(self, rounds: int | None) -> Optimum:
+        """Over `rounds`, or the long run. Raises `NoExactResult` where none is known."""
+
+    def list_observations(self, most: int | None = None) -> Observations:
+        """Raises `NoExactResult` if they are too many. Otherwise `value` must take their table."""
+        raise NoExactResult("This kind of market has no exact scores.")
+
+    def table(self, actions: np.ndarray) -> Any:
+        """From a row of actions for each of `list_observations`."""
+        return actions
+
+    def own_table(self, policy: Any) -> Any:
+        """The table of one of our own policies, or `None` if it does not know one."""
+        return None
+
+    def require_exact(self) -> None:  # noqa: B027  (most kinds rule nothing out)
+        """Raises `NoExactResult` if no table could be valued, which spares making one."""
+
+    def value(self, table: Any, rounds: int | None, episode: int) -> TableValue:
+        """Over `rounds`, or the long run, which is held against episodes of `episode` rounds."""
+        raise NotImplementedError
+
+    def can_show(self, observations: np.ndarray) -> bool:
+        return all(each in self.observation_space for each in observations)
+
+    def batch_size(self, rounds: int) -> int:
+        """How many copies to play at once."""
+        return BATCH
+
+    def figure_size(self, episode: int) -> tuple[int, int]:
+        """The runs, and the rounds of each, that are enough for a figure though not for a score."""
+        return FIGURE_RUNS, min(episode, FIGURE_ROUNDS)
+
+    def profile(self, logs: Iterable[np.ndarray]) -> Profile:
+        outcomes = self.outcomes(np.hstack([*logs]))
+        price, rating = outcomes.price, outcomes.mean_rating
+        time = np.full(len(price), 1 / len(price))
+        return Profile(np.zeros(len(price)) if rating is None else rating, price, time)
+
+    def table_profile(self, table: Callable[[], Any]) -> Profile:
+        """The same with no sampling. `table` is called only if it would be of use."""
+        raise NoExactResult("This kind of market's figures are simulated.")
+
+    def known_optimum(self, rounds: int | None) -> Optimum | None:
+        with suppress(NoExactResult):
+            return self.optimum(rounds)
+        return None
+
+    def runs_without_regret(self, rounds: int) -> int:
+        """How many make a precise score where no solver helps, if the policy is quick."""
+        return 2 * BATCH
+
+    def act_alike(self, observations: np.ndarray, first: np.ndarray, second: np.ndarray) -> bool:
+        """Whether two rows of actions for each observation differ by no more than rounding."""
+        return np.array_equal(first, second)
+
+
+@runtime_checkable
+class Tallying(Protocol):
+    """A market that can sum its rounds in compiled code, which makes `simulate` much quicker."""
+
+    def tally(
+        self, size: int, rng: np.random.Generator, tallies: np.ndarray, policy: Any
+    ) -> np.ndarray:
+        """Play a table or a function for a round a row of `tallies`. Returns each revenue."""
+
+
+def agree(lower: float, upper: float) -> bool:
+    return bool(upper - lower <= AGREEMENT * abs(upper) + 1e-12)

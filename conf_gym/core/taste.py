@@ -1,0 +1,307 @@
+"""What a customer adds to the reviews' estimate: the paper's Θ, with law F.
+
+To add a taste, write a `Taste` here and list it in `KINDS`.
+"""
+
+import copy
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from conf_gym import checks
+from conf_gym.core.options import OptionKind, key, parse_kind
+
+# A customer who is indifferent buys, even where 0.7 + 0.1 rounds to just under 0.8.
+# This is a share of the price, or of 1 for smaller prices.
+TIE = 1e-12
+# With more discrete tastes than this, a binary search draws them faster than comparisons do.
+FEW_VALUES = 16
+
+
+class Taste(OptionKind, ABC):
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, out: np.ndarray) -> None:
+        """Fill `out` with independent tastes."""
+
+    @abstractmethod
+    def log_survival(self, threshold: np.ndarray) -> np.ndarray:
+        """log P(Θ >= threshold). Logs keep a far tail apart from no sale at all."""
+
+    @abstractmethod
+    def span(self, tail: float) -> tuple[float, float]:
+        """The lowest and highest taste, leaving out mass `tail` on a side without an end."""
+
+    @abstractmethod
+    def peaks(self, cost: np.ndarray) -> np.ndarray:
+        """For each cost, a row that holds every local maximum t of (t − cost) P(Θ >= t)."""
+
+    @property
+    @abstractmethod
+    def expectation(self) -> float: ...
+
+    @property
+    def corners(self) -> np.ndarray:
+        """Thresholds where the chance of a sale jumps or bends."""
+        ends = np.array(self.span(0))
+        return ends[np.isfinite(ends)]
+
+    def log_sale(self, price: Any, estimate: Any) -> np.ndarray:
+        """log P(Θ + estimate >= price), the paper's q."""
+        with np.errstate(divide="ignore"):
+            return self.log_survival(np.subtract(price, estimate))
+
+    def sale(self, price: Any, estimate: Any) -> np.ndarray:
+        return np.exp(self.log_sale(price, estimate))
+
+
+@dataclass(frozen=True)
+class Uniform(Taste):
+    kind = "uniform"
+    low: float = key(checks.number)
+    high: float = key(checks.number)
+
+    def __post_init__(self) -> None:
+        checks.ordered("taste.low and taste.high", self.low, self.high)
+
+    def draw(self, rng: np.random.Generator, out: np.ndarray) -> None:
+        rng.random(out=out)
+        out *= self.high - self.low
+        out += self.low
+
+    def log_survival(self, threshold: np.ndarray) -> np.ndarray:
+        share = (self.high - threshold) / (self.high - self.low)
+        # Rounding must not turn a price at the very edge into one that still sells.
+        return np.log(np.where(share > 1e-14, np.minimum(share, 1), 0))
+
+    def span(self, tail: float) -> tuple[float, float]:
+        return self.low, self.high
+
+    def peaks(self, cost: np.ndarray) -> np.ndarray:
+        return np.maximum((self.high + cost) / 2, self.low)[:, None]
+
+    @property
+    def expectation(self) -> float:
+        return (self.low + self.high) / 2
+
+
+@dataclass(frozen=True)
+class Normal(Taste):
+    kind = "normal"
+    mean: float = key(checks.number)
+    std: float = key(checks.positive)
+
+    def draw(self, rng: np.random.Generator, out: np.ndarray) -> None:
+        rng.standard_normal(out=out)
+        out *= self.std
+        out += self.mean
+
+    def log_survival(self, threshold: np.ndarray) -> np.ndarray:
+        return special.log_ndtr((self.mean - threshold) / self.std)
+
+    def span(self, tail: float) -> tuple[float, float]:
+        reach = -self.std * float(special.ndtri(tail))
+        return self.mean - reach, self.mean + reach
+
+    def peaks(self, cost: np.ndarray) -> np.ndarray:
+        # In standard units the peak solves z − mills(z) = cost: read it off a grid, then polish.
+        def mills(z: np.ndarray) -> np.ndarray:
+            return np.sqrt(np.pi / 2) * special.erfcx(z / np.sqrt(2))
+
+        z_cost = np.clip((cost - self.mean) / self.std, -1e15, 1e6)
+        grid = np.linspace(-9, 40, 491)
+        z = np.interp(z_cost, grid - mills(grid), grid)
+        for _ in range(4):
+            ratio = mills(z)
+            z -= (z - ratio - z_cost) / (2 - z * ratio)
+        return (self.mean + self.std * z)[:, None]
+
+    @property
+    def expectation(self) -> float:
+        return self.mean
+
+
+@dataclass(frozen=True)
+class Exponential(Taste):
+    kind = "exponential"
+    scale: float = key(checks.positive)
+
+    def draw(self, rng: np.random.Generator, out: np.ndarray) -> None:
+        rng.standard_exponential(out=out)
+        out *= self.scale
+
+    def log_survival(self, threshold: np.ndarray) -> np.ndarray:
+        return -np.maximum(threshold, 0) / self.scale
+
+    def span(self, tail: float) -> tuple[float, float]:
+        return 0.0, -self.scale * float(np.log(tail)) if tail else np.inf
+
+    def peaks(self, cost: np.ndarray) -> np.ndarray:
+        return np.maximum(cost + self.scale, 0)[:, None]
+
+    @property
+    def expectation(self) -> float:
+        return self.scale
+
+
+@dataclass(frozen=True)
+class Discrete(Taste):
+    kind = "discrete"
+    values: tuple[float, ...] = key(checks.number_list)
+    probs: tuple[float, ...] = key(checks.probabilities)
+
+    def __post_init__(self) -> None:
+        checks.length("taste.probs", self.probs, len(self.values), "one for each value")
+
+    @cached_property
+    def _atoms(self) -> tuple[np.ndarray, np.ndarray]:
+        """The values that occur, in rising order, and their probabilities."""
+        values, probs = np.array(sorted(zip(self.values, self.probs, strict=True))).T
+        return values[probs > 0], probs[probs > 0] / probs.sum()
+
+    def draw(self, rng: np.random.Generator, out: np.ndarray) -> None:
+        values, probs = self._atoms
+        if len(values) > FEW_VALUES:
+            out[...] = rng.choice(values, out.shape, p=probs)
+            return
+        # The same draws as `choice`, whose search would take half of a vector step.
+        uniforms, cdf = rng.random(out=out), probs.cumsum()
+        places = np.zeros(out.shape, np.uint8)
+        for edge in cdf[:-1] / cdf[-1]:
+            places += uniforms >= edge
+        out[...] = values.take(places)
+
+    def log_survival(self, threshold: np.ndarray) -> np.ndarray:
+        values, probs = self._atoms
+        at_least = np.append(np.minimum(probs[::-1].cumsum()[::-1], 1), 0)
+        return np.log(at_least[np.searchsorted(values, threshold)])
+
+    def log_sale(self, price: Any, estimate: Any) -> np.ndarray:
+        return super().log_sale(price - TIE * np.maximum(np.abs(price), 1), estimate)
+
+    def span(self, tail: float) -> tuple[float, float]:
+        return float(self.corners[0]), float(self.corners[-1])
+
+    def peaks(self, cost: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(self.corners, (len(cost), len(self.corners)))
+
+    @property
+    def corners(self) -> np.ndarray:
+        return self._atoms[0].copy()
+
+    @property
+    def expectation(self) -> float:
+        return float(np.dot(*self._atoms))
+
+
+@dataclass(frozen=True)
+class SciPyTaste(Taste):
+    """Any continuous SciPy distribution. Two are the same taste if their `quantiles` are."""
+
+    distribution: Any = field(compare=False)
+    quantiles: tuple[float, ...] = field(repr=False)
+
+    def draw(self, rng: np.random.Generator, out: np.ndarray) -> None:
+        out[...] = self.distribution.rvs(size=out.shape, random_state=rng)
+
+    def log_survival(self, threshold: np.ndarray) -> np.ndarray:
+        return self.distribution.logsf(threshold)
+
+    def span(self, tail: float) -> tuple[float, float]:
+        low, high = self.distribution.support()
+        return (
+            float(low if np.isfinite(low) else self.distribution.ppf(tail)),
+            float(high if np.isfinite(high) else self.distribution.isf(tail)),
+        )
+
+    @cached_property
+    def _grid(self) -> tuple[np.ndarray, np.ndarray]:
+        """Thresholds that follow the mass, cross its gaps and reach its tails; and P(Θ >= each)."""
+        levels = np.append(np.linspace(0, 1, 1025)[1:-1], special.expit(np.linspace(-27, 27, 217)))
+        points = np.append(self.distribution.ppf(levels), np.linspace(*self.span(1e-6), 1025))
+        points = np.unique(points[np.isfinite(points)])
+        points = points[np.append(True, np.diff(points) > 1e-9 * np.abs(points[1:]) + 1e-300)]
+        points = np.concatenate([[points[0] - 1], points, [points[-1] + 1]])
+        return points, self.distribution.sf(points)
+
+    def peaks(self, cost: np.ndarray) -> np.ndarray:
+        """The 16 highest peaks on a grid, each refined within its bracket."""
+        from scipy.optimize import elementwise  # an env's first step need not wait for it
+
+        points, survival = self._grid
+        gain = (points - cost[:, None]) * survival
+        inner = gain[:, 1:-1]
+        height = np.where((inner > gain[:, :-2]) & (inner >= gain[:, 2:]), inner, -np.inf)
+        most = int(np.clip(np.isfinite(height).sum(axis=1).max(), 1, 16))
+        at = np.argsort(-height, axis=1)[:, :most] + 1
+        found = elementwise.find_minimum(
+            lambda threshold, cost: (cost - threshold) * self.distribution.sf(threshold),
+            (points[at - 1], points[at], points[at + 1]),
+            args=(cost[:, None],),
+            tolerances={"xrtol": 1e-10},
+        )
+        return np.where(np.isfinite(found.x), found.x, points[at])
+
+    @property
+    def expectation(self) -> float:
+        return float(self.distribution.mean())
+
+    def as_option(self) -> Any:
+        return copy.deepcopy(getattr(self.distribution, "variable", self.distribution))
+
+
+class _RandomVariable:
+    """One of SciPy's newer distributions, such as `stats.Normal()`, under the older names."""
+
+    def __init__(self, variable: Any) -> None:
+        self.variable = variable
+        self.support, self.median, self.mean = variable.support, variable.median, variable.mean
+        self.cdf, self.sf, self.logsf = variable.cdf, variable.ccdf, variable.logccdf
+        self.ppf, self.isf = variable.icdf, variable.iccdf
+
+    def rvs(self, size: tuple[int, ...], random_state: np.random.Generator) -> np.ndarray:
+        return self.variable.sample(size, rng=random_state)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _RandomVariable, (self.variable,)
+
+
+KINDS: list[type[Taste]] = [Uniform, Normal, Exponential, Discrete]
+
+
+def parse_taste(value: Any) -> Taste:
+    if hasattr(value, "support") and (hasattr(value, "rvs") or hasattr(value, "icdf")):
+        return _from_scipy(value)
+    return parse_kind("taste", value, KINDS, "from Python a SciPy distribution")
+
+
+def _from_scipy(distribution: Any) -> Taste:
+    try:
+        usable = np.ndim(median := distribution.median()) == 0 and np.isfinite(median)
+    except TypeError:
+        usable = False
+    if not usable:
+        raise checks.refusal("taste", distribution, "one SciPy distribution, with valid parameters")
+    is_discrete = hasattr(distribution, "pmf")
+    distribution = copy.deepcopy(distribution)
+    if not hasattr(distribution, "rvs"):
+        is_discrete = is_discrete and distribution.pmf(median) > 0
+        distribution = _RandomVariable(distribution)
+    if not is_discrete:
+        levels = special.expit(np.linspace(-9, 9, 73))
+        return SciPyTaste(distribution, tuple(distribution.ppf(levels).tolist()))
+
+    family = getattr(distribution, "dist", distribution)
+    if hasattr(family, "xk"):
+        values, probs = family.xk + distribution.support()[0] - family.xk[0], family.pk
+    else:
+        low, high = distribution.ppf(1e-12), distribution.isf(1e-12)
+        if not high - low < checks.MAX_LIST:
+            raise checks.refusal("taste", distribution, f"on at most {checks.MAX_LIST:,} values")
+        values = low + np.arange(round(high - low) + 1)
+        # Between their values, only the older distributions keep the cdf level.
+        probs = np.diff(distribution.cdf(values + 0.5 * hasattr(family, "pmf")), prepend=0)
+    return parse_taste({"kind": "discrete", "values": values, "probs": probs})

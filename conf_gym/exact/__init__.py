@@ -1,1 +1,0 @@
-"""Results without sampling. Nothing here uses the dynamics, so each checks the other."""

@@ -1,1 +1,0 @@
-"""What the solvers share: best prices, backward induction, beliefs and regret."""

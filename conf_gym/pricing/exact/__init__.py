@@ -1,0 +1,1 @@
+"""Results without sampling. They share no code with the round, so each checks the other."""

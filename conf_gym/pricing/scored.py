@@ -1,0 +1,329 @@
+"""The paper's market, in which the agent sets one product's price, as scoring sees it."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from conf_gym.core.description import MarketPolicy
+from conf_gym.core.limits import MAX_SEQUENCES, NoExactResult
+from conf_gym.core.scored import (
+    BATCH,
+    BATCH_BYTES,
+    EPISODE,
+    LONG_RUN,
+    ROUNDING,
+    Averages,
+    LoggedBatch,
+    Observations,
+    Optimum,
+    Outcomes,
+    Profile,
+    Regret,
+    ScoredMarket,
+    TableValue,
+)
+from conf_gym.core.sequences import Sequences
+from conf_gym.pricing.batch import MarketBatch
+from conf_gym.pricing.description import Market
+from conf_gym.pricing.exact import chains
+from conf_gym.pricing.exact.optimum import answer
+from conf_gym.pricing.exact.plan import Filter, Plan, Rounds
+from conf_gym.pricing.exact.policies import BLIND, UNSEEN, ActionTable, View
+from conf_gym.pricing.exact.states import require_stationary
+from conf_gym.pricing.ordering import Random
+from conf_gym.pricing.reviews import draw_rating, newest
+
+WARM_UP_ROUNDS = 1000
+# A window turns over in window / purchase rate rounds.
+WARM_UP_WINDOWS = 10
+# Regret reads every review in the window. Past these lengths it gets fewer runs, then is given up.
+SHORT_POOL, LONGEST_POOL = 32, 1024
+
+# The log's first rows, and its last. Between them lie the tastes, the display and the pool.
+_FIRST, _LAST = 6, 3
+
+
+class ScoredPricing(ScoredMarket):
+    description: Market
+
+    def __init__(self, market: Market) -> None:
+        prices = market.actions.prices
+        super().__init__(market)
+        self.action_meaning = (
+            f"price_range {[prices.low, prices.high]}, price_levels {prices.count} and "
+            f"window_choices {market.windows if market.window_choices else None}"
+        )
+        # An observed time or history grows without end, and leaves the range that policies know.
+        keeps_growing = market.drift or {"history", "time"} & {*market.observe}
+        self.default_horizon = EPISODE if keeps_growing else LONG_RUN
+        self.without_long_run = market.drift and f"a market with {market.drift}"
+        self.warm_up_rounds = max(WARM_UP_ROUNDS, WARM_UP_WINDOWS * market.reach)
+
+    def list_observations(self, most: int | None = None) -> Observations:
+        market, layout, most = self.description, self.description.layout, most or MAX_SEQUENCES
+        if not layout.is_finite:
+            raise NoExactResult(
+                "The policy sees its last price, history, time or unscaled ratings."
+            )
+        if market.cold_start and layout.pool_length:
+            raise NoExactResult("The policy sees a pool that is still filling.")
+        sequences = Sequences(len(layout.shares), layout.size)
+        if sequences.count > most:
+            raise NoExactResult(f"The policy has too many states to ask it about: over {most:,}.")
+        codes = sequences.codes()
+        return Observations(
+            rows=np.array(layout.shares, np.float32)[codes],
+            possible=np.flatnonzero(_can_occur(market, codes)),
+            number=lambda observations: layout.codes(observations) @ sequences.strides,
+        )
+
+    def can_show(self, observations: np.ndarray) -> bool:
+        layout = self.description.layout
+        if not layout.shares:
+            return super().can_show(observations)
+        ratings = observations[:, layout.columns("display"), None]
+        return bool(np.isclose(ratings, layout.shares).any(axis=-1).all())
+
+    def new_batch(self, size: int, streams: slice, extras: Any) -> LoggedBatch:
+        return PricingLog(self.description, size, streams, extras)
+
+    def batch_size(self, rounds: int) -> int:
+        return min(max(BATCH_BYTES // MarketBatch.bytes_each(self.description, rounds), 1), BATCH)
+
+    def outcomes(self, log: np.ndarray) -> Outcomes:
+        return outcomes_of(self.description, log)
+
+    def table(self, actions: np.ndarray) -> ActionTable:
+        """One that ignores the ratings, or their order, can be valued in far larger markets."""
+        market, layout = self.description, self.description.layout
+        if (actions == actions[0]).all():
+            return ActionTable(market, BLIND, actions[:1])
+        display, pool = (
+            Sequences(len(layout.shares), length) for length in (layout.seen, layout.pool_length)
+        )
+        if display.base == 2 and not pool.length and display.length == market.attention:
+            counts = Sequences(2, display.length, by_count=True)
+            merged = actions[counts.codes() @ display.strides]
+            if (merged[display.codes() @ counts.strides] == actions).all():
+                return ActionTable(market, View(counts), merged)
+        return ActionTable(market, View(display, pool), actions)
+
+    def own_table(self, policy: Any) -> ActionTable | None:
+        market = self.description
+        fits = isinstance(policy, MarketPolicy) and policy.market.layout == market.layout
+        table = policy.as_table() if fits else None
+        return table and ActionTable(market, table.view, table.actions)
+
+    def require_exact(self) -> None:
+        require_stationary(self.description)
+
+    def value(self, table: ActionTable, rounds: int | None, episode: int) -> TableValue:
+        exact = table_averages(table, rounds)
+        measures = exact.revenue, exact.purchase_rate, exact.mean_rating, exact.belief_error
+        stuck = None if rounds else _stuck_display(exact, episode)
+        return TableValue(Averages(*measures), stuck)
+
+    def table_profile(self, table: Callable[[], ActionTable]) -> Profile:
+        exact = table_averages(table())
+        ratings = self.description.quality.scale[exact.states.displays.codes()].mean(axis=1)
+        time = exact.occupancy + 1e-300  # a state never visited still has its price
+        return Profile(ratings[exact.states.display], exact.price, time)
+
+    def optimum(self, rounds: int | None) -> Optimum:
+        best = answer(self.description, rounds)
+        return Optimum(
+            revenue=best.revenue,
+            attainable=best.attainable,
+            best_policy=lambda: (best.policy(), best.lower),
+            regret=_regret(best.plan),
+            uninformed_regret=_regret(best.uninformed) if best.uninformed else None,
+        )
+
+    def act_alike(self, observations: np.ndarray, first: np.ndarray, second: np.ndarray) -> bool:
+        """Rounding must not move a price across a taste that many customers have."""
+        market, prices = self.description, self.description.actions.prices
+        differ = np.flatnonzero((first != second).any(axis=1))
+        if not len(differ):
+            return True
+        (price, window), (other, other_window) = (
+            market.actions.decode(rows[differ]) for rows in (first, second)
+        )
+        is_close = np.abs(price - other) <= ROUNDING * (prices.high - prices.low) / 2
+        if not (is_close & (window == other_window)).all():
+            return False
+        if market.layout.seen < market.attention:
+            estimate = np.unique(market.estimates(market.displays.codes()))[:BATCH, None]
+        else:
+            shown = observations[differ, : market.attention]
+            estimate = market.estimates(market.layout.codes(shown))
+        chances = market.taste.sale(price, estimate), market.taste.sale(other, estimate)
+        return np.allclose(*chances, 0, 1e-3)
+
+    def tally(
+        self,
+        size: int,
+        rng: np.random.Generator,
+        tallies: np.ndarray,
+        policy: ActionTable | Callable[[np.ndarray], np.ndarray],
+    ) -> np.ndarray:
+        batch = MarketBatch(self.description, size)
+        batch.reset(rng)
+        if isinstance(policy, ActionTable):
+            batch.tally_table(np.ascontiguousarray(policy.rows.T), policy.view.strides, tallies)
+        else:
+            for sums in tallies:
+                batch.tally_step(policy(batch.observe()).reshape(size, -1), sums)
+        return batch.state.sale.revenue
+
+
+def table_averages(table: ActionTable, rounds: int | None = None) -> chains.Averages:
+    """Over an episode of `rounds`, or in the long run."""
+    arguments = table.market, table.view, *table.market.actions.decode(table.rows)
+    return chains.episode(*arguments, rounds) if rounds else chains.long_run(*arguments)
+
+
+def _regret(plan: Plan) -> Regret | None:
+    if plan.pools.length > LONGEST_POOL or not np.isfinite(plan.error):
+        return None
+
+    def regret(log: np.ndarray, outcomes: Outcomes) -> np.ndarray:
+        rounds = rounds_of(plan.market, log, plan.pools)
+        return plan.regret(rounds, outcomes.sale_chance)
+
+    runs = BATCH // 8 if plan.pools.length > SHORT_POOL else BATCH
+    extras = Extras(plan.pools, plan.filter)
+    return Regret(plan.revenue, plan.error, regret, runs, extras)
+
+
+def _can_occur(market: Market, codes: np.ndarray) -> np.ndarray:
+    """Whether each display is a subsequence of its pool. A policy need not know other pairs."""
+    attention = market.attention
+    if not market.layout.pool_length or Random() in market.orderings:
+        return np.ones(len(codes), bool)
+    matched = np.zeros(len(codes), np.int64)
+    for review in codes[:, attention:].T:
+        matched += (matched < attention) & (codes[np.arange(len(codes)), matched] == review)
+    return matched == attention
+
+
+def _stuck_display(exact: chains.Averages, episode: int) -> str | None:
+    """Tells of a display that outlasts an episode, where such displays take most of the time."""
+    states, scale = exact.states, exact.states.market.quality.scale
+    outlasts = states.total(states.chance * exact.sale)[states.state] < 1 / episode
+    if exact.occupancy @ outlasts <= 0.5:
+        return None
+    worst = np.argmax(exact.occupancy * outlasts)
+    codes = states.displays.codes(states.display[worst : worst + 1])[0]
+    shown = f"[{', '.join(f'{rating:g}' for rating in scale[codes])}]"
+    if len(codes) > 20:
+        shown = f"with a mean rating of {scale[codes].mean():g}"
+    elif states.displays.by_count and np.ptp(codes):
+        shown += ", in any order,"
+    sale = exact.sale[worst]
+    sells = f"sells once in {1 / sale:.3g} rounds" if sale > 1e-300 else "never sells"
+    return (
+        f"The display {shown} {sells} at this policy's price of {exact.price[worst]:.4g}, and "
+        "only a sale replaces it, so the market ends up stuck."
+    )
+
+
+class Extras(NamedTuple):
+    """What a solver's plan goes by, besides the display."""
+
+    pools: Sequences = UNSEEN
+    filter: Filter | None = None  # follows the belief that the reviews so far give
+
+
+class PricingLog(LoggedBatch):
+    batch: MarketBatch
+
+    def __init__(self, market: Market, size: int, streams: slice, extras: Extras | None) -> None:
+        self.batch, self._streams, self._extras = (
+            MarketBatch(market, size),
+            streams,
+            extras or Extras(),
+        )
+        self._belief = np.zeros(size)
+
+    def reset(self, rng: np.random.Generator, which: np.ndarray | None) -> None:
+        self._rng = rng
+        self.batch.reset(rng, which)
+        product, pool, display, belief, sale = self.batch.state
+        if bayes := self._extras.filter:
+            fresh = slice(None) if which is None else which
+            self._belief[fresh] = bayes.first(display.codes.T)[fresh]
+        # Views of the state's arrays, which a reset of all markets replaces.
+        history = (pool.size, pool.positives) if pool else (product.round, product.quality)
+        first = product.round, product.quality, belief.estimate, *history, self._belief
+        self._before = self._views(*first, product.tastes, display.codes, display.buyers)
+        self._after = self._views(sale.price, display.window, sale.sold)
+
+    def before_round(self) -> list[np.ndarray]:
+        return [*self._before, *self._pool_codes()]
+
+    def after_round(self) -> list[np.ndarray]:
+        if bayes := self._extras.filter:
+            sale = self.batch.state.sale
+            chances = np.where(sale.sold, bayes.laws[:, sale.review], 1)
+            self._belief[:] = bayes.next(self._belief, *chances)
+        return self._after
+
+    def _views(self, *arrays: np.ndarray) -> list[np.ndarray]:
+        return [np.atleast_2d(each)[:, self._streams] for each in arrays if each.size]
+
+    def _pool_codes(self) -> list[np.ndarray]:
+        """The newest reviews, where the plan needs more of them than the display holds."""
+        rules, (product, pool, *_) = self.batch.rules, self.batch.state
+        length, storage = self._extras.pools.length, rules.storage
+        if not (length and storage and pool) or rules.newest_only:
+            return []
+        codes = newest(storage, pool, self.batch.market.attention, length)
+        if storage.has_undrawn and (undrawn := codes == 2**storage.bits - 1).any():
+            # Nothing depends on these yet, so a stand-in of the same law serves.
+            quality = np.broadcast_to(product.first_quality, codes.shape)[undrawn]
+            uniforms = self._rng.random(len(quality))
+            codes[undrawn] = draw_rating(rules.ratings.cdf, quality, uniforms)
+        return [codes[:, self._streams]]
+
+
+def _middle_rows(market: Market, log: np.ndarray) -> list[np.ndarray]:
+    """The tastes' shift and scale, the displayed codes, their buyers' tastes, and the pool."""
+    moves_tastes = market.vary is not None and market.vary.moves_tastes
+    heights = 2 * moves_tastes, market.attention, market.attention * market.self_selection
+    return np.split(log[_FIRST:-_LAST], np.cumsum(heights))
+
+
+def rounds_of(market: Market, log: np.ndarray, pools: Sequences = UNSEEN) -> Rounds:
+    round, quality, estimate, pool_size, positives, belief = log[:_FIRST]
+    price, window, _ = log[-_LAST:]
+    tastes, codes, _, pool = _middle_rows(market, log)
+    shift, scale = tastes if len(tastes) else (np.zeros_like(price), np.ones_like(price))
+    number: Any = pools.strides @ (pool if len(pool) else codes)[: pools.length]
+    return Rounds(
+        round=round,
+        quality=quality,
+        shift=shift,
+        scale=scale,
+        estimate=estimate,
+        pool=number.astype(np.intp),
+        pool_size=pool_size,
+        positives=positives,
+        belief=belief,
+        price=price,
+        window=window.astype(np.intp),
+    )
+
+
+def outcomes_of(market: Market, log: np.ndarray) -> Outcomes:
+    rounds, sold, scale = rounds_of(market, log), log[-1], market.quality.scale
+    _, codes, buyers, _ = _middle_rows(market, log)
+    ratings = scale[codes.astype(np.intp)].sum(axis=0) + buyers.sum(axis=0)
+    return Outcomes(
+        reward=sold * rounds.price,
+        sold=sold,
+        sale_chance=rounds.sale(market),
+        price=rounds.price,
+        mean_rating=ratings / market.attention,
+        belief_error=(rounds.estimate - scale[0] - np.ptp(scale) * rounds.quality) ** 2,
+    )

@@ -1,1 +1,0 @@
-"""All that knows other people's envs and policies: how to call them, and put them back."""
