@@ -20,8 +20,8 @@ def _exported(module: Any) -> list[str]:
 GROUPS = {
     "conf_gym": _exported(conf_gym),
     "envs": [
-        "conf_gym.core.env.MarketEnv",
-        "conf_gym.core.vector_env.MarketVectorEnv",
+        "conf_gym.envs.single.MarketEnv",
+        "conf_gym.envs.vector.MarketVectorEnv",
         "conf_gym.storefront.envs.StorefrontEnv",
         "conf_gym.storefront.envs.StorefrontVectorEnv",
         "baselines.MarketVecEnv",
