@@ -2,12 +2,15 @@
 
 from typing import Any
 
-import numpy as np
-
 from baselines.policies.base import References
 from conf_gym import checks
-from conf_gym.storefront.exact.policies import IndexPolicy, StaticPolicy, offsetting_costs
-from conf_gym.storefront.exact.static import best_static_display
+from conf_gym.storefront.exact.policies import (
+    IndexPolicy,
+    StaticPolicy,
+    offsetting_costs,
+    uniform_display,
+)
+from conf_gym.storefront.exact.values import best_static_display
 
 _WHY_NOT = {
     "fixed_price": "FixedPrice has no meaning in a storefront, where prices are posted and the "
@@ -38,5 +41,4 @@ class StorefrontReferences(References):
         return StaticPolicy(self.market, best_static_display(self.market).probabilities)
 
     def uniform_random(self, seed: int) -> StaticPolicy:
-        products, segments = self.market.products, self.market.segments
-        return StaticPolicy(self.market, np.full((products, segments), 1 / products), seed)
+        return StaticPolicy(self.market, uniform_display(self.market), seed)

@@ -1,5 +1,6 @@
 """The storefront, in which the agent chooses the product to show, as scoring sees it."""
 
+import copy
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache, lru_cache, partial
@@ -25,14 +26,14 @@ from conf_gym.core.scored import (
     TableValue,
 )
 from conf_gym.storefront.batch import StorefrontBatch
-from conf_gym.storefront.best_index import best_index
+from conf_gym.storefront.best_policy import best_policy
 from conf_gym.storefront.description import Storefront
 from conf_gym.storefront.exact import states
-from conf_gym.storefront.exact.bound import Bound, Rounds, least_bound, quiet_revenue
+from conf_gym.storefront.exact.bound import Bound, Rounds, quiet_revenue, with_moderate_costs
+from conf_gym.storefront.exact.bound_search import least_bound
 from conf_gym.storefront.exact.optimum import OptimalPolicy, episode_optimum
 from conf_gym.storefront.exact.policies import StaticPolicy
-from conf_gym.storefront.exact.static import static_value
-from conf_gym.storefront.exact.values import schedule_value, table_value
+from conf_gym.storefront.exact.values import schedule_value, static_value, table_value
 
 # By default, the runs of a simulation show the policy about this many numbers in all.
 NUMBERS_SHOWN = 2**28
@@ -129,14 +130,16 @@ def _optimum(storefront: Storefront, rounds: int) -> Optimum:
     with suppress(NoExactResult):
         revenue, policy = episode_optimum(storefront, rounds)
         return Optimum(revenue, True, lambda: (policy, revenue), regret)
-    best_policy = cache(partial(best_index, storefront, bound, rounds))
-    return Optimum(bound.revenue, False, best_policy, regret)
+    found = cache(partial(best_policy, storefront, bound, rounds))
+    # A static policy draws at random, so each caller gets one of its own.
+    return Optimum(bound.revenue, False, lambda: copy.deepcopy(found()), regret)
 
 
 def _regret(storefront: Storefront, bound: Bound, rounds: int) -> Regret:
+    quiet = with_moderate_costs(storefront, bound, rounds)
+
     def shortfall(log: np.ndarray, outcomes: Outcomes) -> np.ndarray:
-        played = rounds_of(log)
-        return bound.revenue - quiet_revenue(storefront, bound, played)
+        return bound.revenue - quiet_revenue(storefront, quiet, rounds_of(log))
 
     runs = ScoredStorefront(storefront).runs_without_regret(rounds)
     method = "with noise reduction"

@@ -5,6 +5,8 @@ The fixture is a record of the release that introduced each id; other tests show
 """
 
 import json
+import zlib
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -26,12 +28,37 @@ def trajectory(env_id):
     return np.array(rounds, float).round(6)
 
 
-@pytest.mark.parametrize("env_id", {**conf_gym.SCENARIOS, **read_json(PINNED)})
-def test_the_dynamics_are_unchanged(env_id):
-    assert trajectory(env_id) == pytest.approx(np.array(read_json(PINNED)[env_id]), abs=2e-6)
+def storefront_trajectory(env_id, size):
+    """Each round's checksum of the observations, and mean reward, over the end of an episode."""
+    if size is None:
+        env = gym.make(env_id, max_episode_steps=16)
+    else:
+        env = gym.make_vec(env_id, size, max_episode_steps=16)
+    products = len(conf_gym.STOREFRONTS[env_id]["prices"])
+    rounds = [[zlib.crc32(env.reset(seed=7)[0].astype(np.uint8)), 0.0]]
+    for played in range(24):
+        actions = (played**2 + np.arange(size or 1)) % products
+        observation, reward, _, truncated, _ = env.step(actions if size else actions[0])
+        rounds.append([zlib.crc32(observation.astype(np.uint8)), np.mean(reward)])
+        if size is None and truncated:
+            env.reset()
+    return np.array(rounds, float).round(6)
+
+
+# From 2,048 envs up, a batch draws its random numbers in another way.
+PLAYS = {each: partial(trajectory, each) for each in conf_gym.SCENARIOS} | {
+    f"{each} x{size}" if size else each: partial(storefront_trajectory, each, size)
+    for each in conf_gym.STOREFRONTS
+    for size in (None, 3, 2048)
+}
+
+
+@pytest.mark.parametrize("name", {**PLAYS, **read_json(PINNED)})
+def test_the_dynamics_are_unchanged(name):
+    assert PLAYS[name]() == pytest.approx(np.array(read_json(PINNED)[name]), abs=2e-6)
 
 
 if __name__ == "__main__":
-    pinned = {each: trajectory(each).tolist() for each in conf_gym.SCENARIOS} | read_json(PINNED)
+    pinned = {name: play().tolist() for name, play in PLAYS.items()} | read_json(PINNED)
     lines = (f"{json.dumps(env_id)}: {json.dumps(rounds)}" for env_id, rounds in pinned.items())
     PINNED.write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -48,3 +48,30 @@ def random_options(seed, most_reviews=6):
         "prior": rng.uniform(0.05, 1, 2).tolist(),
         "estimator": estimators[seed % len(estimators)],
     }
+
+
+def awkward_options(seed, attentions=(1, 2, 3, 5, 10)):
+    """Too large for an optimum, in any currency, with near-certain reviews and sharp tastes."""
+    rng = np.random.default_rng(seed)
+    attention, segments = int(rng.choice(attentions)), int(rng.integers(1, 4))
+    products, unit = 16 // attention + int(rng.integers(1, 3)), 10 ** rng.uniform(-4, 4)
+    prices = rng.lognormal(0, rng.choice([0.1, 1]), products)
+    qualities = rng.choice([0, 0.01, 0.5, 0.8, 0.9, 0.99, 0.999, 1], products)
+    weight = rng.choice([0.1, 1, 3])  # of the reviews, beside the prices
+    appeal = prices[:, None] - weight * rng.uniform(-0.1, 1, (products, segments))
+    spread = unit * weight * rng.choice([0.01, 0.05, 0.3])
+    tastes = [
+        {"kind": "normal", "mean": 0, "std": spread},
+        {"kind": "uniform", "low": -spread, "high": spread},
+        {"kind": "exponential", "scale": spread},
+    ]
+    estimates = unit * weight * np.linspace(0, 1, attention + 1)
+    return {
+        "prices": (unit * prices).tolist(),
+        "qualities": qualities.tolist(),
+        "shares": rng.dirichlet(np.ones(segments)).tolist(),
+        "appeal": (unit * appeal).tolist(),
+        "taste": tastes[seed % len(tastes)],
+        "attention": attention,
+        "estimator": {"kind": "table", "values": estimates.tolist()},
+    }

@@ -8,7 +8,7 @@ from support import assert_near, make_vec, mean_and_stderr
 
 from conf_gym import NoExactResult
 from conf_gym.storefront.description import Storefront
-from conf_gym.storefront.exact import states, static
+from conf_gym.storefront.exact import states, values
 from conf_gym.storefront.exact.optimum import episode_optimum
 from conf_gym.storefront.exact.policies import IndexPolicy, StaticPolicy, offsetting_costs
 from conf_gym.storefront.exact.values import table_value
@@ -51,7 +51,7 @@ def test_the_optimum_is_brute_forces_and_its_policy_earns_it(seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_a_tables_value_and_a_static_displays_are_brute_forces(seed):
+def test_a_tables_value_and_a_static_displays_are_brute_forces(seed, monkeypatch):
     options, rng = random_options(seed), np.random.default_rng(seed)
     storefront = Storefront.parse(options)
     observations, ones = states.all_observations(storefront), np.ones(storefront.products)
@@ -65,9 +65,11 @@ def test_a_tables_value_and_a_static_displays_are_brute_forces(seed):
     assert table_value(storefront, table, ROUNDS).revenue == pytest.approx(
         episode_revenue(options, ROUNDS, look_up), abs=1e-12
     )
-    assert static.static_value(storefront, display.T, ROUNDS).revenue == pytest.approx(
-        episode_revenue(options, ROUNDS, lambda _, segment, __: display[segment]), abs=1e-12
-    )
+    expected = episode_revenue(options, ROUNDS, lambda _, segment, __: display[segment])
+    for speedup in (1e-3, 1e3):  # round by round, and by squaring
+        monkeypatch.setattr(values, "MATRIX_SPEEDUP", speedup)
+        found = values.static_value(storefront, display.T, ROUNDS).revenue
+        assert found == pytest.approx(expected, abs=1e-12)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -79,8 +81,8 @@ def test_the_env_pays_what_the_solver_says(seed):
 
 def test_the_env_pays_a_static_display_its_value_in_a_large_storefront():
     storefront = scenario("Niches")
-    display = static.best_static_display(storefront).probabilities
-    value = static.static_value(storefront, display, 100).revenue
+    display = values.best_static_display(storefront).probabilities
+    value = values.static_value(storefront, display, 100).revenue
     assert_near(*played(storefront, StaticPolicy(storefront, display), 100, 4000), value)
 
 
@@ -88,7 +90,7 @@ def test_the_purchase_rate_counts_sales():
     storefront = Storefront.parse(CERTAIN)
     always_first = np.zeros(len(states.all_observations(storefront)), int)
     assert table_value(storefront, always_first, 5) == pytest.approx((1, 0.5))
-    assert static.static_value(storefront, [[1, 1], [0, 0]], 5) == pytest.approx((1, 0.5))
+    assert values.static_value(storefront, [[1, 1], [0, 0]], 5) == pytest.approx((1, 0.5))
 
 
 @pytest.mark.parametrize(
@@ -119,21 +121,21 @@ def test_the_small_scenarios_have_their_known_values(name, optimum, offsetting, 
 )
 def test_the_best_static_display_has_its_known_values(name, rounds, long_run, episode):
     storefront = scenario(name)
-    best = static.best_static_display(storefront)
+    best = values.best_static_display(storefront)
     assert best.revenue == pytest.approx(long_run, abs=2e-6)
     # The long run is flat near its peak, so displays that tie in it differ over an episode.
-    value = static.static_value(storefront, best.probabilities, rounds)
+    value = values.static_value(storefront, best.probabilities, rounds)
     assert value.revenue == pytest.approx(episode, abs=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(24))
 def test_no_static_display_beats_the_best(seed):
     storefront, rng = Storefront.parse(random_options(seed, 12)), np.random.default_rng(seed)
-    best = static.best_static_display(storefront)
+    best = values.best_static_display(storefront)
     for _ in range(20):
         other = rng.dirichlet(np.full(storefront.products, 0.2), storefront.segments).T
         for display in (other, 0.98 * best.probabilities + 0.02 * other):
-            assert static.long_run_revenue(storefront, display) <= best.revenue + 1e-7
+            assert values.long_run_revenue(storefront, display) <= best.revenue + 1e-7
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -143,7 +145,7 @@ def test_with_one_segment_one_fixed_product_is_best_in_the_long_run(seed):
     options["appeal"] = [[price - 0.5] for price in options["prices"]]
     storefront = Storefront.parse(options)
     fixed = np.eye(storefront.products)[:, :, None]
-    best_fixed = max(static.long_run_revenue(storefront, display) for display in fixed)
+    best_fixed = max(values.long_run_revenue(storefront, display) for display in fixed)
     shorter, longer = (rounds * episode_optimum(storefront, rounds)[0] for rounds in (1000, 1001))
     assert longer - shorter == pytest.approx(best_fixed, abs=1e-8)
 
@@ -151,7 +153,7 @@ def test_with_one_segment_one_fixed_product_is_best_in_the_long_run(seed):
 def test_a_storefront_that_never_sells_earns_nothing():
     storefront = Storefront.parse(CERTAIN | {"appeal": [[-9, -9]] * 2})
     assert episode_optimum(storefront, 10).revenue == 0
-    assert static.best_static_display(storefront).revenue == pytest.approx(0)
+    assert values.best_static_display(storefront).revenue == pytest.approx(0)
 
 
 def test_the_optimal_policy_counts_rounds_from_each_episodes_start():

@@ -8,15 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conf_gym import checks
-from conf_gym.core.limits import MAX_ROUNDS
 from conf_gym.storefront.description import Storefront
-from conf_gym.storefront.exact.bound_descent import improving_tolls_and_costs
-from conf_gym.storefront.exact.bound_programme import best_tolls_and_costs, count_constraints
-from conf_gym.storefront.exact.potentials import centred, potentials_of
 
-# The linear programme's time grows much faster than its size. The descent's does not.
-MAX_CONSTRAINTS = 20_000
+# As multiples of the top price. Larger costs would drown the formula in rounding.
+LARGEST_COST = 1e6
+# Larger ones, at counts too rare for a simulation to meet often, would add noise to a score.
+LARGEST_QUIET_COST = 2
 
 
 class Bound(NamedTuple):
@@ -36,19 +33,10 @@ class Rounds(NamedTuple):
     reviews_after: np.ndarray
 
 
-def least_bound(storefront: Storefront, rounds: int) -> Bound:
-    """The least that the formula gives, or in a very large storefront slightly more."""
-    rounds = checks.integer("rounds", rounds, 1, MAX_ROUNDS)
-    if count_constraints(storefront) <= MAX_CONSTRAINTS:
-        return bound_from(storefront, rounds, *best_tolls_and_costs(storefront, rounds))
-    found = improving_tolls_and_costs(storefront, rounds)
-    bounds = (bound_from(storefront, rounds, tolls, costs) for tolls, costs in found)
-    return min(bounds, key=lambda bound: bound.revenue)
-
-
 def bound_from(storefront: Storefront, rounds: int, tolls: np.ndarray, costs: np.ndarray) -> Bound:
     """The bound that any tolls and costs give. The costs are first shifted to mean 0."""
-    costs = centred(storefront, costs)
+    largest = LARGEST_COST * max(storefront.prices)
+    tolls, costs = tolls.clip(0, largest), centred(storefront, costs.clip(-largest, largest))
     margins = np.array(storefront.prices)[:, None] - costs
     excess = np.maximum(storefront.sale_chances * margins[:, None] - tolls[:, None], 0)
     potentials = potentials_of(storefront, costs)
@@ -58,6 +46,14 @@ def bound_from(storefront: Storefront, rounds: int, tolls: np.ndarray, costs: np
         + (-potentials).max(axis=1).sum() / rounds
     )
     return Bound(float(revenue), tolls, costs, potentials)
+
+
+def with_moderate_costs(storefront: Storefront, bound: Bound, rounds: int) -> Bound:
+    """A bound for `quiet_revenue`, whose mean is the same for any tolls and costs."""
+    largest = LARGEST_QUIET_COST * max(storefront.prices)
+    if np.abs(bound.costs).max() <= largest:
+        return bound
+    return bound_from(storefront, rounds, bound.tolls, bound.costs.clip(-largest, largest))
 
 
 def quiet_revenue(storefront: Storefront, bound: Bound, rounds: Rounds) -> np.ndarray:
@@ -72,3 +68,30 @@ def quiet_revenue(storefront: Storefront, bound: Bound, rounds: Rounds) -> np.nd
     luck = bound.tolls[segment] - storefront.segment_law @ bound.tolls
     change = bound.potentials[product, after] - bound.potentials[product, before]
     return storefront.sale_chances[product, segment, positives] * margin - luck - change
+
+
+def centred(storefront: Storefront, costs: np.ndarray) -> np.ndarray:
+    """V[i, j], less its mean under independent reviews. One row serves for all products."""
+    return costs - (storefront.count_law * costs).sum(axis=1, keepdims=True)
+
+
+def potentials_of(storefront: Storefront, costs: np.ndarray) -> np.ndarray:
+    """Φ[i, reviews]: the expected sum of V over the displays that the next c buyers of i meet."""
+    reviews = np.arange(2**storefront.attention)
+    return sum(  # type: ignore[return-value]
+        np.einsum("imj,ij->im", law, costs)[:, storefront.positives[reviews % 2**kept]]
+        for kept, law in later_count_laws(storefront).items()
+    )
+
+
+def later_count_laws(storefront: Storefront) -> dict[int, np.ndarray]:
+    """For a later display that still holds the `kept` newest of today's reviews, from c down to 1.
+
+    Its [i, m, j] is the chance of j positives in all, if m of the kept reviews are positive.
+    """
+    quality, counts = np.array(storefront.qualities)[:, None, None], storefront.attention + 1
+    law, laws = np.broadcast_to(np.eye(counts), (storefront.products, counts, counts)), {}
+    for kept in range(storefront.attention, 0, -1):
+        laws[kept] = law
+        law = (1 - quality) * law[:, :-1] + quality * law[:, 1:]
+    return laws

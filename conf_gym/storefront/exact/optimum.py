@@ -10,8 +10,8 @@ from conf_gym.core.limits import MAX_ROUNDS
 from conf_gym.storefront.description import Storefront
 from conf_gym.storefront.exact import states
 
-# An action is replaced only by one that is better by this share of the highest price. Otherwise
-# rounding would swap equal products in every round, and each swap would be stored.
+# An action is replaced only by one that is better by this share of a round's best revenue.
+# Otherwise rounding would swap equal products in every round, and each swap would be stored.
 TOLERANCE = 1e-10
 
 
@@ -84,7 +84,7 @@ def episode_optimum(storefront: Storefront, rounds: int) -> EpisodeOptimum:
     chances = states.chances_by_state(storefront)
     after_bad, after_good = (states.states_after_sale(storefront, rating) for rating in (0, 1))
     prices, quality = np.array([storefront.prices, storefront.qualities])[:, :, None]
-    tolerance = TOLERANCE * prices.max()
+    tolerance = TOLERANCE * (chances * prices[:, None]).max()
 
     values = np.zeros(count)  # by state: the revenue of the rounds to come
     gains = np.empty_like(chances)  # [i, s, state]: what showing i adds to that

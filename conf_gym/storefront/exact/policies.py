@@ -7,11 +7,7 @@ import numpy as np
 from conf_gym import checks
 from conf_gym.core.description import MarketPolicy
 from conf_gym.storefront.description import Storefront
-from conf_gym.storefront.exact.potentials import centred
-from conf_gym.storefront.exact.static import checked_display
-
-# The weights (a, b) of the costs a × the bound's + b × the offsetting ones that are worth a try.
-CANDIDATE_WEIGHTS = (0, 1), (0, 2), (0, 3), (0.5, 0.75), (0.5, 1.5), (0.9, 0.15), (0.9, 0.3)
+from conf_gym.storefront.exact.bound import centred
 
 
 class IndexPolicy(MarketPolicy):
@@ -62,7 +58,9 @@ class StaticPolicy(MarketPolicy):
         self._cuts = reached[:, :-1] / reached[:, -1:]
 
     def act(self, observations: np.ndarray) -> np.ndarray:
-        segments = self.market.split_observation(observations)["segment"].argmax(axis=1)
+        return self.choose(self.market.split_observation(observations)["segment"].argmax(axis=1))
+
+    def choose(self, segments: np.ndarray) -> np.ndarray:
         return (self.rng.random((len(segments), 1)) >= self._cuts[segments]).sum(axis=1)
 
     def as_table(self) -> "StaticPolicy":
@@ -74,7 +72,21 @@ def offsetting_costs(storefront: Storefront) -> np.ndarray:
     return centred(storefront, storefront.estimates)
 
 
-def candidate_costs(storefront: Storefront, bound_costs: np.ndarray) -> list[np.ndarray]:
-    """The costs among which the best index policy is chosen, one for each `CANDIDATE_WEIGHTS`."""
-    offsetting = offsetting_costs(storefront)
-    return [a * bound_costs + b * offsetting for a, b in CANDIDATE_WEIGHTS]
+def uniform_display(storefront: Storefront) -> np.ndarray:
+    return np.full((storefront.products, storefront.segments), 1 / storefront.products)
+
+
+def checked_display(storefront: Storefront, probabilities: np.ndarray) -> np.ndarray:
+    shown, shape = np.asarray(probabilities), (storefront.products, storefront.segments)
+    if shown.shape != shape:
+        raise checks.refusal("the display's shape", shown.shape, f"{shape}: products by segments")
+    return checked_probabilities("a segment's display", shown.T).T
+
+
+def checked_probabilities(name: str, rows: np.ndarray) -> np.ndarray:
+    """Rows of probabilities, rescaled so that float32's rounding adds or loses no customers."""
+    totals = rows.sum(axis=1, keepdims=True, dtype=np.float64)
+    is_valid = (rows >= 0).all(axis=1) & (np.abs(totals[:, 0] - 1) <= 1e-5)
+    if not is_valid.all():
+        raise checks.refusal(name, rows[~is_valid][0].tolist(), "probabilities that sum to 1")
+    return rows / totals

@@ -1,15 +1,27 @@
-"""What a table or a schedule of products earns over an episode of a small storefront."""
+"""What a table, a schedule or a static display earns, and the best static display.
 
+A static display ignores the reviews: x[i, s] is how often segment s is shown product i. Under one,
+each product's reviews are a chain of their own.
+"""
+
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import optimize, sparse
 
 from conf_gym import checks
 from conf_gym.core.limits import MAX_ROUNDS
 from conf_gym.storefront.description import Storefront
 from conf_gym.storefront.exact import states
 from conf_gym.storefront.exact.optimum import OptimalPolicy
+from conf_gym.storefront.exact.policies import checked_display, checked_probabilities
+
+# Stands in for a rate of 0, at which a product's reviews never change again.
+NEVER = 1e-150
+MAX_ITERATIONS = 3000
+# A product of matrices does about this many multiplications in the time of one entry's round.
+MATRIX_SPEEDUP = 32
 
 
 class EpisodeValue(NamedTuple):
@@ -37,15 +49,6 @@ def table_value(storefront: Storefront, table: np.ndarray, rounds: int) -> Episo
         law = moves @ law
     rates = sales @ visits / rounds
     return EpisodeValue(float(rates @ storefront.prices), float(rates.sum()))
-
-
-def checked_probabilities(name: str, rows: np.ndarray) -> np.ndarray:
-    """Rows of probabilities, rescaled so that float32's rounding adds or loses no customers."""
-    totals = rows.sum(axis=1, keepdims=True, dtype=np.float64)
-    is_valid = (rows >= 0).all(axis=1) & (np.abs(totals[:, 0] - 1) <= 1e-5)
-    if not is_valid.all():
-        raise checks.refusal(name, rows[~is_valid][0].tolist(), "probabilities that sum to 1")
-    return rows / totals
 
 
 def _as_probabilities(storefront: Storefront, table: np.ndarray, observations: int) -> np.ndarray:
@@ -88,3 +91,96 @@ def schedule_value(storefront: Storefront, policy: OptimalPolicy, rounds: int) -
         law += np.bincount(if_good, praised, count) + np.bincount(if_bad, sold - praised, count)
         law -= sold.reshape(count, segments).sum(axis=1)
     return EpisodeValue(float(revenue / rounds), float(sales / rounds))
+
+
+class StaticDisplay(NamedTuple):
+    revenue: float  # a round, in the long run
+    probabilities: np.ndarray  # x[i, s]
+
+
+def best_static_display(storefront: Storefront) -> StaticDisplay:
+    """The display that earns most in the long run.
+
+    The revenue is concave in x, but has a corner wherever a product is never shown. In terms of
+    y, with x = y² / Σ y², it is smooth and free of constraints.
+    """
+    shape = storefront.products, storefront.segments
+
+    def loss(flat: np.ndarray) -> tuple[float, np.ndarray]:
+        roots = flat.reshape(shape)
+        totals = (roots**2).sum(axis=0)
+        shown = roots**2 / totals
+        revenue, slopes = _revenue_and_slopes(storefront, shown)
+        gradient = 2 * roots / totals * (slopes - (shown * slopes).sum(axis=0))
+        return -np.log(revenue), -gradient.ravel() / revenue
+
+    settings = {"maxiter": MAX_ITERATIONS, "ftol": 1e-15, "gtol": 1e-10}
+    start = np.full(shape, storefront.products**-0.5).ravel()
+    found = optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=settings)
+    squares = found.x.reshape(shape) ** 2
+    shown = squares / squares.sum(axis=0)
+    return StaticDisplay(long_run_revenue(storefront, shown), shown)
+
+
+def long_run_revenue(storefront: Storefront, probabilities: np.ndarray) -> float:
+    return _revenue_and_slopes(storefront, checked_display(storefront, probabilities))[0]
+
+
+def static_value(storefront: Storefront, probabilities: np.ndarray, rounds: int) -> EpisodeValue:
+    """What a display earns over an episode. Unlike a table's value, it is known at any size."""
+    rounds = checks.integer("rounds", rounds, 1, MAX_ROUNDS)
+    rates = _sale_rates(storefront, checked_display(storefront, probabilities))
+    rates, law = rates[:, storefront.positives], states.review_law(storefront)
+    quality = np.array(storefront.qualities)[:, None]
+    squaring = law.size * law.shape[1] ** 2 / MATRIX_SPEEDUP
+    if squaring * rounds.bit_length() < law.size * rounds:
+        states.require_few_updates(int(4 * squaring), rounds.bit_length())
+        visits = np.array([*map(partial(_visits_by_squaring, rounds=rounds), law, rates, quality)])
+    else:
+        states.require_few_updates(4 * law.size, rounds)
+        visits = np.zeros_like(law)
+        for _ in range(rounds):
+            visits += law
+            _play_round(law, rates, quality)
+    by_product = (visits * rates).sum(axis=1) / rounds
+    return EpisodeValue(float(by_product @ storefront.prices), float(by_product.sum()))
+
+
+def _play_round(law: np.ndarray, rates: np.ndarray, quality: np.ndarray) -> None:
+    """Moves each row, a law of one product's reviews, on by a round."""
+    sold, half = law * rates, law.shape[1] // 2
+    law -= sold
+    # The oldest review, the highest bit, leaves, and the new one comes in as the lowest.
+    kept = sold[:, :half] + sold[:, half:]
+    law[:, 0::2] += (1 - quality) * kept
+    law[:, 1::2] += quality * kept
+
+
+def _visits_by_squaring(
+    law: np.ndarray, rates: np.ndarray, quality: np.ndarray, rounds: int
+) -> np.ndarray:
+    """The rounds that one product spends with each of its reviews, from the start's `law`."""
+    moves, visits = np.eye(len(law)), np.zeros_like(law)
+    _play_round(moves, rates, quality)
+    # At each bit, `moves` spans 2^bit rounds, and `span` has the visits of the first so many.
+    span = law
+    for bit in range(rounds.bit_length()):
+        if rounds >> bit & 1:
+            visits = span + visits @ moves
+        span, moves = span + span @ moves, moves @ moves
+    return visits
+
+
+def _sale_rates(storefront: Storefront, shown: np.ndarray) -> np.ndarray:
+    """[i, j]: the chance that a round sells product i while it has j positive reviews."""
+    return ((shown * storefront.segment_law)[:, None] @ storefront.sale_chances)[:, 0]
+
+
+def _revenue_and_slopes(storefront: Storefront, shown: np.ndarray) -> tuple[float, np.ndarray]:
+    """Each buyer meets independent reviews, so the mean wait for a sale is E[1 / rate]."""
+    rates = np.maximum(_sale_rates(storefront, shown), NEVER)
+    prices, law = np.array(storefront.prices), storefront.count_law
+    sales = 1 / (law / rates).sum(axis=1)
+    by_rate = prices[:, None] * law * (sales[:, None] / rates) ** 2
+    slopes = (storefront.sale_chances @ by_rate[:, :, None])[:, :, 0] * storefront.segment_law
+    return float(prices @ sales), slopes
