@@ -87,16 +87,17 @@ def benchmark(
     scenarios = tasks.scenarios(chosen, env or [], config or [], steps)
 
     seed_range = range(first_seed, first_seed + seeds)
-    sweep = Sweep(out, agent, chosen, steps, scenarios, seed_range, specialist)
-    if finished := len(sweep.tasks) - len(sweep.waiting):
-        terminal.say(f"Skipping {finished} finished runs of {len(sweep.tasks)}.")
-    if sweep.waiting:
-        with _orderly_stop(), workers.start(agent, jobs, scheduler) as run_all:
-            _follow(sweep.complete(run_all), len(sweep.waiting))
-    sweep.save_mark()
-    with terminal.errors.status("Scoring the reference policies"):
-        results = summarise(sweep.records())
-        sweep_report.write_all(out, results)
+    with storage.locked(out):
+        sweep = Sweep(out, agent, chosen, steps, scenarios, seed_range, specialist)
+        if finished := len(sweep.tasks) - len(sweep.waiting):
+            terminal.say(f"Skipping {finished} finished runs of {len(sweep.tasks)}.")
+        if sweep.waiting:
+            with _orderly_stop(), workers.start(agent, jobs, scheduler) as run_all:
+                _follow(sweep.complete(run_all), len(sweep.waiting))
+        sweep.save_mark()
+        with terminal.errors.status("Scoring the reference policies"):
+            results = summarise(sweep.records())
+            sweep_report.write_all(out, results)
 
     if json:
         print(storage.as_json(results.to_json()), end="")

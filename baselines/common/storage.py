@@ -1,4 +1,4 @@
-"""Writing files so that a crash leaves the old content or the new, and reading them back."""
+"""Locking a folder, writing files so that a crash leaves them whole, and reading them back."""
 
 import csv
 import io
@@ -7,11 +7,14 @@ import os
 import re
 import tempfile
 import uuid
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from conf_gym.checks import InputError
+
+LOCK = ".conf-gym.lock"
 
 
 def write(path: Path, content: bytes | str) -> None:
@@ -107,3 +110,32 @@ def require_writable(folder: Path) -> None:
         raise InputError(
             f"--out: cannot write to {str(folder)!r} ({error.strerror}). Name a writable folder."
         ) from error
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other commands out of a folder. One that was made for this, and stays empty, is removed.
+
+    The system frees the lock when this process dies, and a forked child does not inherit it.
+    """
+    from filelock import FileLock, Timeout  # slow to import, and few commands need it
+
+    made = [each for each in (folder, *folder.parents) if not os.path.lexists(each)]
+    require_writable(folder)
+    path = (folder / LOCK).absolute()
+    with ExitStack() as held:
+        try:
+            held.enter_context(FileLock(path, timeout=0))
+        except Timeout:
+            raise InputError(
+                f"--out: {str(folder)!r} is in use by another conf-gym command. "
+                "Wait until that has ended, or name another folder."
+            ) from None
+        try:
+            yield
+        finally:
+            # Only the holder may remove the file. Whoever then gets its lock sees that it is gone.
+            with suppress(OSError):
+                path.unlink()
+                for each in made:
+                    each.rmdir()

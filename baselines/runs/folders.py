@@ -1,6 +1,7 @@
 """Run folders: claiming one, and opening one again."""
 
 import itertools
+import os
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -16,32 +17,67 @@ from conf_gym.checks import InputError
 RESULTS = "results.json"
 FIGURE = "figure.png"
 LOGS = "tensorboard"
-# Not every learner writes these, and a run that is replaced must not leave its own behind.
-AGENT_FILES = "agent.json", "agent.npz", "sb3_model.zip"
+AGENT_FILES = "agent.json", "agent.npz"
+SB3_MODEL = "sb3_model.zip"
+# Marks the folder of a run that has no record yet, so that one which was killed can be replaced.
+UNFINISHED = ".unfinished-run"
+# A record without `files` is of a time when only these learners kept a model or logs.
+_KEPT_A_MODEL = {"ppo", "ppo-gamma0", "recurrent-ppo", "sb3-ppo", "sb3-a2c", "sb3-sac", "sb3-td3"}
+_KEPT_LOGS = {*_KEPT_A_MODEL, "shared-ppo"}
 
 
 def unused_folder(name: str) -> Path:
-    candidates = (Path("runs") / (f"{name}-{n}" if n > 1 else name) for n in itertools.count(1))
-    return next(folder for folder in candidates if not folder.exists())
+    """A new folder under `runs`. It is made here, so that commands that start together differ."""
+    storage.require_writable(Path("runs"))
+    for number in itertools.count(1):
+        folder = Path("runs") / (f"{name}-{number}" if number > 1 else name)
+        with suppress(FileExistsError):
+            folder.mkdir()
+            break
+    return folder
+
+
+def files_in(folder: Path) -> set[str]:
+    """At any depth, by their paths from the folder. A link counts as a file."""
+    found = (path for path in folder.rglob("*") if path.is_symlink() or not path.is_dir())
+    return {path.relative_to(folder).as_posix() for path in found}
 
 
 @contextmanager
 def claim(folder: Path, overwrite: bool) -> Iterator[Path]:
-    """Where to write a run. A run being replaced stays whole until the new one is."""
-    storage.require_writable(folder)
-    if not any(folder.iterdir()):
-        (folder / LOGS).mkdir()  # fails for the second of two runs that start together
-        try:
-            yield folder
-        finally:
-            with suppress(OSError):  # it stays if it holds logs
-                (folder / LOGS).rmdir()
-        return
-    if not overwrite:
-        raise InputError(
-            f"--out: {str(folder)!r} already exists and is not empty. "
-            "Name another folder, or pass --overwrite to replace the run in it."
-        )
+    """Where to write a run, under a lock. A run being replaced stays whole until the new one is."""
+    with storage.locked(folder):
+        if not _is_empty(folder) and not overwrite:
+            raise InputError(
+                f"--out: {str(folder)!r} already exists and is not empty. "
+                "Name another folder, or pass --overwrite to replace the run in it."
+            )
+        with (_first_run if _is_empty(folder) else _replacement)(folder) as workplace:
+            yield workplace
+
+
+def _is_empty(folder: Path) -> bool:
+    return all(path.name in (storage.LOCK, UNFINISHED) for path in folder.iterdir())
+
+
+@contextmanager
+def _first_run(folder: Path) -> Iterator[Path]:
+    (folder / UNFINISHED).touch()
+    try:
+        yield folder
+    finally:
+        with suppress(OSError):  # it stays if it holds logs
+            (folder / LOGS).rmdir()
+        if (folder / RESULTS).exists() or _is_empty(folder):
+            (folder / UNFINISHED).unlink(missing_ok=True)
+
+
+@contextmanager
+def _replacement(folder: Path) -> Iterator[Path]:
+    """Only what the old run wrote is deleted or replaced."""
+    old = _written_by_run(folder)
+    usual = {FIGURE, SB3_MODEL, *AGENT_FILES} | (set() if (folder / LOGS).is_dir() else {LOGS})
+    _require_free(folder, usual - old, "Move it, or name another folder.")
     draft = Path(tempfile.mkdtemp(prefix="replacement-", dir=folder))
     try:
         yield draft
@@ -49,13 +85,50 @@ def claim(folder: Path, overwrite: bool) -> Iterator[Path]:
         with suppress(OSError):  # it stays if it holds anything
             draft.rmdir()
         raise
-    for name in AGENT_FILES:
-        if not (draft / name).exists():
-            (folder / name).unlink(missing_ok=True)
-    shutil.rmtree(folder / LOGS, ignore_errors=True)
-    for path in sorted(draft.iterdir(), key=lambda path: path.name == RESULTS):
-        path.replace(folder / path.name)
-    draft.rmdir()
+    new = files_in(draft)
+    _require_free(folder, new - old, f"The new run is in {str(draft)!r}.")
+    for name in old - new:
+        (folder / name).unlink(missing_ok=True)
+    for name in sorted(new, key=lambda name: name == RESULTS):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (draft / name).replace(folder / name)
+    shutil.rmtree(draft)
+    with suppress(OSError):  # it stays if it holds anything
+        (folder / LOGS).rmdir()
+
+
+def _written_by_run(folder: Path) -> set[str]:
+    """The files of the run in a folder. Where there is doubt, a file is the user's."""
+    logs = {f"{LOGS}/{path.name}" for path in folder.glob(f"{LOGS}/events.out.tfevents.*")}
+    log = logs if len(logs) == 1 else set()  # a run writes one
+    if (folder / UNFINISHED).exists() and not (folder / RESULTS).exists():
+        return {UNFINISHED, *log}
+    try:
+        record = RunRecord.read(folder / RESULTS)
+    except InputError as error:
+        raise InputError(
+            f"--overwrite: {str(folder)!r} is not empty, but holds no run to replace: it has no "
+            f"{RESULTS} that conf-gym train wrote. Name another folder."
+        ) from error
+    names = {RESULTS, UNFINISHED, *(record.files or ())}
+    if record.agent_saved:
+        names.update(AGENT_FILES)
+    if record.assessment:
+        names.add(FIGURE)
+    if record.files is None and record.agent in _KEPT_A_MODEL:
+        names.add(SB3_MODEL)
+    if record.files is None and record.agent in _KEPT_LOGS:
+        names.update(log)
+    return names & files_in(folder)  # so a record cannot name a file elsewhere
+
+
+def _require_free(folder: Path, names: set[str], advice: str) -> None:
+    for path in (folder / name for name in sorted(names)):
+        if os.path.lexists(path):
+            raise InputError(
+                f"--overwrite: {str(path)!r} is in the way of the new run, but the old one did "
+                f"not write it. {advice}"
+            )
 
 
 def open_run(folder: Path) -> tuple[RunRecord, StoredAgent]:

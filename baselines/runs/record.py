@@ -52,6 +52,7 @@ class RunRecord(JsonRecord):
     training_seconds: float
     recipe: dict[str, Any]
     versions: dict[str, str]
+    files: list[str] | None = None  # the learner's own files and logs, which --overwrite deletes
     assessment: Assessment | None = None  # until the policy has been scored
 
     @property

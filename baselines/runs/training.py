@@ -41,6 +41,7 @@ def train(agent: str, request: TrainingRequest, folder: Path) -> TrainedRun:
         agents.save(result.policy, folder)
     for name, content in result.files.items():
         storage.write(folder / name, content)
+    logs = (f"{folders.LOGS}/{name}" for name in folders.files_in(folder / folders.LOGS))
     record = RunRecord(
         complete=False,
         agent=agent,
@@ -52,6 +53,7 @@ def train(agent: str, request: TrainingRequest, folder: Path) -> TrainedRun:
         training_seconds=round(seconds, 2),
         recipe=result.settings,
         versions=extras.versions(),
+        files=sorted([*result.files, *logs]),
     )
     record.write(folder / folders.RESULTS)
     return TrainedRun(folder, record, result.policy)
