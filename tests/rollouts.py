@@ -22,7 +22,7 @@ def offsetting(ratings):
 def revenue_at(after_bad, after_good):
     """E[price] / E[1 / chance of a sale], where a display is worth 1/3 or 2/3."""
     chances = np.clip([4 / 3 - after_bad, 5 / 3 - after_good], 0, 1)
-    return (after_bad + after_good) / np.sum(1 / chances)
+    return (after_bad + after_good) * chances.prod() / (chances.sum() or 1)
 
 
 def linear_model(env, weights, bias):

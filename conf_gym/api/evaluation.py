@@ -1,14 +1,14 @@
 """`conf_gym.evaluate`, and what figures need besides a score."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from conf_gym import checks, meter
 from conf_gym.compat.envs.stack import episode_rounds, market_of
 from conf_gym.compat.player import player_of
 from conf_gym.core.limits import MAX_ROUNDS, MAX_RUNS, NoExactResult
-from conf_gym.core.scored import EPISODE, HORIZONS, LONG_RUN, Profile
+from conf_gym.core.scored import EPISODE, HORIZONS, LONG_RUN, Profile, agree
 from conf_gym.kinds import scored_market
 from conf_gym.scoring.estimate import Score, score_by_simulation
 from conf_gym.scoring.player import Player, RolloutSpec
@@ -170,6 +170,11 @@ def _exact_score(player: Player, horizon: str, rounds: int | None) -> Score:
 
 def _evaluation(score: Score, horizon: str, notes: list[str]) -> Evaluation:
     averages, best = score.averages, score.optimum
+    # A policy that earns the optimum has shown that it is within reach.
+    surely = averages.revenue - 3 * (score.stderr or 0)
+    if best and not (best.may_be_out_of_reach and agree(surely, best.revenue)):
+        notes = [*notes, *best.note]
+        best = replace(best, attainable=best.attainable and not best.may_be_out_of_reach)
     if best and not best.attainable:
         notes = [*notes, "The share is of an upper bound, which no policy may be able to reach."]
     return Evaluation(

@@ -1,14 +1,14 @@
 """`conf_gym.solve`."""
 
 from dataclasses import dataclass
-from math import nan
+from math import inf, nan
 from typing import Any
 
 from conf_gym import meter
 from conf_gym.api.evaluation import evaluate
-from conf_gym.compat.envs.stack import episode_rounds, market_of
+from conf_gym.compat.choose_wrappers import choose_wrappers
+from conf_gym.compat.envs.effects import effects_of, within_reach
 from conf_gym.core.scored import EPISODE, LONG_RUN, agree
-from conf_gym.kinds import scored_market
 
 # Where `lower` is simulated, quiet scores need few runs. They use customers that no score does.
 RUNS = 512
@@ -21,10 +21,11 @@ class Solution:
 
     Attributes:
         revenue: The optimal revenue per round, or a bound above it.
-        policy: The best policy known, with SB3's `predict`. One with a memory returns a state,
-            which its next `predict` must be given.
+        policy: The best policy known, with SB3's `predict`, for the observations and actions of
+            `env.unwrapped`. One with a memory returns a state, to pass to its next `predict`.
         attainable: Whether `lower` and `revenue` agree within 0.01%.
-        lower: What `policy` earns.
+        lower: What `policy` earns, or minus infinity if wrappers may not let it play.
+        note: What wrappers did to the optimum, if anything.
 
     Example:
         >>> solution = conf_gym.solve("SwitchingQuality")
@@ -36,16 +37,18 @@ class Solution:
     policy: Any
     attainable: bool
     lower: float = nan
+    note: str = ""
 
 
 @meter.oracle("solve")
 def solve(env: Any) -> Solution:
-    """Find the optimum over the market's own actions.
+    """Find the optimum over the env's actions.
 
     That is the long run's where the market has one, and otherwise the episode's.
 
     Args:
-        env: An env, an id or a dict of options. Of an env's wrappers, only a time limit counts.
+        env: An env, an id or a dict of options. Behind wrappers, the optimum is over the prices
+            that get through, or else it is given as a bound.
 
     Returns:
         A `Solution`, with the optimum or a bound above it, and the best policy known.
@@ -58,14 +61,17 @@ def solve(env: Any) -> Solution:
         >>> round(conf_gym.solve(gym.make("conf_gym/ReviewPricing-v0")).revenue, 6)
         0.5625
     """
-    market = scored_market(market_of(env))
-    rounds = episode_rounds(env) if market.without_long_run else None
-    best = market.optimum(rounds)
+    setup = choose_wrappers(env, None)
+    market = setup.market
+    rounds = setup.rounds if market.without_long_run else None
+    best = within_reach(market, effects_of(setup), lambda each: each.optimum(rounds))
     policy, lower = best.best_policy()
+    if best.may_be_out_of_reach:
+        return Solution(best.revenue, policy, False, -inf, *best.note)
     if lower is None:
         horizon = EPISODE if rounds else LONG_RUN
         lower = evaluate(
             market.description, policy, horizon=horizon, runs=RUNS, rounds=rounds, seed=SEED
         ).revenue
     attainable = best.attainable or agree(lower, best.revenue)
-    return Solution(best.revenue, policy, attainable, min(lower, best.revenue))
+    return Solution(best.revenue, policy, attainable, min(lower, best.revenue), *best.note)

@@ -8,8 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from conf_gym.checks import InputError
-from conf_gym.compat.envs import effects
-from conf_gym.compat.envs.effects import Changes
+from conf_gym.compat.envs.effects import Changes, probe, time_feature
 from conf_gym.compat.envs.setup import EnvSetup
 from conf_gym.compat.envs.stack import EnvStack, SwapsMarkets, episode_rounds, market_of, stack_of
 from conf_gym.compat.envs.wrappers import NORMALISER, Normaliser
@@ -150,7 +149,7 @@ def _with_own_wrappers(given: EnvSetup, training: _Training) -> EnvSetup:
     has_others = any(name != NORMALISER for name, _ in wrappers - own.configured_effects)
     if has_others and _changes_nothing(training):
         return given
-    changes = effects.changes(given) if has_others else Changes.NONE
+    changes = probe(given).changes if has_others else Changes.NONE
     if not changes and (alone := _models_alone(given, training, has_others)):
         return alone
     if alike := [name for name in lacking if name in given.effects]:
@@ -182,7 +181,7 @@ def _on_other_episodes(borrowed: EnvSetup) -> EnvSetup:
         return borrowed
     lengths = f"built for episodes of {rounds:,} rounds, but this env's have {borrowed.rounds:,}"
     advice = "Build the model's wrappers on this env, and pass that."
-    if timer := effects.time_feature(_as_trained(borrowed.stack)):
+    if timer := time_feature(_as_trained(borrowed.stack)):
         raise InputError(f"env: the model's {timer} was {lengths}. {advice}")
     return borrowed.noting(f"They were {lengths}.")
 
@@ -238,7 +237,7 @@ def _as_trained(own: EnvStack) -> EnvSetup:
 def _changes_nothing(training: _Training) -> bool:
     if not training.can_be_played or training.normalisers:
         return False
-    return effects.changes(_as_trained(training.stack)) in Changes.ENDS
+    return probe(_as_trained(training.stack)).changes in Changes.ENDS
 
 
 def _with_statistics(given: EnvSetup, theirs: list[Normaliser]) -> EnvSetup | None:

@@ -38,6 +38,7 @@ class Trial(NamedTuple):
     is_recurrent: bool = False
     wrappers_draw: bool = False  # random numbers
     members_share_luck: bool = False
+    was_inspected: bool = False  # the market was rendered, or asked for the truth
     resets: Resets = Resets.ORDINARY
     notes: tuple[str, ...] = ()
 
@@ -52,7 +53,8 @@ def play_trial(adapted: AdaptedPolicy) -> Trial:
     calls = CallLog(adapted)
     trial = _play(adapted, calls)
     adapted.reexamine(
-        has_shown_memory=not adapted.answers_as_at_first()
+        has_shown_memory=(trial.was_inspected and setup.is_plain)
+        or not adapted.answers_as_at_first()
         or not acts_alike_out_of_order(adapted, trial)
         or reads_the_env(adapted, trial)
     )
@@ -96,6 +98,7 @@ def _play(adapted: AdaptedPolicy, act: Callable[..., Any]) -> Trial:
             is_recurrent=adapted.actor.is_recurrent,
             wrappers_draw=wrappers_draw or runner.wrappers_drew(),
             members_share_luck=runner.members_share_luck(),
+            was_inspected=runner.was_inspected(),
             resets=runner.resets,
             notes=(*unsaved_note("the env's", runner.unsaved()), *_worker_notes(adapted)),
         )
@@ -144,7 +147,7 @@ class CallLog:
 
     def __init__(self, adapted: AdaptedPolicy) -> None:
         self._adapted, self._calls = adapted, list[tuple[Any, ...]]()
-        numbers = adapted.setup.size * adapted.market.observation_space.shape[0]
+        numbers = adapted.setup.size * adapted.setup.observation_size
         self._most = min(MOST_CALLS, MOST_NUMBERS // numbers)
 
     def __call__(self, observations: Any, count: int, masks: Any, starts: Any) -> Any:

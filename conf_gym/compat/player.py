@@ -1,8 +1,9 @@
 """Step 5: a user's policy and env as a `Player`, which is all that scoring sees of them."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,20 +11,24 @@ import numpy as np
 from conf_gym import checks
 from conf_gym.compat.adapt_policy import SPARE_STREAMS, AdaptedPolicy, adapt_policy
 from conf_gym.compat.choose_wrappers import choose_wrappers
-from conf_gym.compat.envs.effects import Changes, changes
+from conf_gym.compat.envs.effects import Effects, effects_of, within_reach
 from conf_gym.compat.envs.recording import Resets
 from conf_gym.compat.envs.setup import rollout
 from conf_gym.compat.play_trial import Trial, play_trial
 from conf_gym.compat.policies.actor import Batching
 from conf_gym.compat.tabulate import PolicyTable, tabulate_policy
 from conf_gym.core.limits import NoExactResult
-from conf_gym.core.scored import EPISODE, Optimum
+from conf_gym.core.scored import EPISODE, Optimum, action_bounds
 from conf_gym.scoring.player import Player, Record, RolloutSpec, Runs
 
 # By default, Python plays about this many steps of a single env, and half as many of a vector env.
 STEPS = 48_000
 MOST_WRAPPED_ROUNDS = 400_000
+
+IMAGE_SIZE = 2**15  # from this many numbers, an observation takes far longer than its round
 FEWEST_RUNS = 4
+
+STEPS_FOR_REWARDS = 128  # where nothing else is wanted of the wrappers' effects
 # Where the streams of a pass share their luck, only the spread between passes shows the error.
 FEWEST_SHARED_PASSES = 8
 
@@ -57,6 +62,11 @@ class _AdaptedPlayer:
             Resets.RESEEDED in each for each in (self._resets, *(r.resets for r in self._played))
         ):
             notes.append("A wrapper reseeds the env, but scores are over fresh customers.")
+        effects = vars(self).get("_effects") or effects_of(self._adapted.setup, STEPS_FOR_REWARDS)
+        if effects.changes_rewards:
+            notes.append(
+                "A wrapper changes the reward, but the market's revenue is what was scored."
+            )
         return notes
 
     def table(self, horizon: str, rounds: int | None) -> Any:
@@ -75,7 +85,7 @@ class _AdaptedPlayer:
         setup, longest = self._adapted.setup, self.episodes.longest
         if rounds is None and not setup.sets_episodes:
             are_even = self.episodes.are_even and found.shortest_episode >= longest
-            if not are_even or Changes.ENDS in changes(replace(setup, rounds=longest)):
+            if not are_even or self._effects.shortest_episode < longest:
                 raise NoExactResult("This env's episodes can differ in length.")
         if Resets.REPEATED in found.resets:
             raise NoExactResult("A wrapper may choose among the market's starts.")
@@ -87,6 +97,7 @@ class _AdaptedPlayer:
         size = 1 if adapted.plays_bare else adapted.setup.size
         calls = 1 if adapted.traits.batching is Batching.BATCH else size
         steps = min(STEPS // max(calls, 1 + (size > 1)), MOST_WRAPPED_ROUNDS // size)
+        steps //= 4 if adapted.setup.observation_size > IMAGE_SIZE and not adapted.plays_bare else 1
         steps //= 2 if adapted.setup.has_workers and not adapted.plays_bare else 1
         return min(max(size * (steps // rounds), size, FEWEST_RUNS), most)
 
@@ -117,7 +128,21 @@ class _AdaptedPlayer:
         return self._adapted.reexamine()
 
     def optimum(self, rounds: int | None) -> Optimum | None:
-        return self.market.known_optimum(rounds)
+        effects, played = self._effects, self._trial.record
+        if effects.actions and played and self.is_wrapped:
+            reached = played.action.clip(*action_bounds(self.market.action_space))
+            if not effects.actions.reach.holds(reached):  # it acts outside its own space
+                effects = effects._replace(actions=None)
+        with suppress(NoExactResult):
+            best = within_reach(self.market, effects, lambda market: market.optimum(rounds))
+            # Rounds are logged in the market's own actions, which its own values must judge.
+            whole = self.market.optimum(rounds)
+            return replace(best, regret=whole.regret, uninformed_regret=whole.uninformed_regret)
+        return None
+
+    @cached_property
+    def _effects(self) -> Effects:
+        return effects_of(self._adapted.setup)
 
 
 class _Runs:

@@ -5,7 +5,6 @@ A snapshot cannot see all state, so whoever relies on one must check that it wor
 """
 
 import inspect
-import os
 import re
 import reprlib
 import sys
@@ -13,7 +12,7 @@ import sysconfig
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from types import FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple, Protocol
@@ -35,10 +34,11 @@ _SKIPPED_PACKAGES = {
     *("numba", "scipy", "matplotlib", "tensorboard", "tqdm", "rich", "wandb", "h5py", "pygame"),
     *("pytest", "_pytest", "IPython", "distributed", "pandas", "jax", "jaxlib", "onnxruntime"),
 }
-_LIBRARY_FOLDERS = (
-    *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
-    f"{Path(__file__).parents[2]}{os.sep}",
-)
+# Their globals and classes hold no user's state, wherever they are installed.
+_LIBRARIES = {
+    *(_SKIPPED_PACKAGES - sys.stdlib_module_names),
+    *("conf_gym", "torch", "numpy", "gymnasium", "stable_baselines3", "sb3_contrib"),
+}
 
 
 _ABSENT = object()
@@ -255,8 +255,7 @@ class Snapshot:
             self._save_attribute(value, name, attribute, False)
 
     def _save_class(self, kind: type) -> None:
-        file = getattr(sys.modules.get(kind.__module__), "__file__", None) or ""
-        if _is_skipped(kind) or kind.__module__ == "builtins" or _is_library(file):
+        if _is_skipped(kind) or _is_library(str(kind.__module__)):
             return
         for attribute in vars(kind):
             if attribute == "__call__" or not attribute.startswith("__"):
@@ -270,7 +269,8 @@ class Snapshot:
             self._save_variable(variable, get, put, True)
         held = function.__defaults__, function.__kwdefaults__, vars(function)
         self._follow(((name, each) for each in held), True)
-        for variable in () if _is_library(code.co_filename) else dict.fromkeys(_names_in(code)):
+        is_library = _is_library(str(space.get("__name__")))
+        for variable in () if is_library else dict.fromkeys(_names_in(code)):
             if variable in space:
                 get, put = partial(space.get, variable), partial(space.__setitem__, variable)
                 self._save_variable(variable, get, put, True)
@@ -292,8 +292,21 @@ def _names_in(code: Any) -> list[str]:
     return [*code.co_names, *(name for names in inner for name in names)]
 
 
-def _is_library(file: str) -> bool:
-    return file.startswith(_LIBRARY_FOLDERS)
+@cache
+def _is_library(module: str) -> bool:
+    """Whether its package was installed, in whichever folder, and is not the user's own code."""
+    package = module.partition(".")[0]
+    file = getattr(sys.modules.get(package), "__file__", None)
+    if package in _LIBRARIES or not file:
+        return package in _LIBRARIES or package in sys.builtin_module_names
+    path = Path(file)
+    folder = path.parents[path.name == "__init__.py"]
+    records = (each.read_text("utf-8", "replace") for each in folder.glob("*.dist-info/RECORD"))
+    return (
+        folder.name in ("site-packages", "dist-packages")
+        or folder == Path(sysconfig.get_path("stdlib"))
+        or any(f"\n{path.relative_to(folder).as_posix()}," in f"\n{each}" for each in records)
+    )
 
 
 def _is_skipped(kind: type) -> bool:

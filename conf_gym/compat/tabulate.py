@@ -93,6 +93,10 @@ def tabulate_policy(adapted: AdaptedPolicy, trial: Trial) -> PolicyTable:
 
 def _require_function(adapted: AdaptedPolicy, trial: Trial) -> None:
     """As far as the examination and the trial show."""
+    if trial.was_inspected:
+        raise NoExactResult(
+            "The policy or a wrapper reads render or truth, beyond the observation."
+        )
     if not adapted.takes_any_size:
         varies = adapted.traits.remembers or adapted.traits.draws
         raise NoExactResult(_VARIES if varies else _NEEDS_ITS_BATCH)

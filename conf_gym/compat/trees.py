@@ -141,3 +141,12 @@ def as_numbers(batch: Any) -> np.ndarray:
     parts = [as_array(part) for part in leaves(as_batch(batch))]
     columns = [part.reshape(len(part), -1) for part in parts if part.dtype.kind in "fiub"]
     return np.hstack([np.zeros((len(parts[0]), 0)), *columns])
+
+
+def fingerprints(batch: Any) -> list[int]:
+    """A number for each member of a batch, which is equal for equal members."""
+    parts = [as_array(part) for part in leaves(batch)]
+    rows = [
+        map(repr if part.dtype == object else np.ndarray.tobytes, part[:, None]) for part in parts
+    ]
+    return [*map(hash, zip(*rows, strict=True))]

@@ -119,6 +119,7 @@ class Batch(ABC):
 
     # What `_pack` makes. A copy makes it anew, since it points into the original's memory.
     _PACKED: tuple[str, ...] = ()
+    was_inspected = False  # by `render` or `truth`, which tell more than the observation
 
     def __init__(self, market: Any, size: int, noise_rows: int) -> None:
         most = min(MAX_ENVS, MAX_BATCH_BYTES // self.bytes_each(market))

@@ -119,10 +119,14 @@ class BaseEnv(ABC, Generic[D]):
         if not self._batch.started:
             raise ResetNeeded("Call reset() before step() or render().")
 
+    def _inspect(self) -> None:
+        self._require_reset()
+        self._batch.was_inspected = True
+
     def _render(self, place: int) -> Any:
         if self.render_mode is None:
             return None
-        self._require_reset()
+        self._inspect()
         if self.render_mode == "human":
             print(self._as_text(place))
             return None

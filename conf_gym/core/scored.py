@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
+import gymnasium as gym
 import numpy as np
 
 from conf_gym.core.limits import NoExactResult
@@ -52,8 +53,8 @@ class Outcomes(NamedTuple):
     sold: np.ndarray
     sale_chance: np.ndarray
     price: np.ndarray
-    mean_rating: np.ndarray | None
-    belief_error: np.ndarray | None
+    mean_rating: np.ndarray | None = None
+    belief_error: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
@@ -78,9 +79,34 @@ class Optimum:
     revenue: float
     attainable: bool
     best_policy: Callable[[], tuple[Any, float | None]]  # known, with what it earns if that is
-    regret: Regret | None
+    regret: Regret | None = None
     # Quieter, but true only of a policy that is told nothing beyond its observations.
     uninformed_regret: Regret | None = None
+    is_restricted: bool = False  # to the actions that wrappers let through
+    may_be_out_of_reach: bool = False  # behind wrappers, for all that play has shown
+
+    @property
+    def note(self) -> list[str]:
+        if self.may_be_out_of_reach:
+            return ["Wrappers may hide part of the observation, or keep actions from the market."]
+        return [
+            "The optimum is over the prices that get through the wrappers."
+        ] * self.is_restricted
+
+
+class Reach(NamedTuple):
+    """The market's actions that get through some wrappers: a `menu` of rows, or else a box."""
+
+    menu: np.ndarray | None
+    low: np.ndarray
+    high: np.ndarray
+
+    def holds(self, actions: np.ndarray) -> bool:
+        if self.menu is None:
+            return bool(
+                ((actions >= self.low - ROUNDING) & (actions <= self.high + ROUNDING)).all()
+            )
+        return {*map(tuple, np.unique(actions, axis=0))} <= {*map(tuple, self.menu)}
 
 
 class LoggedBatch(ABC):
@@ -156,6 +182,16 @@ class ScoredMarket(ABC):
         """Over `rounds`, or the long run, which is held against episodes of `episode` rounds."""
         raise NotImplementedError
 
+    def within(self, reach: Reach) -> "ScoredMarket | None":
+        """This market with only those actions, or `None` if its optimum is not known."""
+        low, high = action_bounds(self.action_space)
+        if reach.menu is None:
+            is_whole = np.allclose([reach.low, reach.high], [low, high], 0, ROUNDING)
+        else:
+            is_finite = not isinstance(self.action_space, gym.spaces.Box)
+            is_whole = is_finite and len(np.unique(reach.menu, axis=0)) == np.prod(high - low + 1)
+        return self if is_whole else None
+
     def can_show(self, observations: np.ndarray) -> bool:
         return all(each in self.observation_space for each in observations)
 
@@ -203,3 +239,17 @@ class Tallying(Protocol):
 
 def agree(lower: float, upper: float) -> bool:
     return bool(upper - lower <= AGREEMENT * abs(upper) + 1e-12)
+
+
+def action_bounds(space: Any) -> np.ndarray:
+    """The lowest and the highest action of a box or a discrete space, as flat rows."""
+    if isinstance(space, gym.spaces.Box):
+        return np.array([space.low, space.high], np.float64).reshape(2, -1)
+    counts = space.n if isinstance(space, gym.spaces.Discrete) else space.nvec
+    return np.array([space.start, space.start + counts - 1], np.float64).reshape(2, -1)
+
+
+def all_actions(space: Any) -> np.ndarray:
+    """A batch of every action of a `Discrete` or `MultiDiscrete` space, the last part fastest."""
+    low, high = action_bounds(space).astype(np.int64)
+    return (low + np.argwhere(np.ones(high - low + 1))).reshape(-1, *space.shape)

@@ -92,7 +92,7 @@ class Market(Description):
     history_weight: float
     self_selection: bool
     price_range: tuple[float, ...] | None
-    price_levels: int | None
+    price_levels: int | Prices | None  # only a solver sets `Prices`: those that wrappers leave
     observe: tuple[str, ...]
     seen: int | None = None
     vary: Variation | None = None
@@ -247,9 +247,11 @@ class Market(Description):
 
     @cached_property
     def actions(self) -> Actions:
-        default = self.valuations(PRICE_TAIL)
-        low, high = self.price_range or (default.low, default.high)
-        return Actions(Prices(low, high, self.price_levels), len(self.window_choices or ()))
+        default, prices = self.valuations(PRICE_TAIL), self.price_levels
+        if not isinstance(prices, Prices):
+            low, high = self.price_range or (default.low, default.high)
+            prices = Prices(low, high, prices)
+        return Actions(prices, len(self.window_choices or ()))
 
     @cached_property
     def layout(self) -> Layout:
@@ -277,9 +279,9 @@ def _parse_price_range(value: Any) -> tuple[float, ...] | None:
     return ends
 
 
-def _parse_price_levels(value: Any) -> int | None:
-    if value is None:
-        return None
+def _parse_price_levels(value: Any) -> int | Prices | None:
+    if value is None or isinstance(value, Prices):
+        return value
     return checks.integer("price_levels", value, 2, limits.MAX_PRICE_LEVELS)
 
 

@@ -104,7 +104,7 @@ class PricingEnv(BaseEnv[Market]):
 
     @meter.oracle("truth")
     def _truth(self) -> dict[str, np.ndarray]:
-        self._require_reset()
+        self._inspect()
         product, belief = self._batch.state.product, self._batch.state.belief
         unvaried = np.zeros_like(product.quality), np.ones_like(product.quality)
         shift, scale = product.tastes if len(product.tastes) else unvaried

@@ -19,6 +19,7 @@ from conf_gym.core.scored import (
     Optimum,
     Outcomes,
     Profile,
+    Reach,
     Regret,
     ScoredMarket,
     TableValue,
@@ -29,10 +30,11 @@ from conf_gym.pricing.description import Market
 from conf_gym.pricing.exact import chains
 from conf_gym.pricing.exact.optimum import answer
 from conf_gym.pricing.exact.plan import Filter, Plan, Rounds
-from conf_gym.pricing.exact.policies import BLIND, UNSEEN, ActionTable, View
+from conf_gym.pricing.exact.policies import BLIND, UNSEEN, ActionTable, Repriced, View
 from conf_gym.pricing.exact.states import require_stationary
 from conf_gym.pricing.ordering import Random
 from conf_gym.pricing.reviews import draw_rating, newest
+from conf_gym.pricing.spaces import Prices
 
 WARM_UP_ROUNDS = 1000
 # A window turns over in window / purchase rate rounds.
@@ -47,7 +49,9 @@ _FIRST, _LAST = 6, 3
 class ScoredPricing(ScoredMarket):
     description: Market
 
-    def __init__(self, market: Market) -> None:
+    def __init__(self, market: Market, played_in: Market | None = None) -> None:
+        """`played_in` is the market whose actions its best policy must give, if not its own."""
+        self._played_in = played_in
         prices = market.actions.prices
         super().__init__(market)
         self.action_meaning = (
@@ -135,10 +139,32 @@ class ScoredPricing(ScoredMarket):
         return Optimum(
             revenue=best.revenue,
             attainable=best.attainable,
-            best_policy=lambda: (best.policy(), best.lower),
+            best_policy=lambda: (self._as_played(best.policy()), best.lower),
             regret=_regret(best.plan),
             uninformed_regret=_regret(best.uninformed) if best.uninformed else None,
         )
+
+    def _as_played(self, policy: MarketPolicy) -> MarketPolicy:
+        return Repriced(self._played_in, policy) if self._played_in else policy
+
+    def within(self, reach: Reach) -> ScoredMarket | None:
+        """Known where the wrappers leave every window with each price that they leave."""
+        market = self.description
+        rows = np.array([reach.low, reach.high]) if reach.menu is None else reach.menu
+        price, window = market.actions.decode(rows)
+        prices, pairs = np.unique(price), np.unique([price, window], axis=1)
+        if reach.menu is None:
+            has_windows = np.ptp(window) == market.window_count - 1
+            is_whole = np.allclose(rows[:, 0], (-1, 1), 0, ROUNDING)
+            changes: dict[str, Any] = {"price_range": prices.tolist()}
+        else:
+            has_windows = pairs.shape[1] == len(prices) * market.window_count
+            is_whole = len(prices) == market.actions.prices.count
+            menu = tuple(prices.tolist())
+            changes = {"price_levels": Prices(menu[0], menu[-1], len(menu), menu)}
+        if not has_windows or len(prices) == 1:
+            return None
+        return self if is_whole else ScoredPricing(market.replace(**changes), played_in=market)
 
     def act_alike(self, observations: np.ndarray, first: np.ndarray, second: np.ndarray) -> bool:
         """Rounding must not move a price across a taste that many customers have."""

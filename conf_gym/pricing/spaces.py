@@ -21,11 +21,12 @@ NO_REVIEW = 0.5
 
 @dataclass(frozen=True)
 class Prices:
-    """The prices on offer: an interval, or `count` evenly spaced levels of it."""
+    """The prices on offer: an interval, or `count` levels of it, evenly spaced or on a `menu`."""
 
     low: float
     high: float
     count: int | None = None
+    menu: tuple[float, ...] = ()
 
     @cached_property
     def levels(self) -> np.ndarray:
@@ -33,7 +34,7 @@ class Prices:
         # Rounded, so that the level a user knows as 0.3 is not 0.30000000000000004.
         digits = 14 - math.ceil(math.log10(max(abs(self.low), abs(self.high))))
         levels = np.linspace(self.low, self.high, self.count or 0).round(digits)
-        levels = levels.clip(self.low, self.high)
+        levels = np.array(self.menu) if self.menu else levels.clip(self.low, self.high)
         levels.flags.writeable = False
         return levels
 

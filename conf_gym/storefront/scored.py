@@ -186,4 +186,4 @@ def outcomes_of(storefront: Storefront, log: np.ndarray) -> Outcomes:
     segment, product, sold, reviews, _ = rounds_of(log)
     price = np.take(storefront.prices, product)
     chance = storefront.sale_chances[product, segment, storefront.positives[reviews]]
-    return Outcomes(sold * price, sold, chance, price, None, None)
+    return Outcomes(sold * price, sold, chance, price)

@@ -6,6 +6,7 @@ import runpy
 import warnings
 
 import gymnasium as gym
+import joblib
 import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
@@ -267,3 +268,21 @@ def test_the_oldest_gymnasium_allowed_is_the_one_declared(version, monkeypatch):
     assert '"gymnasium>=1.1,' in (ROOT / "pyproject.toml").read_text()
     monkeypatch.setattr(gym, "__version__", version)
     require_gymnasium()
+
+
+@pytest.mark.parametrize("name", ["Regulars", "RecentWindow"])
+@pytest.mark.parametrize("mode", ["r", "r+"])
+@pytest.mark.parametrize("seed", [0, [0, 1, 2]])
+def test_a_started_env_plays_on_from_a_mapped_file_as_in_a_joblib_worker(
+    name, mode, seed, tmp_path
+):
+    envs = make_vec(name, 3, max_episode_steps=5)
+    envs.reset(seed=seed)
+    envs.action_space.seed(0)
+    joblib.dump(envs, tmp_path / "envs")
+    copies = [joblib.load(tmp_path / "envs", mmap_mode=mode) for _ in range(2)]
+    for _ in range(12):
+        actions = envs.action_space.sample()
+        expected = envs.step(actions)[:4]
+        for each in copies:
+            np.testing.assert_equal(each.step(actions)[:4], expected)

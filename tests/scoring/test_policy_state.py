@@ -1,5 +1,6 @@
 """State that a snapshot cannot see, or must not rewind, never gives a silently wrong score."""
 
+import importlib
 import io
 import itertools
 import os
@@ -20,6 +21,7 @@ from stable_baselines3.common.monitor import Monitor
 from support import assert_near, make, make_vec
 
 import conf_gym
+from conf_gym.compat.snapshot import Snapshot
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*torch.jit:DeprecationWarning")
 
@@ -488,3 +490,18 @@ def test_a_gsde_models_sampled_actions_hold_for_its_last_noise_only():
     assert score.revenue == pytest.approx(revenue_at(*prices), rel=1e-5)
     assert "only for the noise that it last drew" in score.note
     assert "noise" not in conf_gym.evaluate(make(), model).note
+
+
+def test_a_librarys_own_state_is_not_searched_wherever_it_is_installed(tmp_path, monkeypatch):
+    (tmp_path / "netlib").mkdir()
+    (tmp_path / "netlib/__init__.py").write_text(
+        "REGISTRY = [[] for _ in range(60_000)]\n"
+        "def act(ratings):\n    return ratings / 2 - 5 / 8 + 0 * len(REGISTRY)\n"
+    )
+    (tmp_path / "net_lib-1.0.dist-info").mkdir()
+    (tmp_path / "net_lib-1.0.dist-info/RECORD").write_text("netlib/__init__.py,,\n")
+    (tmp_path / "own_net.py").write_text((tmp_path / "netlib/__init__.py").read_text())
+    monkeypatch.syspath_prepend(tmp_path)
+    installed, own = (importlib.import_module(name).act for name in ("netlib", "own_net"))
+    assert conf_gym.evaluate(make(), installed).note == "Exact long-run averages."
+    assert Snapshot({"policy": own}).unsaved == ["REGISTRY"]

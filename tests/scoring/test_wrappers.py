@@ -112,7 +112,8 @@ def test_the_optimal_prices_score_exactly_that_through(name):
     env = build()
     score = conf_gym.evaluate(env, policy)
     assert (score.exact, score.revenue) == (True, pytest.approx(OPTIMUM))
-    assert score.note == "Exact long-run averages."
+    reward = " A wrapper changes the reward, but the market's revenue is what was scored."
+    assert score.note == "Exact long-run averages." + reward * (name == "a scaled reward")
     # From a fair coin, each round keeps the display fair: the episode earns the same.
     episodes = conf_gym.simulate(env, policy, runs=16, rounds=100)
     assert_near(episodes.mean_revenue, episodes.mean_revenue_stderr, OPTIMUM)

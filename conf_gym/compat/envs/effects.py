@@ -1,8 +1,11 @@
 """What wrappers are seen to do when they are played with no policy."""
 
 import copy
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from enum import Flag, auto
-from typing import Any
+from itertools import islice, repeat
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -10,10 +13,18 @@ from gymnasium import spaces
 from conf_gym.compat import generators, trees
 from conf_gym.compat.envs import wrappers
 from conf_gym.compat.envs.setup import EnvSetup, varied_observations, whole_rollout
+from conf_gym.core.scored import ROUNDING, Optimum, Reach, ScoredMarket, action_bounds, all_actions
 from conf_gym.scoring.player import RolloutSpec
 
-# Of random actions, then of the highest and of the lowest, which may wear out a wrapper's patience.
-STEPS_EACH = 400
+# Every action of a menu, or of a grid, is played twice. Then the highest and the lowest are each
+# held for some steps, which may wear out a wrapper's patience.
+GRID, LONGEST_MENU, STEPS_HELD = 500, 4096, 400
+MOST_STREAMS = 32
+# An unbounded action is tried out to the sinh of this, about 550.
+FARTHEST = 7
+# Between neighbours of the grid, the slope of a map without gaps changes by less than this factor.
+SMOOTH = 1.25
+
 LONGEST_TIMED_EPISODE = 10_000
 # Stacked frames and delays settle within this many steps of a constant input.
 SETTLING_STEPS = 32
@@ -26,45 +37,193 @@ class Changes(Flag):
     ENDS = auto()  # of episodes
 
 
-def changes(setup: EnvSetup) -> Changes:
-    found = Changes.NONE
+class ActionMap(NamedTuple):
+    """What each of a policy's actions becomes at the market, whatever the state.
+
+    `asked` and `reach.menu` go row by row. Without a menu, each coordinate is mapped on its own,
+    and where that is linear, an action arrives as `offset + slope × action`, clipped to the reach.
+    """
+
+    reach: Reach
+    asked: np.ndarray | None = None
+    offset: np.ndarray | None = None
+    slope: np.ndarray | None = None
+
+
+class Effects(NamedTuple):
+    changes: Changes = Changes.NONE
+    changes_rewards: bool = False
+    shortest_episode: float = np.inf
+    may_hide: bool = False  # some of the market's observation
+    actions: ActionMap | None = None  # `None` unless they pass by one fixed rule
+
+
+def effects_of(setup: EnvSetup, steps: int | None = None) -> Effects:
+    """Wrappers that are known to pass everything on are not played, and others at most `steps`."""
+    members = setup.stack.members if setup.stack else []
+    reshapes_rewards = any(each.reshapes_rewards for each in members)
+    if setup.is_plain:
+        return Effects(changes_rewards=reshapes_rewards, actions=_unchanged(setup.market))
+    try:
+        return probe(setup, steps)
+    except Exception:  # a wrapper may refuse actions that its own policy never takes
+        return Effects(changes_rewards=reshapes_rewards, shortest_episode=0)
+
+
+def within_reach(
+    market: ScoredMarket, effects: Effects, optimum_of: Callable[[ScoredMarket], Optimum]
+) -> Optimum:
+    """The optimum over the actions that get through, if nothing else is seen to be lost."""
+    within: ScoredMarket | None = market if effects.actions else None
+    if effects.actions and Changes.ACTIONS in effects.changes:
+        within = market.within(effects.actions.reach)
+    best = optimum_of(within or market)
+    if within is None or effects.may_hide:
+        return replace(best, may_be_out_of_reach=True)
+    return best if within is market else replace(best, is_restricted=True)
+
+
+def probe(setup: EnvSetup, steps: int | None = None) -> Effects:
+    found = Effects()
 
     def play() -> None:
         nonlocal found
-        found |= _changes_in_play(setup)
+        found = _effects_in_play(setup, steps)
 
-    drew = generators.drawn_from(generators.global_generators(), play)
-    return found | Changes.ACTIONS if drew else found
+    if generators.drawn_from(generators.global_generators(), play):
+        return found._replace(changes=found.changes | Changes.ACTIONS, actions=None)
+    return found
 
 
-def _changes_in_play(setup: EnvSetup) -> Changes:
-    space, asked, seen = _bounded_action_space(setup), list[Any](), list[Any]()
-
-    def act(observations: Any, count: int, masks: Any, starts: Any) -> Any:
-        phase = len(asked) // STEPS_EACH
-        seen.append(trees.copied(trees.as_batch(observations)))
-        if phase and masks is None and isinstance(space, spaces.Box):
-            actions = np.array([space.high if phase == 1 else space.low] * count)
-        elif phase and masks is None and isinstance(space, spaces.Discrete):
-            actions = np.full(count, space.start + (space.n - 1) * (phase == 1))
-        else:
-            actions = _sampled(space, count, masks)
-        asked.append(actions)
-        return trees.copied(actions)
-
+def _effects_in_play(setup: EnvSetup, steps: int | None) -> Effects:
+    market, space, streams = setup.market, _action_space(setup), min(setup.size, MOST_STREAMS)
+    asked, prints, numbers, rewards, is_masked = [], [], [], 0.0, False
     with setup.env_runner() as runner:
-        record = whole_rollout(runner, act, RolloutSpec(3 * STEPS_EACH, keeps_observations=True))
-        has_masks, drew = runner.masks() is not None, runner.wrappers_drew()
+        seen = runner.start(RolloutSpec(2**62, streams=streams, keeps_observations=True))
+        for actions in islice(_planned_actions(space, setup.size), steps):
+            if (masks := runner.masks()) is not None and not masks.all():
+                actions, is_masked = _sampled(space, setup.size, masks), True
+            first = trees.take(trees.as_batch(seen), slice(streams))
+            prints.append(trees.fingerprints(first))
+            if setup.observation_size == market.description.observation_size:
+                numbers.append(trees.as_numbers(first))
+            asked.append(trees.as_numbers(actions)[:streams])
+            seen, _ = runner.step(trees.copied(actions))
+            rewards += np.ravel(trees.as_array(runner.rewards))[:streams].sum(dtype=np.float64)
+        record, _ = runner.drain()
+        has_masks, drew, was_inspected = (
+            masks is not None,
+            runner.wrappers_drew(),
+            runner.was_inspected(),
+        )
+    assert record
     order = np.lexsort((record.stream, record.clock))
+    order = order[record.stream[order] < streams]
+    shown, tried = record.observation[order], np.concatenate(asked)
+    bounds, paid = action_bounds(market.action_space), market.outcomes(record.log).reward[order]
+    reached = record.action[order].clip(*bounds)
 
-    def differ(outside: list[Any], inside: np.ndarray) -> bool:
-        flat = np.concatenate([np.ravel(part) for each in outside for part in trees.leaves(each)])
-        return not np.array_equal(flat, inside[order].ravel())
+    changes = Changes.ENDS if runner.shortest_episode < setup.rounds else Changes.NONE
+    if not (numbers and np.array_equal(np.concatenate(numbers), shown)):
+        changes |= Changes.OBSERVATIONS
+    covers = tried.shape == reached.shape and np.array_equal(
+        [reached.min(0), reached.max(0)], bounds
+    )
+    is_alike = covers and np.array_equal(tried.clip(*bounds), reached)
+    if has_masks or drew or not is_alike:
+        changes |= Changes.ACTIONS
+    changes_rewards = abs(rewards - paid.sum()) > 1e-6 * np.abs(paid).sum()
+    if drew or len(tried) != len(reached):  # a step must be one round
+        return Effects(changes, changes_rewards, runner.shortest_episode)
+    # Two of the market's observations must never come out as one.
+    outside = np.concatenate(prints).tolist()
+    may_hide = len({*zip(outside, trees.fingerprints(shown), strict=True)}) > len({*outside})
+    actions = None if is_masked else _action_map(space, market, tried, reached)
+    return Effects(
+        changes, changes_rewards, runner.shortest_episode, may_hide or was_inspected, actions
+    )
 
-    found = Changes.OBSERVATIONS if differ(seen, record.observation) else Changes.NONE
-    if has_masks or drew or differ(asked, record.action):
-        found |= Changes.ACTIONS
-    return found | Changes.ENDS if runner.shortest_episode < setup.rounds else found
+
+def _planned_actions(space: Any, size: int) -> Iterator[Any]:
+    """A batch for each step."""
+    rng = np.random.default_rng(0)
+    if isinstance(space, spaces.Box):
+        low, high = action_bounds(space)
+        is_bounded = np.isfinite(low) & np.isfinite(high)
+        ends = np.where(
+            is_bounded, [low, high], np.clip(np.arcsinh([low, high]), -FARTHEST, FARTHEST)
+        )
+        grid = np.linspace(ends[0], ends[1], GRID)
+        rising = np.where(is_bounded, grid, np.sinh(grid.clip(-FARTHEST, FARTHEST))).clip(low, high)
+        rising = rising.astype(space.dtype).reshape(GRID, *space.shape)
+        points = rng.permuted(rising, axis=0)
+    elif _is_menu(space):
+        points = rising = all_actions(space)
+    else:
+        yield from (_sampled(space, size, None) for _ in range(2 * (GRID + STEPS_HELD)))
+        return
+    places = np.resize(np.arange(len(points)), (1 + (size == 1)) * max(len(points), GRID))
+    for row in rng.permuted(np.tile(places, (size, 1)), axis=1).T:
+        yield points[row]
+    for extreme in (-1, 0):
+        yield from repeat(rising[np.full(size, extreme)], STEPS_HELD)
+
+
+def _is_menu(space: Any) -> bool:
+    if not isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
+        return False
+    return np.prod(np.ptp(action_bounds(space), axis=0) + 1) <= LONGEST_MENU
+
+
+def _unchanged(market: ScoredMarket) -> ActionMap:
+    space = market.action_space
+    low, high = action_bounds(space)
+    if isinstance(space, spaces.Box):
+        return ActionMap(Reach(None, low, high), offset=0 * low, slope=0 * low + 1)
+    menu = all_actions(space).reshape(-1, len(low))
+    return ActionMap(Reach(menu, low, high), menu)
+
+
+def _action_map(
+    space: Any, market: ScoredMarket, tried: np.ndarray, reached: np.ndarray
+) -> ActionMap | None:
+    if space == market.action_space and np.array_equal(tried, reached):
+        return _unchanged(market)
+    asked, first, repeats = np.unique(tried, True, True, axis=0)
+    if not np.array_equal(reached, reached[first][repeats]):
+        return None
+    reached, low, high = reached[first], reached.min(axis=0), reached.max(axis=0)
+    if _is_menu(space):
+        return ActionMap(Reach(reached, low, high), asked)
+    are_boxes = isinstance(space, spaces.Box) and isinstance(market.action_space, spaces.Box)
+    if not are_boxes or asked.shape != reached.shape:
+        return None
+    lines = []
+    for given, came in zip(asked.T, reached.T, strict=True):
+        # The ends may be clipped, and a squashed action is too flat there to tell a slope.
+        margin = 1e-3 * np.ptp(came)
+        is_inner = (came > came.min() + margin) & (came < came.max() - margin)
+        if not _has_no_gaps(given, came, is_inner):
+            return None
+        lines.append(np.polyfit(given[is_inner], came[is_inner], 1))
+    slope, offset = np.transpose(lines)
+    is_linear = np.allclose((offset + slope * asked).clip(low, high), reached, 0, ROUNDING)
+    return ActionMap(Reach(None, low, high), None, *((offset, slope) if is_linear else ()))
+
+
+def _has_no_gaps(given: np.ndarray, came: np.ndarray, is_inner: np.ndarray) -> bool:
+    """Whether one coordinate rises or falls smoothly, from its one end to its other."""
+    points, first = np.unique(given, return_index=True)
+    inner = np.flatnonzero(is_inner[first])
+    if len(inner) < 3 or np.ptp(inner) >= len(inner):
+        return False
+    slopes = np.diff(came[first][inner]) / np.diff(points[inner])
+    jumps = np.abs(np.diff(came[first]))
+    return bool(
+        (slopes[1:] * slopes[:-1] > 0).all()
+        and (np.abs(np.diff(np.log(np.abs(slopes)))) < np.log(SMOOTH)).all()
+        and jumps.max() < SMOOTH * jumps[inner[:-1]].max()
+    )
 
 
 def time_feature(setup: EnvSetup) -> str | None:
@@ -90,8 +249,8 @@ def time_feature(setup: EnvSetup) -> str | None:
 def _under_constant_input(setup: EnvSetup, doubled_in: str = "") -> tuple[np.ndarray, np.ndarray]:
     """By step of the first stream: what is observed, and the action that reaches the market."""
     assert setup.stack
-    stack, space, seen = setup.stack, _bounded_action_space(setup), list[np.ndarray]()
-    fixed = _sampled(space, setup.size, None)
+    stack, space, seen = setup.stack, _action_space(setup), list[np.ndarray]()
+    fixed = next(_planned_actions(space, setup.size))
 
     def act(observations: Any, count: int, masks: Any, starts: Any) -> Any:
         seen.append(trees.as_numbers(observations)[0])
@@ -120,10 +279,8 @@ def _double(layers: list[Any], place: int, wrapper: str, number: int) -> None:
                 vars(layer)[name] *= 2
 
 
-def _bounded_action_space(setup: EnvSetup) -> Any:
+def _action_space(setup: EnvSetup) -> Any:
     space = copy.deepcopy(setup.space("action"))
-    if isinstance(space, spaces.Box) and not space.is_bounded():
-        space = spaces.Box(-1, 1, space.shape, np.float32)
     space.seed(0)
     return space
 
@@ -131,9 +288,4 @@ def _bounded_action_space(setup: EnvSetup) -> Any:
 def _sampled(space: Any, count: int, masks: Any) -> Any:
     if masks is not None and isinstance(space, spaces.Discrete):
         return np.array([space.sample(mask.astype(np.int8)) for mask in masks])
-    if isinstance(space, spaces.Box) and space.dtype == np.float32:  # `sample` is slow
-        drawn = space.np_random.uniform(space.low, space.high, (count, *space.shape))
-        return drawn.astype(np.float32)
-    if isinstance(space, spaces.Discrete):
-        return space.start + space.np_random.integers(space.n, size=count)
     return trees.stacked([space.sample() for _ in range(count)])

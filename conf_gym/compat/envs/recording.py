@@ -218,6 +218,9 @@ class Installed:
         states = [state for member in self._stack.each(_used_states) for state in member]
         return len(set(states)) < len(states)
 
+    def was_inspected(self) -> bool:
+        return any(self._stack.each(lambda layers, place: layers[-1]._batch.was_inspected))
+
     def unsaved(self) -> list[str]:
         by_member = [self._shared.snapshot.unsaved, *self._stack.each(_unsaved)]
         return [name for names in by_member for name in names]

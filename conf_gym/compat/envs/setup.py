@@ -3,12 +3,13 @@
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
 
 from conf_gym.checks import InputError
@@ -36,6 +37,7 @@ class Runner(ABC):
         self.market, self.size, self._normaliser = market, size, normaliser
         self.shortest_episode = np.inf  # in steps, of those that have ended
         self.resets = Resets.ORDINARY  # as far as `drain` has shown
+        self.rewards: Any = None  # of the last step, as the wrappers gave them
 
     @abstractmethod
     def start(self, spec: RolloutSpec) -> Any:
@@ -70,6 +72,10 @@ class Runner(ABC):
         return False
 
     def members_share_luck(self) -> bool:
+        return False
+
+    def was_inspected(self) -> bool:
+        """Whether anything has rendered the market, or asked it for the truth."""
         return False
 
     def unsaved(self) -> list[str]:
@@ -140,13 +146,13 @@ class EnvRunner(Runner):
         if self._sends_tensors:
             actions = trees.mapped(sys.modules["torch"].as_tensor, actions)
         if self._stack.is_sb3:
-            observations, _, ended, _ = env.step(actions)
+            observations, self.rewards, ended, _ = env.step(actions)
             return observations, ended
         if self._stack.is_single:
-            observation, _, terminated, truncated, _ = env.step(trees.take(actions, 0))
+            observation, self.rewards, terminated, truncated, _ = env.step(trees.take(actions, 0))
             has_ended = bool(terminated or truncated)
             return trees.Rows([env.reset()[0] if has_ended else observation]), np.array([has_ended])
-        observations, _, terminated, truncated, _ = env.step(actions)
+        observations, self.rewards, terminated, truncated, _ = env.step(actions)
         ended = np.logical_or(np.asarray(terminated), np.asarray(truncated))
         mode = env.metadata.get("autoreset_mode")
         if ended.all() and mode is not gym.vector.AutoresetMode.SAME_STEP:
@@ -166,6 +172,9 @@ class EnvRunner(Runner):
 
     def members_share_luck(self) -> bool:
         return self._installed.members_share_luck()
+
+    def was_inspected(self) -> bool:
+        return self._installed.was_inspected()
 
     def unsaved(self) -> list[str]:
         return self._installed.unsaved()
@@ -220,6 +229,13 @@ class EnvSetup:
         if self.stack and self.stack.effects:
             return self.stack.space(name)
         return getattr(self.market, f"{name}_space")
+
+    @property
+    def observation_size(self) -> int:
+        """How many numbers the policy is shown, as far as its space tells."""
+        with suppress(Exception):
+            return spaces.flatdim(self.space("observation"))
+        return self.market.description.observation_size
 
     def bare_runner(self, size: int) -> BareRunner:
         return BareRunner(self.market, size, self.plain_normaliser)

@@ -34,6 +34,7 @@ class Layers:
     limits: list[int]
     settings: list[bytes]  # of each effect
     swappers: list[str]
+    reshapes_rewards: bool
 
 
 class SwapsMarkets(checks.InputError):
@@ -60,6 +61,7 @@ def _describe(layers: list[Any], place: int = 0) -> Layers:
             if (effect := wrappers.effect_of(layer))
         ],
         [type(layer).__name__ for layer in layers if wrappers.holds_other_envs(layer)],
+        any(map(wrappers.reshapes_rewards, layers)),
     )
 
 
@@ -143,6 +145,7 @@ class EnvStack:
                 top.limits + each.limits,
                 top.settings + each.settings,
                 each.swappers,
+                top.reshapes_rewards or each.reshapes_rewards,
             )
             for each in ([_describe([])] if out_of_reach else self.each(_describe))
         ]

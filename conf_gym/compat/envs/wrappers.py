@@ -7,6 +7,7 @@ Names stand in for classes, which keeps SB3 from being imported.
 import copy
 import hashlib
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -19,7 +20,7 @@ _RECORDERS = {
     *("gymnasium.RecordVideo", "gymnasium.RenderCollection", "gymnasium.HumanRendering"),
     *("stable_baselines3.VecVideoRecorder", "minari.DataCollector"),
 }
-# These pass observations and actions on as they are. Rewards do not matter.
+# These pass observations and actions on as they are.
 _TRANSPARENT = _RECORDERS | {
     *(
         f"gymnasium.{name}"
@@ -36,6 +37,10 @@ _TRANSPARENT = _RECORDERS | {
         ).split()
     ),
     *("conf_gym.SingleEnv", "conf_gym.NativeVectorEnv", "baselines.MarketVecEnv"),
+}
+
+_REWARDING = {
+    f"gymnasium.{name}" for name in ("RewardWrapper", "VectorRewardWrapper", "NormalizeReward")
 }
 _NORMALISING = {
     *("gymnasium.NormalizeObservation", "stable_baselines3.VecNormalize"),
@@ -161,6 +166,12 @@ def effect_of(layer: Any) -> str | None:
     return None if harmless and not has_masks else type(layer).__name__
 
 
+def reshapes_rewards(layer: Any) -> bool:
+    """Whether that is its stated job. Play shows it of any other wrapper."""
+    writers = _defining_classes(layer, _STEP_METHODS)
+    return bool(writers & _REWARDING or vars(layer).get("norm_reward"))
+
+
 def episode_limit(layer: Any) -> int | None:
     return next(filter(None, map(vars(layer).get, LIMITS)), None)
 
@@ -207,22 +218,29 @@ def settings_of(layer: Any) -> bytes:
 
 
 def freeze(layer: Any) -> None:
-    """Stop it from learning, recording or drawing. A snapshot must undo this."""
-    own = vars(layer)
-    if _defining_classes(layer, _STEP_METHODS) & _RECORDERS and effect_of(layer) is None:
+    """Stop it from learning, recording or printing. A snapshot must undo this."""
+    own, writers = vars(layer), _defining_classes(layer, _STEP_METHODS)
+    if writers & _RECORDERS and effect_of(layer) is None:
         (inner,) = inner_envs(layer)
-        own.update(
-            {name: getattr(inner, name) for name in _STEP_METHODS if hasattr(type(inner), name)}
-        )
+        skipped = [name for name in _STEP_METHODS if hasattr(type(inner), name)]
+        own.update({name: getattr(inner, name) for name in skipped})
+        if "gymnasium.RenderCollection" in writers:
+            own["render"] = partial(_resume_collecting, layer, [*skipped, "render"])
     if "results_writer" in own:  # SB3's monitors go on counting, since a policy may read them
-        own.update(
-            results_writer=None, allow_early_resets=True, reset_keywords=(), info_keywords=()
-        )
+        own.update(results_writer=None, allow_early_resets=True, reset_keywords=())
     if hasattr(type(layer), "update_running_mean"):
         layer.update_running_mean = False
     if "ret_rms" in own:
         layer.training = False
     if "_stagger" in own:
         own["_stagger"] = False
-    if is_market(layer):
+    if is_market(layer) and layer.render_mode == "human":  # whose `render` returns nothing either
         layer.render_mode = None
+
+
+def _resume_collecting(layer: Any, replaced: list[str]) -> Any:
+    """Frames are slow to draw, so they are collected only once something asks for them."""
+    for name in replaced:
+        del vars(layer)[name]
+    layer.frame_list = [layer.env.render()]
+    return layer.render()

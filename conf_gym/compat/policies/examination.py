@@ -21,6 +21,7 @@ from conf_gym.core.scored import ROUNDING
 HISTORY_CALLS = 3
 # Whether rows share their random draws is judged from this many answers to this many rows.
 DRAW_CALLS, DRAW_ROWS = 64, 1024
+DRAW_NUMBERS = 2**22  # in those rows at most, which makes them fewer for images
 
 
 SAMPLES = 23
@@ -228,7 +229,9 @@ class Examiner:
         return self._with_memory(replace(traits, batching=batching))
 
     def _rows_draw_apart(self) -> bool:
-        state, ask = self.state, self._question(Batching.BATCH, self._filled(DRAW_ROWS))
+        size = sum(map(np.size, trees.leaves(self._samples[0].observation)))
+        rows = self._filled(min(DRAW_ROWS, max(DRAW_NUMBERS // size, 2 * len(self._samples))))
+        state, ask = self.state, self._question(Batching.BATCH, rows)
         answers = self._attempt(lambda: [_as_numbers(ask).sum(axis=1) for _ in range(DRAW_CALLS)])
         state.rewind()
         if answers is None:

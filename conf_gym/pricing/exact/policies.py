@@ -165,3 +165,26 @@ class Rebuilding(RememberingPolicy):
 
     def _prices(self, memory: Memory, observations: np.ndarray) -> np.ndarray:
         return self._by_display(memory.display)
+
+
+class Repriced(MarketPolicy):
+    """Plays a policy in a market that differs from its own in the prices on offer alone."""
+
+    def __init__(self, market: Market, policy: MarketPolicy) -> None:
+        self.market, self._policy, self.needs_memory = market, policy, policy.needs_memory
+
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        return self.predict(observations)[0]
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Any]:
+        observations = as_batch(self.market.observation_size, observation)
+        theirs, state = self._policy.predict(observations, state, episode_start)
+        asked = self._policy.market.actions.decode(theirs.reshape(len(observations), -1))
+        actions = self.market.actions.encode(*asked)
+        return actions if np.ndim(observation) == 2 else actions[0], state

@@ -86,7 +86,7 @@ class SelfSelectionPlan(Plan):
     def price(self, round: np.ndarray, rating: np.ndarray) -> np.ndarray:
         price, prices = self._read(round, 0, rating), self.market.actions.prices
         # Actions round down, and the nearest level is wanted.
-        return price + ((prices.levels[1] - prices.levels[0]) / 2 if prices.count else 0)
+        return price + (np.diff(prices.levels).min() / 2 if prices.count else 0)
 
     def regret(self, rounds: Rounds, sale: np.ndarray) -> np.ndarray:
         value, best = (self._read(rounds.round, part, rounds.estimate) for part in (1, 2))
