@@ -6,7 +6,7 @@ Agents are kept in DIR, so a second call resumes. Empty it after changing the le
 """
 
 import argparse
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from statistics import mean
 from typing import Any, NamedTuple
@@ -15,13 +15,8 @@ import gymnasium as gym
 
 import conf_gym
 from baselines.cli import terminal
-from baselines.learners import agents
-from baselines.learners.index import recipe as index_recipe
-from baselines.learners.index import training as index_training
-from baselines.learners.ppo import training as ppo_training
-from baselines.learners.ppo.recipe import STANDARD, STEADY, STOREFRONT
-from baselines.learners.shared_ppo import recipe as shared_recipe
-from baselines.learners.shared_ppo import training as shared_training
+from baselines.learners import agents, index, shared_ppo
+from baselines.learners.ppo import STANDARD, STEADY, STOREFRONT, Ppo
 
 RECIPES = {
     "standard": STANDARD,
@@ -39,7 +34,7 @@ LEVEL = tuple(name for name in RECIPES if name not in STAGED[1:])
 # The entropy bonus is for markets whose best prices are hard to find.
 EXPLORING = "standard", "no-entropy-bonus"
 
-SHARED, INDEX = shared_recipe.Recipe(), index_recipe.Recipe()
+SHARED, INDEX = shared_ppo.Recipe(), index.Recipe()
 STOREFRONT_RECIPES: dict[str, Any] = {
     "ppo": STOREFRONT,
     "ppo-no-twins": replace(STOREFRONT, twins=False),
@@ -59,11 +54,7 @@ STOREFRONT_RECIPES: dict[str, Any] = {
         refinements=0,
     ),
 }
-TRAINERS: dict[type, Any] = {
-    type(STANDARD): ppo_training.train,
-    type(SHARED): shared_training.train,
-    type(INDEX): index_training.train,
-}
+LEARNERS = {type(STANDARD): Ppo, type(SHARED): shared_ppo.SharedPpo, type(INDEX): index.Index}
 
 
 class Column(NamedTuple):
@@ -103,8 +94,8 @@ STOREFRONT_COLUMNS = {
 def missing(folder: Path, recipe: str, scenario: str, steps: int, seed: int) -> float:
     env_id, name = f"conf_gym/{scenario}-v0", f"{recipe}-{scenario}-{steps}-seed{seed}"
     if not (folder / f"{name}.json").exists():
-        settings = replace((RECIPES | STOREFRONT_RECIPES)[recipe], steps=steps)
-        agent, _ = TRAINERS[type(settings)](env_id, {}, seed, settings)
+        settings = (RECIPES | STOREFRONT_RECIPES)[recipe]
+        agent = LEARNERS[type(settings)](**asdict(settings)).learn(env_id, seed, steps)
         agents.save(agent, folder, name)
     score = conf_gym.evaluate(gym.make(env_id), agents.read(folder, name))
     assert score.fraction_of_optimum is not None

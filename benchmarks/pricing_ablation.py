@@ -7,7 +7,7 @@ A drawn market is scored by what the run earned, and a scenario by its final pol
 
 import argparse
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -16,8 +16,7 @@ import numpy as np
 from tables import print_table
 
 import conf_gym
-from baselines.learners.pricing import training
-from baselines.learners.pricing.recipe import Recipe
+from baselines.learners.pricing import Pricing, Recipe
 from conf_gym import meter
 from conf_gym.families import EPISODE_ROUNDS, FAMILIES
 
@@ -51,13 +50,13 @@ def earned(family: str, seed: int, recipe: Recipe) -> float:
     if env_id not in gym.registry:
         conf_gym.register(env_id, options, max_episode_steps=EPISODE_ROUNDS)
     with meter.metering() as reading:
-        training.train(env_id, {}, seed, EPISODE_ROUNDS, recipe)
+        Pricing(**asdict(recipe)).learn(env_id, seed, EPISODE_ROUNDS)
     return reading.revenue / EPISODE_ROUNDS / conf_gym.solve(options).revenue
 
 
 def final_score(scenario: str, seed: int, recipe: Recipe) -> float:
     env_id = f"conf_gym/{scenario}-v0"
-    agent, _ = training.train(env_id, {}, seed, EPISODE_ROUNDS, recipe)
+    agent = Pricing(**asdict(recipe)).learn(env_id, seed, EPISODE_ROUNDS)
     share = conf_gym.evaluate(env_id, agent, runs=SIMULATED_RUNS).fraction_of_optimum
     assert share is not None
     return share

@@ -4,7 +4,7 @@ python benchmarks/tabular_ablation.py [--suite online|hard] [--only NAME ...] [-
 """
 
 import argparse
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -12,8 +12,7 @@ import numpy as np
 from tables import print_table
 
 import conf_gym
-from baselines.learners.tabular.recipe import Recipe
-from baselines.learners.tabular.training import train
+from baselines.learners.tabular import Recipe, Tabular
 from conf_gym import meter
 from conf_gym.families import EPISODE_ROUNDS, FAMILIES
 
@@ -59,10 +58,10 @@ def percent(recipe: Recipe, task: str, seed: int) -> float:
     if task in FAMILIES:
         env_id, optimum = drawn_market(task, seed)
         with meter.metering() as reading:
-            train(env_id, {}, seed, recipe.fitted(EPISODE_ROUNDS))
+            Tabular(**asdict(recipe)).learn(env_id, seed, EPISODE_ROUNDS)
         return 100 * reading.revenue / (EPISODE_ROUNDS * optimum)
     env_id = f"conf_gym/{task}-v0"
-    agent, _ = train(env_id, {}, seed, recipe.fitted(HARD_BUDGET))
+    agent = Tabular(**asdict(recipe)).learn(env_id, seed, HARD_BUDGET)
     share = conf_gym.evaluate(env_id, agent).fraction_of_optimum
     assert share is not None
     return 100 * share

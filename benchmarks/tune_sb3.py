@@ -15,7 +15,8 @@ import conf_gym
 from baselines.benchmark import publishing
 from baselines.benchmark.protocol.suites import FRUGAL
 from baselines.common import storage
-from baselines.learners.sb3 import training, tuning
+from baselines.learners.sb3 import TUNING_FILE, TUNING_FORMAT
+from baselines.learners.table import learner_named
 from conf_gym.scenarios import scenario_id
 
 SEEDS = {"WeakPrior": 100, "FiveStars": 103, "ChooseWindow": 104}
@@ -50,8 +51,9 @@ CANDIDATES: dict[str, list[dict[str, Any]]] = {
 
 def share(algorithm: str, settings: dict[str, Any], name: str) -> float:
     env_id = scenario_id(name)
-    model = training.learn(algorithm, env_id, SEEDS[name], FRUGAL.budgets[env_id], settings)
-    return conf_gym.evaluate(env_id, model, horizon=FRUGAL.horizon).fraction_of_optimum
+    learner = type(learner_named(f"sb3-{algorithm}"))(arguments=settings)
+    agent = learner.learn(env_id, SEEDS[name], FRUGAL.budgets[env_id])
+    return conf_gym.evaluate(env_id, agent, horizon=FRUGAL.horizon).fraction_of_optimum
 
 
 def main() -> None:
@@ -64,8 +66,8 @@ def main() -> None:
                 print(f"{algorithm} {mean(shares):.2%} {settings}", flush=True)
                 trials.append({"settings": settings, "shares": shares})
             algorithms[algorithm] = sorted(trials, key=lambda trial: -mean(trial["shares"]))
-    found = {"format": tuning.FORMAT, "seeds": SEEDS, "algorithms": algorithms}
-    storage.write_json(tuning.FILE, found)
+    found = {"format": TUNING_FORMAT, "seeds": SEEDS, "algorithms": algorithms}
+    storage.write_json(TUNING_FILE, found)
     publishing.publish()
 
 

@@ -1,10 +1,9 @@
 """Learners, and the agents that they produce.
 
-- `interface.py` says what a learner and a stored agent are.
-- `bases.py` has base classes for our learners that suit one kind of market.
-- `table.py` lists the learners by name.
-- `agents/` writes and reads agents, and `pretrained/` holds those that ship.
+- `interface.py` says what a learner and a stored agent are, and `table.py` lists the learners.
+- `training.py` is what our own learners are handed, and the plumbing that they share.
+- `agents.py` writes and reads agents, and `pretrained/` holds those that ship.
 - `vec_env.py` is the vector env for Stable-Baselines3.
-- `storefronts.py` has what the learners for storefronts share.
+- `storefronts.py` and `torch_tools.py` have what several learners share.
 - Every other file or folder is a learner. `docs/adding-a-learner.md` shows how to add one.
 """

@@ -12,7 +12,7 @@ import numpy as np
 
 from conf_gym import meter, register
 from conf_gym.kinds import parse_market
-from conf_gym.scenarios import EPISODE_ROUNDS, SCENARIOS, STOREFRONTS
+from conf_gym.scenarios import EPISODE_ROUNDS, named_markets
 
 AnyMarket = Any  # the `Description` of a market of any kind
 Arrays = dict[str, np.ndarray]
@@ -95,12 +95,17 @@ class Learner(ABC):
         fewest_steps: The smallest budget that `train` accepts.
         specialist: Whether it has the form of the market's model built in, though not its
             numbers. Rankings mark such a learner.
+        extra_knowledge: What it is told that the benchmark's rules give to no one else, as a
+            short phrase, or None. It is shown beside its scores.
+        kinds: The kinds of market that it suits, such as "pricing", or None for any.
     """
 
     extra: ClassVar[str | None] = None
     agent_type: ClassVar[type[StoredAgent] | None] = None
     fewest_steps: ClassVar[int] = 1
     specialist: ClassVar[bool] = False
+    extra_knowledge: ClassVar[str | None] = None
+    kinds: ClassVar[tuple[str, ...] | None] = None
 
     @property
     def title(self) -> str:
@@ -111,13 +116,30 @@ class Learner(ABC):
     def learn(self, env_id: str, seed: int, budget: int) -> Any:
         """Play at most `budget` rounds of `gym.make(env_id)`, and return a policy."""
 
+    def learn_online(self, env_id: str, seed: int, budget: int) -> Any:
+        """`learn` where the score is what is earned, so that a round left unplayed is a loss."""
+        return self.learn(env_id, seed, budget)
+
     def unsuited(self, market: AnyMarket) -> str | None:
         """Why it cannot learn this market, as words that follow its name, or None if it can."""
-        return None
+        return self.unsuited_kind(market.kind)
+
+    def unsuited_kind(self, kind: str) -> str | None:
+        if self.kinds is None or kind in self.kinds:
+            return None
+        return f"suits only {' and '.join(self.kinds)} markets, but this is a {kind} market"
 
     def settings(self, market: AnyMarket) -> dict[str, Any]:
         """Its settings on a market, as JSON. A sweep is resumed only while they stay the same."""
         return {}
+
+    def settings_used(self, market: AnyMarket, budget: int) -> dict[str, Any]:
+        """What runs and sweeps record. Replace it if the settings depend on the budget."""
+        return self.settings(market)
+
+    def former_settings(self, market: AnyMarket) -> dict[str, Any]:
+        """What sweeps up to release 0.3.0 recorded for this same learner. They may be resumed."""
+        return self.settings(market)
 
     def default_steps(self, market: AnyMarket) -> int:
         """The budget of `conf-gym train` without `--steps`."""
@@ -128,7 +150,8 @@ class Learner(ABC):
         with registered_id(request) as env_id, meter.metering() as reading:
             policy = self.learn(env_id, request.seed, request.budget)
         steps = reading.rounds if reading.complete else request.budget
-        return TrainingResult(policy, int(steps), self.settings(request.market))
+        settings = self.settings_used(request.market, request.budget)
+        return TrainingResult(policy, int(steps), settings)
 
     @property
     def reports_progress(self) -> bool:
@@ -138,7 +161,7 @@ class Learner(ABC):
 
 def is_scenario(env_id: str, market: AnyMarket) -> bool:
     """Whether the id is one of ours, and the market has its options unchanged."""
-    options = (SCENARIOS | STOREFRONTS).get(env_id)
+    options = named_markets().get(env_id)
     return options is not None and parse_market(options) == market
 
 

@@ -1,16 +1,11 @@
 """What the learners for storefronts share: the observation's layout, and envs to play on."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import NamedTuple
 
-import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode
 
-from conf_gym.scenarios import EPISODE_ROUNDS
-
-if TYPE_CHECKING:
-    from conf_gym.storefront.envs import StorefrontVectorEnv
+from baselines.learners.training import EnvView, Training
 
 
 class Seen(NamedTuple):
@@ -28,6 +23,11 @@ class Layout:
     attention: int
     segments: int
 
+    @classmethod
+    def of(cls, view: EnvView) -> "Layout":
+        products, attention = view.columns["ratings"].shape
+        return cls(products, attention, len(view.columns["segment"]))
+
     @property
     def size(self) -> int:
         return self.products * self.attention + self.segments
@@ -44,17 +44,9 @@ class Layout:
 class Envs:
     """Storefronts whose episodes start and end together. `seen` is what they show now."""
 
-    def __init__(
-        self, env_id: str, options: dict[str, Any], count: int, rng: np.random.Generator
-    ) -> None:
-        envs = gym.make_vec(env_id, count, autoreset_mode=AutoresetMode.DISABLED, **options)
-        self._envs = cast("StorefrontVectorEnv", envs)
-        observations, _ = self._envs.reset(seed=int(rng.integers(2**63)))
-        parts = self._envs.split_observation(observations[0])
-        products, attention = parts["ratings"].shape
-        self.layout = Layout(products, attention, len(parts["segment"]))
-        self.episode_rounds = self._envs.max_episode_steps or EPISODE_ROUNDS
-        self.seen = self.layout.read(observations)
+    def __init__(self, training: Training, count: int, rng: np.random.Generator) -> None:
+        self._envs, self.layout = training.make_envs(count), Layout.of(training.view)
+        self.seen = self.layout.read(self._envs.reset(seed=int(rng.integers(2**63)))[0])
 
     def step(self, products: np.ndarray) -> tuple[np.ndarray, Seen, bool]:
         """The rewards, what the round left, and whether new episodes have begun since."""

@@ -24,6 +24,8 @@ LEARNERS = {
 }
 # What `benchmark` runs unless it is told otherwise.
 DEFAULT = "ppo"
+# What `train` prefers to that, by the kind of market and whether memory pays in it.
+DEFAULTS = {("pricing", True): "recurrent-ppo", ("storefront", False): "shared-ppo"}
 # Their seed 0 ships for each scenario on which they are published, beside the default learner's.
 ALSO_SHIPPED = ("index", "pricing", "tabular")
 
@@ -44,8 +46,4 @@ def learner_for(name: str, market: "AnyMarket") -> "Learner":
 
 def default_learner(market: "AnyMarket") -> str:
     """The learner that `train` uses on a market, and whose seed 0 ships as a scenario's agent."""
-    from conf_gym.storefront.description import Storefront
-
-    if isinstance(market, Storefront):
-        return "shared-ppo"
-    return "recurrent-ppo" if market.hides else DEFAULT
+    return DEFAULTS.get((market.kind, bool(market.hides)), DEFAULT)

@@ -148,10 +148,12 @@ def test_a_flag_shows_wherever_the_score_does(quick, cli, monkeypatch):
 )
 def test_an_sb3_agent_stops_within_its_budget(monkeypatch, agent, budget, used):
     # The published TD3 would not begin to learn within so few steps.
-    monkeypatch.setattr("baselines.learners.sb3.tuning.chosen", lambda algorithm: {})
+    monkeypatch.setattr("baselines.learners.sb3.tuned_arguments", lambda algorithm: {})
     with metering.watching() as reading:
         model = learners.load(f"sb3-{agent}")(ID, 0, budget)
     assert (reading.rounds, reading.complete, reading.oracle) == (used, True, set())
     steps, last = model.checkpoints[-1]
     seen = np.float32([[0], [1]])
-    assert steps == used and last(seen) == pytest.approx(model.predict(seen, deterministic=True)[0])
+    assert steps == used and last.predict(seen)[0] == pytest.approx(
+        model.predict(seen, deterministic=True)[0]
+    )

@@ -13,8 +13,8 @@ from baselines.benchmark import publishing
 from baselines.benchmark.protocol.suites import SUITES
 from baselines.benchmark.reports import results_page
 from baselines.benchmark.results import files, published
-from baselines.learners.agents.network import NetworkAgent
-from baselines.learners.sb3 import tuning as sb3_settings
+from baselines.learners.agents import NetworkAgent
+from baselines.learners.sb3 import read_tuning
 from baselines.learners.table import default_learner
 from conf_gym.checks import InputError
 from conf_gym.scenarios import short_name
@@ -57,7 +57,7 @@ def test_a_published_file_is_written_back_as_it_was(tmp_path):
 
 
 def test_the_sb3_agents_had_the_same_try_on_seeds_of_their_own():
-    tuning = sb3_settings.read()
+    tuning = read_tuning()
     assert min(tuning["seeds"].values()) >= SUITES["frugal"].seeds
     shares = {name: [each["shares"] for each in it] for name, it in tuning["algorithms"].items()}
     assert list(shares) == ["ppo", "a2c", "sac", "td3"]

@@ -5,7 +5,7 @@ import pytest
 from support import read_json
 
 from baselines.learners import agents
-from baselines.learners.agents.network import NetworkAgent
+from baselines.learners.agents import NetworkAgent
 from baselines.learners.interface import Learner, StoredAgent
 from baselines.learners.table import LEARNERS
 

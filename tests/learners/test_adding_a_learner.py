@@ -129,5 +129,5 @@ def test_the_tables_learners_load_without_torch_and_have_names_of_their_own():
 def test_the_settings_that_stored_sweeps_hold_stay(name):
     stored = read_json(ROOT / "tests/fixtures/sweep-ppo-format-1/settings.json")["markets"]
     for entry in stored.values():
-        settings = learner_named(name).settings(Market.parse(entry["options"]))
+        settings = learner_named(name).former_settings(Market.parse(entry["options"]))
         assert settings["gamma"] == entry["recipe"]["gamma"]

@@ -2,16 +2,16 @@
 
 import json
 import shutil
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from support import FIXTURES, make_vec, python, read_json
 
 import baselines
-from baselines.learners.agents.network import Lstm, NetworkAgent
-from baselines.learners.ppo.recipe import RECURRENT, STANDARD
-from baselines.learners.ppo.training import train
+from baselines.learners.agents import Lstm, NetworkAgent
+from baselines.learners.ppo import RECURRENT, STANDARD
+from baselines.learners.ppo.training import fit
+from baselines.learners.training import Training
 from conf_gym.checks import InputError
 
 FORMAT_2 = FIXTURES / "agent-format-2"
@@ -27,7 +27,8 @@ FORMAT_3 = FIXTURES / "agent-format-3"
     ],
 )
 def test_a_stored_agent_acts_as_its_torch_model(tmp_path, recipe, name, options):
-    agent, model = train(f"conf_gym/{name}-v0", options, 100, replace(recipe, steps=256))
+    training = Training(f"conf_gym/{name}-v0", options, 100)
+    agent, model = fit(training, recipe.fitted(training.view, 256)), training.model
     agent.save(tmp_path)
     agent = baselines.load_agent(tmp_path)
     assert read_json(tmp_path / "agent.json")["format"] == (2 if recipe.memory else 1)

@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
+from support import make
 
 from baselines import MarketVecEnv
-from baselines.learners.ppo import shortcuts
-from baselines.learners.ppo.algorithm import departures
-from baselines.learners.ppo.recipe import RECURRENT, STANDARD
+from baselines.learners.ppo import RECURRENT, STANDARD
+from baselines.learners.ppo.departures import LEAST_SPREAD, Standardised, Twins, departures
 from baselines.learners.ppo.training import new_learner
-from baselines.learners.ppo.wrappers import LEAST_SPREAD, Standardised, Twins
+from baselines.learners.torch_tools import lean_torch
+from baselines.learners.training import EnvView
 
 ENV_ID = "conf_gym/WeakPrior-v0"
 SMALL = replace(STANDARD, envs=8, rollout_steps=4, steps=128, minibatches=1, epochs=1)
@@ -20,7 +21,7 @@ SMALL = replace(STANDARD, envs=8, rollout_steps=4, steps=128, minibatches=1, epo
 
 @pytest.fixture(autouse=True)
 def one_thread():
-    with shortcuts.lean_torch():
+    with lean_torch():
         yield
 
 
@@ -61,7 +62,7 @@ class Spy(BaseCallback):
 def spied(recipe, env=None):
     env = env or twins(recipe.envs // 2)
     learner, spy = new_learner(env, recipe, 100), Spy()
-    learner.learn(recipe.steps, [*departures(recipe, env.action_space), spy])
+    learner.learn(recipe.steps, [*departures(recipe), spy])
     return spy
 
 
@@ -96,7 +97,7 @@ def test_an_update_follows_the_policy_gradient_of_the_twins_difference():
     with torch.no_grad():
         learner.policy.action_net.weight.zero_()  # so the mean is 0 whatever is observed
     spy = Spy()
-    learner.learn(recipe.rollout, [*departures(recipe, env.action_space), spy])
+    learner.learn(recipe.rollout, [*departures(recipe), spy])
 
     [rollout], std = spy.rollouts, np.exp(recipe.first_log_std)
     own = rollout["rewards"] - rollout["values"]
@@ -151,6 +152,6 @@ def test_observations_are_standardised_by_all_seen_until_the_period_began():
 @pytest.mark.parametrize("recipe", [STANDARD, RECURRENT])
 @pytest.mark.parametrize("budget", [100, 5000, 123_456, 3_000_000])
 def test_a_fitted_recipe_spends_most_of_a_budget_and_no_more(recipe, budget):
-    fitted = replace(recipe, steps=budget).fitted()
+    fitted = recipe.fitted(EnvView.of(make()), budget)
     assert budget - fitted.rollout < fitted.steps <= budget
     assert fitted.steps % fitted.rollout == 0 and fitted.envs % 2 == 0

@@ -5,10 +5,10 @@ import pytest
 from scipy.special import expit
 
 import conf_gym
-from baselines.learners.index import planning
-from baselines.learners.index.agent import IndexAgent
-from baselines.learners.index.fitting import Model, Tally, fit_logit
+from baselines.learners import index
+from baselines.learners.index import IndexAgent, Model, Tally, fit_logit
 from baselines.learners.storefronts import Envs
+from baselines.learners.training import Training
 from conf_gym.storefront.description import Storefront
 
 REGULARS = "conf_gym/Regulars-v0"
@@ -26,7 +26,7 @@ def test_the_fit_recovers_a_logit_even_where_nothing_was_shown():
 
 def test_prices_qualities_and_shares_are_estimated_from_play():
     rng, count, rounds = np.random.default_rng(0), 500, 200
-    envs = Envs(REGULARS, {}, count, rng)
+    envs = Envs(Training(REGULARS, {}, 0), count, rng)
     tally, sales = Tally(envs.layout), np.zeros(4)
     for _ in range(rounds):
         seen, products = envs.seen, rng.integers(4, size=count)
@@ -43,18 +43,18 @@ def test_prices_qualities_and_shares_are_estimated_from_play():
 def test_where_reviews_sway_nobody_a_sale_costs_nothing():
     model = TRUTH._replace(sale_chances=TRUTH.sale_chances[:, :, [1, 1, 1]])
     myopic = model.sale_chances * model.prices[:, None, None]
-    assert planning.indices_for(model, 0.1, 0.01) == pytest.approx(myopic)
+    assert index.indices_for(model, 0.1, 0.01) == pytest.approx(myopic)
 
 
 def test_a_sale_is_worth_more_than_its_price_at_bad_reviews_and_less_at_good_ones():
-    margins = planning.indices_for(TRUTH, 0.1, 0.01)[:, 0] / TRUTH.sale_chances[:, 0]
+    margins = index.indices_for(TRUTH, 0.1, 0.01)[:, 0] / TRUTH.sale_chances[:, 0]
     assert (margins[:, 0] > TRUTH.prices).all() and (margins[:, -1] < TRUTH.prices).all()
 
 
 def test_the_models_simulation_agrees_with_exact_scores():
     myopic = TRUTH.sale_chances * TRUTH.prices[:, None, None]
-    plans = [myopic, planning.indices_for(TRUTH, 0.1, 0.01)]
+    plans = [myopic, index.indices_for(TRUTH, 0.1, 0.01)]
     exact = [conf_gym.evaluate(REGULARS, IndexAgent(each), rounds=50).revenue for each in plans]
     rng = np.random.default_rng(0)
-    found = np.array([planning.simulated_revenues(TRUTH, plans, 500, 50, rng) for _ in range(20)])
+    found = np.array([index.simulated_revenues(TRUTH, plans, 500, 50, rng) for _ in range(20)])
     assert (abs(found.mean(axis=0) - exact) < 4 * found.std(axis=0, ddof=1) / np.sqrt(20)).all()

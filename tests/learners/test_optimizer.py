@@ -6,7 +6,7 @@ import pytest
 import torch
 from support import python
 
-from baselines.learners.ppo.optimizer import LightAdam
+from baselines.learners.torch_tools import LightAdam
 
 
 def descend(network, optimizer, steps):

@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
@@ -13,17 +12,18 @@ from baselines.learners import agents
 from baselines.learners.interface import TrainingRequest
 from baselines.learners.pricing import Pricing, training
 from baselines.learners.pricing.agent import PricingAgent
-from baselines.learners.pricing.recipe import Recipe
-from conf_gym import meter
+from conf_gym import SCENARIOS, meter
 from conf_gym.compat.envs.stack import market_of
+from conf_gym.kinds import parse_market
 
 PLAIN, HIDDEN = "conf_gym/ReviewPricing-v0", "conf_gym/HiddenQuality-v0"
-QUICK = replace(Recipe(), moves=400, growth=0.06)
+QUICK = {"moves": 400, "growth": 0.06}
 SWITCHING = {"kind": "switching", "low": 0.05, "high": 0.9, "rate": 0.02}
 
 
 def trained(env_id, budget, **options):
-    return training.train(env_id, options, 1000, budget, QUICK)[0]
+    market = parse_market(SCENARIOS[env_id] | options)
+    return Pricing(**QUICK).train(TrainingRequest(env_id, market, 1000, budget)).policy
 
 
 def play(env, agent, rounds):
@@ -54,8 +54,8 @@ def test_it_plays_its_budget_and_asks_no_oracle(budget):
 
 def test_it_leaves_a_large_budget_unplayed():
     with meter.metering() as reading:
-        _, steps = training.train(PLAIN, {}, 0, 10**12, replace(QUICK, most_steps=30))
-    assert reading.rounds == steps == 30
+        agent = Pricing(**QUICK, most_steps=30).learn(PLAIN, 0, 10**12)
+    assert reading.rounds == agent.checkpoints[-1][0] == 30
 
 
 def test_it_stops_when_told_to():

@@ -8,19 +8,17 @@ import pytest
 from scipy.stats import uniform
 
 import conf_gym
-from baselines.learners.pricing import demand, planning
-from baselines.learners.pricing.agent import PricingAgent
-from baselines.learners.pricing.layout import Layout
-from baselines.learners.pricing.memory import Quality
-from baselines.learners.pricing.recipe import Recipe
+from baselines.learners.pricing import Recipe, demand, planning
+from baselines.learners.pricing.agent import Layout, PricingAgent, Quality
 from baselines.learners.pricing.reviews import Reviews, ReviewTally
+from baselines.learners.training import EnvView
 
 NO_ROUNDS = np.zeros(0, np.float32)
 
 
 def told_agent(env, half_width, estimates, quality, persistence=1.0):
     """The plan for a taste that is uniform about 0, and these estimates by count of positives."""
-    layout, attention = Layout.of(env), len(estimates) - 1
+    layout, attention = Layout.of(EnvView.of(env)), len(estimates) - 1
     low, high = env.unwrapped.action_to_price(layout.actions(np.array([0, 1]), np.zeros(2, int)))
     width, estimates = high - low, np.array(estimates)
     truth = demand.Demand(

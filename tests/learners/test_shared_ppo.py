@@ -6,19 +6,19 @@ import torch
 from scipy.special import softmax
 from threadpoolctl import threadpool_limits
 
-from baselines.learners.shared_ppo import network
-from baselines.learners.shared_ppo.agent import SharedAgent
-from baselines.learners.shared_ppo.training import advantages, collect
+from baselines.learners import shared_ppo
+from baselines.learners.shared_ppo import SharedAgent, advantages, collect
 from baselines.learners.storefronts import Envs, Layout
 from baselines.learners.table import learner_named
+from baselines.learners.training import Training
 
 LAYOUT = Layout(products=4, attention=2, segments=2)
 
 
 def random_weights():
     rng = np.random.default_rng(0)
-    shapes = (each.shape for each in network.first_weights(LAYOUT, 5, rng))
-    return network.Weights(*(rng.normal(size=shape).astype(np.float32) for shape in shapes))
+    shapes = (each.shape for each in shared_ppo.first_weights(LAYOUT, 5, rng))
+    return shared_ppo.Weights(*(rng.normal(size=shape).astype(np.float32) for shape in shapes))
 
 
 def one_at_a_time(weights, observation):
@@ -33,16 +33,16 @@ def test_scoring_each_input_once_changes_neither_scores_nor_gradients(rows):
     rng, arrays = np.random.default_rng(1), random_weights()
     parts = rng.integers(2, size=(rows, 8)), np.eye(2)[rng.integers(2, size=rows)]
     observations = np.hstack(parts).astype(np.float32)
-    weights = network.Weights(*(torch.tensor(each, requires_grad=True) for each in arrays))
+    weights = shared_ppo.Weights(*(torch.tensor(each, requires_grad=True) for each in arrays))
     plain = torch.stack(
         [torch.stack([*one_at_a_time(weights, row)]) for row in torch.tensor(observations)]
     )
-    numbers = network.input_numbers(LAYOUT, LAYOUT.read(observations))
-    quick = network.scores(weights, numbers, torch)
+    numbers = shared_ppo.input_numbers(LAYOUT, LAYOUT.read(observations))
+    quick = shared_ppo.scores(weights, numbers, torch)
 
     expected = plain.detach().numpy()
     assert quick.detach().numpy() == pytest.approx(expected, abs=1e-5)
-    assert network.scores(arrays, numbers) == pytest.approx(expected, abs=1e-5)
+    assert shared_ppo.scores(arrays, numbers) == pytest.approx(expected, abs=1e-5)
     assert np.array_equal(SharedAgent(arrays).predict(observations)[0], expected.argmax(axis=1))
     gradients = (torch.autograd.grad(each.square().mean(), weights) for each in (plain, quick))
     for wanted, found in zip(*gradients, strict=True):
@@ -51,7 +51,7 @@ def test_scoring_each_input_once_changes_neither_scores_nor_gradients(rows):
 
 def test_products_are_drawn_from_the_softmax_of_their_scores():
     rng, agent = np.random.default_rng(0), SharedAgent(random_weights())
-    envs = Envs("conf_gym/Regulars-v0", {}, 20_000, rng)
+    envs = Envs(Training("conf_gym/Regulars-v0", {}, 0), 20_000, rng)
     chances = softmax(agent.scores(envs.seen), axis=1)
     rollout = collect(envs, agent, 1, rng)
     [products] = rollout.products
@@ -63,7 +63,7 @@ def test_products_are_drawn_from_the_softmax_of_their_scores():
 
 def test_no_rollout_spans_two_episodes():
     rng, agent = np.random.default_rng(0), SharedAgent(random_weights())
-    envs = Envs("conf_gym/Regulars-v0", {"max_episode_steps": 5}, 2, rng)
+    envs = Envs(Training("conf_gym/Regulars-v0", {"max_episode_steps": 5}, 0), 2, rng)
     assert [len(collect(envs, agent, 3, rng).rewards) for _ in range(4)] == [3, 2, 3, 2]
 
 

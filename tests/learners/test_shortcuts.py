@@ -12,6 +12,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from baselines import MarketVecEnv
 from baselines.learners.ppo import shortcuts
 from baselines.learners.ppo.sequence_buffer import SequenceBuffer
+from baselines.learners.torch_tools import lean_torch
 
 
 def flat(policy):
@@ -20,7 +21,7 @@ def flat(policy):
 
 @pytest.fixture(autouse=True)
 def one_thread():
-    with shortcuts.lean_torch():
+    with lean_torch():
         yield
 
 

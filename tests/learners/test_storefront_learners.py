@@ -10,11 +10,12 @@ import pytest
 import baselines
 import conf_gym
 from baselines.learners import agents
-from baselines.learners.index.agent import IndexAgent
+from baselines.learners.index import IndexAgent
 from baselines.learners.interface import TrainingRequest
-from baselines.learners.shared_ppo.agent import SharedAgent
+from baselines.learners.shared_ppo import SharedAgent
 from baselines.learners.storefronts import Envs, Layout
 from baselines.learners.table import LEARNERS, learner_named
+from baselines.learners.training import Training
 from conf_gym import meter
 from conf_gym.storefront.description import Storefront
 
@@ -147,7 +148,7 @@ def test_reviews_are_read_as_bits_with_the_newest_lowest():
 
 
 def test_envs_hand_over_the_last_reviews_of_an_episode_and_then_start_anew():
-    envs = Envs(REGULARS, {"max_episode_steps": 2}, 200, np.random.default_rng(0))
+    envs = Envs(Training(REGULARS, {"max_episode_steps": 2}, 0), 200, np.random.default_rng(0))
     first, shown = envs.seen, np.zeros(200, int)
     assert not envs.step(shown)[2]
     _, last, ended = envs.step(shown)
@@ -162,11 +163,11 @@ def test_only_index_and_pricing_are_specialists():
 @pytest.mark.parametrize(
     ("name", "env", "reason"),
     [
-        ("index", "WeakPrior", "asks for prices. Try ppo."),
-        ("shared-ppo", "Inbox", "asks for prices. Try recurrent-ppo."),
-        ("sb3-sac", "Tiers", "the action is a product. Try shared-ppo."),
-        ("sb3-td3", "Tiers", "the action is a product"),
-        ("recurrent-ppo", "Tiers", "shows its whole state"),
+        ("index", "WeakPrior", "is a pricing market. Try ppo."),
+        ("shared-ppo", "Inbox", "is a pricing market. Try recurrent-ppo."),
+        ("sb3-sac", "Tiers", "is a storefront market. Try shared-ppo."),
+        ("sb3-td3", "Tiers", "suits only pricing markets"),
+        ("recurrent-ppo", "Tiers", "suits only pricing markets"),
     ],
 )
 def test_a_learner_refuses_a_market_that_it_does_not_suit(cli, tmp_path, name, env, reason):
@@ -177,11 +178,14 @@ def test_a_learner_refuses_a_market_that_it_does_not_suit(cli, tmp_path, name, e
 
 def test_a_sweep_refuses_before_it_starts(cli, tmp_path):
     errors = cli.refusal("benchmark", "--agent", "index", "--env", "WeakPrior", "--out", "sweep")
-    assert "asks for prices" in " ".join(errors.split()) and not (tmp_path / "sweep").exists()
+    assert (
+        "suits only storefront markets" in " ".join(errors.split())
+        and not (tmp_path / "sweep").exists()
+    )
 
 
 def test_learn_refuses_too():
-    with pytest.raises(ValueError, match="asks for prices"):
+    with pytest.raises(ValueError, match="suits only storefront markets"):
         learner_named("index").learn("conf_gym/WeakPrior-v0", 0, 1000)
     with pytest.raises(ValueError, match="64"):
         learner_named("shared-ppo").learn(REGULARS, 0, 63)

@@ -4,16 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support import make
 
-from baselines.learners.tabular.cells import cells_of
-from baselines.learners.tabular.experience import Steps
-from baselines.learners.tabular.features import LEVELS, Features
-from baselines.learners.tabular.planning import Planner, state_values
-from baselines.learners.tabular.posterior import condition, prior_for
-from baselines.learners.tabular.recipe import Recipe
-from baselines.learners.tabular.self_loops import self_loops
-from baselines.learners.tabular.splitting import best_splits
-from baselines.learners.tabular.states import Split, States
+from baselines.learners.tabular import Recipe
+from baselines.learners.tabular.agent import LEVELS, Features, Split, States
+from baselines.learners.tabular.planning import (
+    Planner,
+    Steps,
+    best_splits,
+    self_loops,
+    state_values,
+)
+from baselines.learners.tabular.posterior import cells_of, condition, prior_for
+from baselines.learners.training import EnvView
+
+VIEW = EnvView.of(make())
 
 
 def test_features_are_means_of_the_newest_ratings_and_other_entries_as_they_are():
@@ -89,7 +94,7 @@ def test_a_state_is_split_where_outcomes_differ(in_rewards, in_targets, shown, e
     outcomes = rng.normal(size=(2, 4000)) + np.outer([in_rewards, in_targets], features[2] > 20)
     rewards, targets = outcomes - outcomes.mean(axis=1, keepdims=True)
     steps = Steps(features, np.zeros(4000, int), None, None, None, None)
-    recipe = replace(Recipe(), rating_visits=None).fitted(4000)
+    recipe = replace(Recipe(), rating_visits=None).fitted(VIEW, 4000)
     assert best_splits(steps, rewards, targets, shown, recipe) == expected
 
 
@@ -102,7 +107,7 @@ def test_the_planner_gives_up_a_reward_now_for_more_later(currency):
     ratings, actions = rng.integers(2, size=(2, count))
     rewards = currency * np.array([[-1, 0.2], [1, 2]])[ratings, actions]
     features = Features((("ratings", 1),), (0,), (1,), 0)
-    planner = Planner(features, (1, 2), Recipe().fitted(count), rng)
+    planner = Planner(features, (1, 2), Recipe().fitted(VIEW, count), rng)
     first = np.zeros(count, int)
     planner.experience.add(Steps(60 * ratings, first, actions, rewards, 60 * (1 - actions), first))
     planner.split_states()
@@ -147,7 +152,7 @@ def test_the_final_policy_leaves_an_observation_that_shares_a_state_with_a_bette
     # Action 0 always loses 1, and leads to feature 1. Action 1 has no reward and leads to feature
     # 0, where it stays. With one state for both, action 1 has the better advantage.
     steps = repeated((50, 0, 0, -1, 1), (50, 1, 0, -1, 1), (50, 0, 1, 0, 0), (50, 1, 1, 0, 0))
-    recipe = replace(Recipe(), self_loop_odds=odds).fitted(200)
+    recipe = replace(Recipe(), self_loop_odds=odds).fitted(VIEW, 200)
     features = Features((("ratings", 1),), (0,), (1,), 0)
     planner = Planner(features, (1, 2), recipe, np.random.default_rng(0))
     planner.experience.add(steps)

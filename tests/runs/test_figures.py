@@ -1,6 +1,5 @@
 """What a run's figure shows."""
 
-from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -8,8 +7,6 @@ import pytest
 from support import make
 
 import baselines
-from baselines.learners.ppo.recipe import STANDARD
-from baselines.learners.ppo.training import train
 from baselines.runs import episode, figures
 
 RUN = SimpleNamespace(curve=[(0, 0.0), (10, 1.0), (100, 1.98), (1000, 2.001)])
@@ -38,13 +35,6 @@ def test_a_curve_is_the_share_of_the_optimum_still_missing():
 def test_a_curve_is_the_revenue_where_there_is_no_share(optimum):
     panel, lines = curves(optimum)
     assert (panel.get_yscale(), lines["mine"]) == ("linear", [1.0, 1.98, 2.001])
-
-
-def test_checkpoints_are_evenly_spaced_on_a_logarithmic_axis(monkeypatch):
-    monkeypatch.setattr("baselines.learners.ppo.training.CHECKPOINTS", 4)
-    recipe = replace(STANDARD, envs=2, rollout_steps=2, minibatches=1, epochs=1, steps=108)
-    agent, _ = train("conf_gym/WeakPrior-v0", {}, 100, recipe)
-    assert [steps for steps, _ in agent.checkpoints] == [4, 12, 36, 108]
 
 
 def test_an_episode_gives_each_policy_the_same_hidden_draws():

@@ -24,7 +24,7 @@ FORMAT_1 = FIXTURES / "run-format-1"
 @pytest.fixture(autouse=True)
 def short_curves(monkeypatch):
     """Scoring a dozen checkpoints would be most of a tiny run."""
-    monkeypatch.setattr("baselines.learners.ppo.training.CHECKPOINTS", 0)
+    monkeypatch.setattr("baselines.learners.training.Checkpoints.offer", lambda *_: None)
 
 
 @pytest.fixture

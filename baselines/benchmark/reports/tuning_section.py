@@ -3,7 +3,7 @@
 from typing import Any
 
 from baselines.common import storage
-from baselines.learners.sb3 import tuning
+from baselines.learners.sb3 import read_tuning
 
 _OPENING = """\
 ## Settings of the sb3 agents
@@ -16,7 +16,7 @@ score is no ceiling for its algorithm.
 
 
 def text() -> str:
-    tried = tuning.read()
+    tried = read_tuning()
     rows = [
         (f"sb3-{name}", _in_words(trial["settings"]), *(f"{each:.1%}" for each in trial["shares"]))
         for name, trials in tried["algorithms"].items()

@@ -1,63 +1,118 @@
 """Our PPO, with and without memory. It learns from observations and realised rewards alone."""
 
-import io
-import time
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
-from baselines.learners.agents.network import NetworkAgent
-from baselines.learners.interface import AnyMarket, Learner, TrainingRequest, TrainingResult
-from baselines.learners.ppo.recipe import QUICK_STEPS, RECURRENT, STANDARD, Recipe, recipe_for
-from conf_gym.pricing.description import Market
+from gymnasium import spaces
+
+from baselines.learners.agents import NetworkAgent
+from baselines.learners.interface import AnyMarket
+from baselines.learners.training import EnvView, RecipeLearner, Training
+
+FEWEST_ROLLOUTS = 50
 
 
-class Ppo(Learner):
+@dataclass(frozen=True)
+class Recipe:
+    steps: int = 3_000_000
+    envs: int = 1024
+    rollout_steps: int = 16
+    minibatches: int = 4
+    epochs: int = 2
+    gamma: float = 0.99
+    gae_lambda: float = 0.8
+    hidden: tuple[int, ...] = (32, 32)
+    learning_rate: float = 3e-3  # falls linearly to 0
+    first_log_std: float = -1.0
+    memory: int = 0  # units of an LSTM before the hidden layers, which makes it RecurrentPPO
+
+    # Departures from plain PPO, each of which can be turned off.
+    twins: bool = True
+    stagger: bool = True
+    standardise: bool = True
+    overshoot_penalty: bool = True
+    entropy_bonus: tuple[float, float] | None = (0.05, 0.002)  # first and last
+    full_rate_std: float | None = 0.1  # with less noise, the actor's rate shrinks in proportion
+    log_std_learning_rate: float = 0.01  # with full_rate_std
+
+    @property
+    def rollout(self) -> int:
+        return self.envs * self.rollout_steps
+
+    @property
+    def fewest_steps(self) -> int:
+        return 2 * self.rollout_steps
+
+    def fitted(self, view: EnvView, budget: int) -> Self:
+        """Fewer envs for a small budget, and whole rollouts: SB3 would round up, past it."""
+        envs = self.envs
+        while envs > 2 and budget < FEWEST_ROLLOUTS * envs * self.rollout_steps:
+            envs //= 2
+        rollout = envs * self.rollout_steps
+        fitted = replace(self, envs=envs, steps=max(budget // rollout, 1) * rollout)
+        if self.memory:  # a minibatch holds whole envs
+            fitted = replace(fitted, minibatches=min(self.minibatches, envs))
+        if isinstance(view.action_space, spaces.Box):
+            return fitted
+        return replace(fitted, overshoot_penalty=False, full_rate_std=None)
+
+
+STANDARD = Recipe()
+# Noise that stays moderate keeps teaching, where the last tenth of a percent is all there is.
+STEADY = Recipe(
+    steps=15_000_000,
+    gae_lambda=0.6,
+    entropy_bonus=(0.04, 0.04),
+    first_log_std=-2.0,
+    full_rate_std=0.03,
+)
+RECURRENT = Recipe(
+    envs=256,
+    rollout_steps=32,
+    gamma=0.95,
+    hidden=(32,),
+    first_log_std=-2.0,
+    memory=32,
+    entropy_bonus=(0.05, 0.01),
+    full_rate_std=0.03,
+)
+# A storefront has far more to tell apart in the same number of steps.
+STOREFRONT = Recipe(hidden=(64, 64), learning_rate=1e-2, entropy_bonus=(0.02, 0.002))
+
+
+def _pricing_steps(market: AnyMarket) -> int:
+    """A hardening prior needs precision, and window choices and drift take longer to learn."""
+    if market.history_weight and not market.window_choices:
+        return STEADY.steps
+    if market.window_choices or market.drift:
+        return 10_000_000
+    two_prices = market.layout.size == 1 and len(market.layout.shares) == 2
+    return 1_000_000 if two_prices else STANDARD.steps
+
+
+# The budget of `conf-gym train`, by the kind of market. A suite's budgets go by the market too.
+DEFAULT_STEPS = {"pricing": _pricing_steps}
+
+
+class Ppo(RecipeLearner):
     title = "PPO"
     extra = "train"
     agent_type = NetworkAgent
     fewest_steps = STANDARD.fewest_steps
 
-    def recipe(self, market: AnyMarket) -> Recipe:
-        return recipe_for(market)
-
-    def settings(self, market: AnyMarket) -> dict[str, Any]:
-        return asdict(self.recipe(market))
+    def recipe(self, view: EnvView) -> Recipe:
+        if "segment" in view.columns:
+            return STOREFRONT
+        return STEADY if "history" in view.columns and view.window_count == 1 else STANDARD
 
     def default_steps(self, market: AnyMarket) -> int:
-        """The recipe's, but fewer where there are only two prices to learn."""
-        recipe = self.recipe(market)
-        two_prices = (
-            isinstance(market, Market)
-            and market.layout.size == 1
-            and len(market.layout.shares) == 2
-        )
-        return QUICK_STEPS if two_prices and recipe is STANDARD else recipe.steps
+        steps_for = DEFAULT_STEPS.get(market.kind)
+        return steps_for(market) if steps_for else STANDARD.steps
 
-    def learn(self, env_id: str, seed: int, budget: int) -> NetworkAgent:
-        from baselines.learners.ppo import training
-        from conf_gym.compat.envs.stack import market_of
+    def fit(self, training: Training, recipe: Recipe) -> NetworkAgent:
+        from baselines.learners.ppo.training import fit
 
-        recipe = replace(self.recipe(market_of(env_id)), steps=budget)
-        return training.train(env_id, {}, seed, recipe)[0]
-
-    def train(self, request: TrainingRequest) -> TrainingResult:
-        from baselines.learners.ppo import training
-
-        recipe = replace(self.recipe(request.market), steps=request.budget).fitted()
-        started = time.perf_counter()
-        agent, model = training.train(
-            request.env_id,
-            request.market.options,
-            request.seed,
-            recipe,
-            request.log_folder,
-            request.on_progress,
-        )
-        seconds = time.perf_counter() - started
-        archive = io.BytesIO()
-        model.save(archive)
-        files = {"sb3_model.zip": archive.getvalue()}
-        return TrainingResult(agent, model.num_timesteps, asdict(recipe), files, seconds)
+        return fit(training, recipe)
 
 
 class PpoWithoutLookahead(Ppo):
@@ -65,15 +120,12 @@ class PpoWithoutLookahead(Ppo):
 
     title = "PPO with gamma 0"
 
-    def recipe(self, market: AnyMarket) -> Recipe:
-        return replace(recipe_for(market), gamma=0.0)
+    def recipe(self, view: EnvView) -> Recipe:
+        return replace(super().recipe(view), gamma=0.0)
 
-    def settings(self, market: AnyMarket) -> dict[str, Any]:
-        """Those of `ppo`, which is what its stored sweeps hold: its name tells the difference."""
+    def former_settings(self, market: AnyMarket) -> dict[str, Any]:
+        """Those sweeps hold the discount of `ppo`, though they trained with none."""
         return Ppo().settings(market)
-
-    def default_steps(self, market: AnyMarket) -> int:
-        return Ppo().default_steps(market)
 
 
 class RecurrentPpo(Ppo):
@@ -81,11 +133,10 @@ class RecurrentPpo(Ppo):
 
     title = "RecurrentPPO"
     fewest_steps = RECURRENT.fewest_steps
+    kinds = ("pricing",)  # a storefront shows its whole state
 
-    def unsuited(self, market: AnyMarket) -> str | None:
-        if isinstance(market, Market):
-            return None
-        return "has memory for markets that hide something, but a storefront shows its whole state"
-
-    def recipe(self, market: AnyMarket) -> Recipe:
+    def recipe(self, view: EnvView) -> Recipe:
         return RECURRENT
+
+    def default_steps(self, market: AnyMarket) -> int:
+        return RECURRENT.steps

@@ -1,7 +1,5 @@
 """Ways to run SB3 faster that leave what it computes unchanged."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -63,25 +61,3 @@ def skip_episode_statistics(model: Any) -> None:
     It has no public switch for that. Should it rename the method, training is only slower.
     """
     model._update_info_buffer = lambda *_: None
-
-
-@contextmanager
-def lean_torch() -> Iterator[None]:
-    """One thread is faster on so small a network, and frees a seed's result from the core count."""
-    threads, validating = torch.get_num_threads(), _validates_distributions()
-    torch.set_num_threads(1)
-    torch.distributions.Distribution.set_default_validate_args(False)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)
-        torch.distributions.Distribution.set_default_validate_args(validating)
-
-
-def _validates_distributions() -> bool:
-    """Torch has a setter for this, but no getter."""
-    try:
-        torch.distributions.Normal(0.0, -1.0)
-    except ValueError:
-        return True
-    return False

@@ -1,65 +1,51 @@
 """Training from start to end, and handing over the result."""
 
-from contextlib import closing
-from pathlib import Path
 from typing import Any
 
-import numpy as np
+import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import Logger, configure
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
-from baselines.learners.agents.network import NetworkAgent
-from baselines.learners.interface import OnProgress
-from baselines.learners.ppo import export, shortcuts
-from baselines.learners.ppo.algorithm import departures
-from baselines.learners.ppo.optimizer import LightAdam
-from baselines.learners.ppo.recipe import Recipe
-from baselines.learners.ppo.wrappers import Standardised, Twins
-from baselines.learners.vec_env import MarketVecEnv
-from conf_gym.pricing.description import Market
-from conf_gym.storefront.description import Storefront
+from baselines.learners.agents import NetworkAgent
+from baselines.learners.ppo import Recipe, shortcuts
+from baselines.learners.ppo.departures import Standardised, Twins, departures
+from baselines.learners.torch_tools import (
+    LightAdam,
+    Weights,
+    as_agent,
+    lean_torch,
+    logging_to,
+    sb3_seed,
+)
+from baselines.learners.training import Checkpoints, EnvView, Training
+from baselines.learners.vec_env import Sb3Envs
 
-CHECKPOINTS = 12
 FEW_OBSERVATIONS = 4096
 
 
-def train(
-    env_id: str,
-    options: dict[str, Any],
-    seed: int,
-    recipe: Recipe,
-    log_folder: Path | None = None,
-    on_progress: OnProgress | None = None,
-) -> tuple[NetworkAgent, OnPolicyAlgorithm]:
-    """The last policy, as our agent and as a plain SB3 model. Both take raw observations."""
-    recipe = recipe.fitted()
-    env = _training_envs(env_id, options, recipe)
-    recorder = _Recorder(env, recipe, on_progress)
-    logger = configure(str(log_folder), ["tensorboard"]) if log_folder else Logger(None, [])
-    with shortcuts.lean_torch(), closing(logger):
-        learner = new_learner(env, recipe, seed)
+def fit(training: Training, recipe: Recipe) -> NetworkAgent:
+    """The last policy, which is also left as a plain SB3 model. Both take raw observations."""
+    env = _training_envs(training, recipe)
+    recorder = _Recorder(training, env, recipe)
+    with lean_torch(), logging_to(training.log_folder) as logger:
+        learner = new_learner(env, recipe, training.seed, _repeats(training.view))
         learner.set_logger(logger)
-        learner.learn(recipe.steps, [recorder, *departures(recipe, env.action_space)])
-        weights = export.on_raw_observations(learner.policy, env.shift, env.spread)
-        model = _model(MarketVecEnv(env_id, 1, **options), recipe)
+        learner.learn(recipe.steps, [recorder, *departures(recipe)])
+        model = training.model = _model(Sb3Envs(training.make_envs(1)), recipe)
     del model.policy_kwargs["optimizer_class"]  # so that, once saved, it loads without conf-gym
-    model.policy.load_state_dict(weights)
-    model.num_timesteps = learner.num_timesteps
-    agent = export.as_agent(weights, env.action_space)
-    last = model.num_timesteps, export.as_agent(weights, env.action_space)
-    agent.checkpoints = [*recorder.checkpoints, last]
-    return agent, model
+    model.policy.load_state_dict(recorder.weights_now())
+    model.num_timesteps = training.steps
+    return recorder.checkpoints.finish(training.steps, recorder.agent_now)
 
 
-def new_learner(env: VecEnv, recipe: Recipe, seed: int) -> OnPolicyAlgorithm:
+def new_learner(env: VecEnv, recipe: Recipe, seed: int, repeats: bool = False) -> OnPolicyAlgorithm:
     """SB3's algorithm with the recipe's settings. `recipe` must be fitted."""
     learner = _model(
         env,
         recipe,
-        shortcuts.DistinctRowsPolicy if _repeats(env.get_attr("market", 0)[0]) else "MlpPolicy",
+        shortcuts.DistinctRowsPolicy if repeats else "MlpPolicy",
         # SB3 counts a rollout as spent before learning from it, which would waste the last.
         learning_rate=lambda left: recipe.learning_rate * (left + recipe.rollout / recipe.steps),
         n_steps=recipe.rollout_steps,
@@ -67,7 +53,7 @@ def new_learner(env: VecEnv, recipe: Recipe, seed: int) -> OnPolicyAlgorithm:
         n_epochs=recipe.epochs,
         gamma=recipe.gamma,
         gae_lambda=recipe.gae_lambda,
-        seed=int(np.random.SeedSequence(seed).generate_state(1)[0]),
+        seed=sb3_seed(seed),
     )
     shortcuts.skip_episode_statistics(learner)
     if recipe.memory:
@@ -77,11 +63,14 @@ def new_learner(env: VecEnv, recipe: Recipe, seed: int) -> OnPolicyAlgorithm:
     return learner
 
 
-def _repeats(market: Market | Storefront) -> bool:
+def _repeats(view: EnvView) -> bool:
     """Whether a batch is likely to hold the same observation many times."""
-    if isinstance(market, Storefront):
-        return market.segments << market.products * market.attention <= FEW_OBSERVATIONS
-    return market.layout.is_finite
+    columns, space = view.columns, view.observation_space
+    if "segment" in columns:
+        return len(columns["segment"]) << columns["ratings"].size <= FEW_OBSERVATIONS
+    # Ratings from a finite scale are observed as shares of it.
+    are_shares = (space.low == 0).all() and (space.high == 1).all()
+    return bool(are_shares) and columns.keys() <= {"ratings", "pool"}
 
 
 def _model(
@@ -101,9 +90,9 @@ def _model(
     return RecurrentPPO("MlpLstmPolicy", env, policy_kwargs=policy, device="cpu", **settings)
 
 
-def _training_envs(env_id: str, options: dict[str, Any], recipe: Recipe) -> Standardised:
+def _training_envs(training: Training, recipe: Recipe) -> Standardised:
     def envs(count: int) -> VecEnv:
-        return MarketVecEnv(env_id, count, stagger=recipe.stagger, **options)
+        return Sb3Envs(training.make_envs(count), recipe.stagger)
 
     half = recipe.envs // 2
     venv = Twins(envs(half), envs(half)) if recipe.twins else envs(recipe.envs)
@@ -111,26 +100,34 @@ def _training_envs(env_id: str, options: dict[str, Any], recipe: Recipe) -> Stan
 
 
 class _Recorder(BaseCallback):
-    """Keeps checkpoints, evenly spaced on a logarithmic axis, and reports progress."""
+    """Keeps checkpoints, and reports progress."""
 
-    def __init__(self, env: Standardised, recipe: Recipe, on_progress: OnProgress | None) -> None:
+    def __init__(self, training: Training, env: Standardised, recipe: Recipe) -> None:
         super().__init__()
-        self._env, self._on_progress = env, on_progress
-        rollouts = np.geomspace(1, recipe.steps // recipe.rollout, CHECKPOINTS).round()
-        self._due = set(rollouts * recipe.rollout)
-        self.checkpoints: list[tuple[int, NetworkAgent]] = []
+        self._training, self._env = training, env
+        first_share = recipe.rollout / recipe.steps
+        self.checkpoints = Checkpoints(recipe.steps, first_share, multiple_of=recipe.rollout)
+
+    def weights_now(self) -> Weights:
+        """A copy, with the standardising of observations folded into the first layers."""
+        weights = {name: each.clone() for name, each in self.model.policy.state_dict().items()}
+        first_layers = ["mlp_extractor.policy_net.0.{}", "mlp_extractor.value_net.0.{}"]
+        if hasattr(self.model.policy, "lstm_actor"):
+            first_layers = ["lstm_actor.{}_ih_l0", "lstm_critic.{}_ih_l0"]
+        for layer in first_layers:
+            weight, bias = weights[layer.format("weight")], weights[layer.format("bias")]
+            weight /= torch.from_numpy(self._env.spread)
+            bias -= weight @ torch.from_numpy(self._env.shift)
+        return weights
+
+    def agent_now(self) -> NetworkAgent:
+        return as_agent(self.weights_now(), self._env.action_space)
 
     def _on_rollout_start(self) -> None:
-        if self.model.num_timesteps in self._due:
-            env = self._env
-            weights = export.on_raw_observations(self.model.policy, env.shift, env.spread)
-            agent = export.as_agent(weights, env.action_space)
-            self.checkpoints.append((self.model.num_timesteps, agent))
+        self.checkpoints.offer(self._training.steps, self.agent_now)
 
     def _on_rollout_end(self) -> None:
-        self.logger.record("rollout/realised_revenue", self._env.recent_reward)
+        self.logger.record("rollout/realised_revenue", self._training.recent_reward)
 
     def _on_step(self) -> bool:
-        return self._on_progress is None or self._on_progress(
-            self.num_timesteps, self._env.recent_reward
-        )
+        return self._training.goes_on()

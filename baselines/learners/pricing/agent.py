@@ -1,22 +1,147 @@
-"""A plan as tables, and the agent that follows it.
+"""A plan as tables, the agent that follows it, and what that agent remembers.
+
+Throughout the learner, a price is a share of the price range and a rating a share of its scale.
 
 A sale has a *cost*: the future revenue that is lost when its review changes the display. That is
 negative where the reviews are bad. The agent looks up the cost, then the best price at that cost.
 """
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from baselines.learners.interface import Arrays, StoredAgent
-from baselines.learners.pricing.layout import Layout
-from baselines.learners.pricing.memory import SHIFTS, Memory, Quality, remembered
+from baselines.learners.training import EnvView
 from conf_gym.core.description import as_batch
 
+MOST_RATINGS = 32  # older ones in a longer display are ignored
+
+
+# The shifts of the taste that are told apart, in standard deviations over episodes.
+SHIFTS = np.linspace(-2.5, 2.5, 41)
+SHIFT_PRIOR = np.exp(-(SHIFTS**2) / 2) / np.exp(-(SHIFTS**2) / 2).sum()
 # The grids of the tables, in units of the price range. Stored agents rest on them.
 REACH = 2
 COSTS = MARKUPS = np.linspace(-REACH, REACH, 1025)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where things stand in an observation and an action."""
+
+    size: int
+    seen: int
+    lowest_rating: float
+    highest_rating: float
+    pool_start: int
+    pool_length: int  # 0 if the pool is not observed
+    sale_start: int  # 0 if the last sale is not observed
+    price_levels: int  # 0 if prices are continuous
+    windows: int  # 0 if there is no choice
+
+    @classmethod
+    def of(cls, view: EnvView) -> Self:
+        space, columns = view.observation_space, view.columns
+        pool = list(columns.get("pool", ()))
+        return cls(
+            size=space.shape[0],
+            seen=min(len(columns["ratings"]), MOST_RATINGS),
+            lowest_rating=float(space.low[0]),
+            highest_rating=float(space.high[0]),
+            pool_start=int(pool[0]) if len(pool) else 0,
+            pool_length=len(pool),
+            sale_start=int(columns.get("sale", [0])[0]),
+            price_levels=view.price_levels,
+            windows=view.window_count if view.action_space.shape == (2,) else 0,
+        )
+
+    def __post_init__(self) -> None:
+        counts = self.size, self.seen, self.pool_start, self.pool_length, self.sale_start
+        if any(type(n) is not int or n < 0 for n in (*counts, self.price_levels, self.windows)):
+            raise ValueError("its layout must count in whole numbers")
+        sale_end = self.sale_start + 2 if self.sale_start else 0
+        if (
+            not self.seen
+            or max(self.seen, self.pool_start + self.pool_length, sale_end) > self.size
+        ):
+            raise ValueError("its layout must lie within an observation")
+        if not self.lowest_rating < self.highest_rating:
+            raise ValueError("its lowest rating must be below its highest")
+
+    def ratings(self, observations: np.ndarray) -> np.ndarray:
+        return self._shares(observations[:, : self.seen])
+
+    def pool(self, observations: np.ndarray) -> np.ndarray:
+        return self._shares(observations[:, self.pool_start : self.pool_start + self.pool_length])
+
+    def newest_review(self, observations: np.ndarray) -> np.ndarray:
+        """After a sale, the buyer's. Under a window whose pool is hidden, it may be older."""
+        return self._shares(observations[:, self.pool_start])
+
+    def last_sale(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Whether the last round sold, and its price."""
+        start = self.sale_start
+        return observations[:, start] > 0.5, (observations[:, start + 1] + 1) / 2
+
+    def actions(self, prices: np.ndarray, windows: np.ndarray) -> np.ndarray:
+        """A batch of actions. `windows` are places among the choices."""
+        if self.price_levels:
+            levels = np.rint(prices * (self.price_levels - 1)).astype(np.int64)
+            return np.stack([levels, windows], axis=1) if self.windows else levels
+        actions = np.empty((len(prices), 2 if self.windows else 1), np.float32)
+        actions[:, 0] = 2 * prices - 1
+        if self.windows:
+            actions[:, 1] = (2 * windows + 1) / self.windows - 1
+        return actions
+
+    def _shares(self, ratings: np.ndarray) -> np.ndarray:
+        return (ratings - self.lowest_rating) / (self.highest_rating - self.lowest_rating)
+
+
+class Quality(NamedTuple):
+    """With chance `rate` a round it is drawn anew, as low or high. Fields may be arrays."""
+
+    low: Any
+    high: Any
+    rate: Any
+
+    def updated(self, belief: Any, review: Any) -> tuple[Any, Any]:
+        """The belief that it is high after a review of 0 or 1, and the chance of that review."""
+        if_high = belief * (1 - review + (2 * review - 1) * self.high)
+        chance = if_high + (1 - belief) * (1 - review + (2 * review - 1) * self.low)
+        return if_high / chance, chance
+
+    def drifted(self, belief: Any) -> Any:
+        """The belief a round later."""
+        return belief + self.rate * (0.5 - belief)
+
+
+class Memory(NamedTuple):
+    """What an agent that observes its sales keeps track of. There is a row for each env."""
+
+    ratings: np.ndarray  # those seen, then the older ones that sales have pushed out of sight
+    beliefs: np.ndarray  # that the quality is high
+    shift_chances: np.ndarray  # for each of SHIFTS
+
+    @classmethod
+    def blank(cls, envs: int, places: int) -> "Memory":
+        """Reviews never seen count as bad: too low a price sells and reveals one, too high not."""
+        return cls(np.zeros((envs, places)), np.full(envs, 0.5), np.tile(SHIFT_PRIOR, (envs, 1)))
+
+    def cleared(self, starts: np.ndarray) -> "Memory":
+        """Blank in the rows where an episode starts."""
+        copy = Memory(*(part.copy() for part in self))
+        for part, blank in zip(copy, Memory.blank(1, self.ratings.shape[1]), strict=True):
+            part[starts] = blank
+        return copy
+
+
+def remembered(ratings: np.ndarray, seen: np.ndarray, sold: np.ndarray) -> np.ndarray:
+    """The ratings after a round: a sale pushes them down by one."""
+    count = seen.shape[1]
+    older = np.where(sold[:, None], ratings[:, count - 1 : -1], ratings[:, count:])
+    return np.concatenate([seen, older], axis=1)
 
 
 class Plan(NamedTuple):

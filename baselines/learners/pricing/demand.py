@@ -7,18 +7,53 @@ linear function of a weighted mean of the ratings. The shift is the same through
 The compiled functions share this file, since Numba's cache misses changes in other files.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
-
-from baselines.learners.pricing.compiling import compiled
+from numba import njit
 
 # No outcome is taken as less likely than this, so that a few odd rounds cannot rule a model out.
 LEAST_CHANCE = 1e-3
 # The scales below which an emphasis or a shift is as good as none.
 LEAST_EMPHASIS, LEAST_SHIFT = 1e-3, 1e-3
 BEND_SCALES = (1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1)
-IMPOSSIBLE = -1e300
+IMPOSSIBLE, TINY = -1e300, 1e-300
+CHANCES_AT_ONCE = 96  # a product of so many cannot underflow
+
+# The prior, in units of the price range. A ramp's centre is normal. So is the log of its width,
+# about a usual one that is normal too.
+CENTRE_MEAN, CENTRE_STD = 0.25, 0.4
+USUAL_LOG_WIDTH_MEAN, USUAL_LOG_WIDTH_STD = -2, 2
+LOG_WIDTH_STD, LARGEST_LOG_WIDTH = 1.3, 1
+UNSEEN_DECAY = 2  # the chance that customers read n more ratings than are seen goes as (1 + n)^-2
+# Where the chain starts: ramps and estimates spread up to FIRST_REACH.
+FIRST_REACH, FIRST_LOG_WIDTH = 0.5, -1.0
+
+# A step's size is 10 to a power that is uniform over some decades, from the least up.
+LEAST_STEP_POWER, STEP_DECADES = -3.3, 3
+LEAST_LOG_STEP_POWER, LOG_STEP_DECADES = -1.3, 1.8
+CENTRE_STEPS, EMPHASIS_STEPS = 2, 3  # how many times as far these move as a knot does
+# A move is the first of its line whose number is above a uniform draw, or else the one left over.
+MOVE_ATTENTION, MOVE_EMPHASES, MOVE_KNOTS = 0.03, 0.15, 0.4  # or the taste
+MOVE_CENTRE, MOVE_WIDTH, MOVE_MASS = 0.3, 0.65, 0.75  # or pass mass between ramps
+TILT_KNOTS, MOVE_ONE_KNOT, LIFT_KNOTS = 0.35, 0.7, 0.85  # or scale every bend
+MOVE_ONE_EMPHASIS = 0.7  # or scale them all
+SHIFT_MOVES = 8  # for each episode and draw
+
+# Sums and products may be reordered, so that loops run in vector instructions.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "nsz", "arcp", "nnan"},
+    "error_model": "numpy",
+}
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compiled on first use, and cached on disk where a folder can be written."""
+    try:
+        return njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        return njit(**_OPTIONS)(function)
 
 
 class Demand(NamedTuple):
@@ -47,9 +82,14 @@ class Freedom(NamedTuple):
 
 def first_guess(ramps: int, pieces: int, places: int, attention: int) -> Demand:
     """Where the chain starts: wide ramps, and a linear estimate."""
-    centres, knots = np.linspace(0, 0.5, ramps), np.linspace(0, 0.5, pieces + 1)
+    centres, knots = np.linspace(0, FIRST_REACH, ramps), np.linspace(0, FIRST_REACH, pieces + 1)
     return Demand(
-        centres, np.full(ramps, -1.0), np.zeros(ramps), knots, np.zeros(places), attention
+        centres,
+        np.full(ramps, FIRST_LOG_WIDTH),
+        np.zeros(ramps),
+        knots,
+        np.zeros(places),
+        attention,
     )
 
 
@@ -79,9 +119,9 @@ def log_likelihood(demand: Demand, markups: np.ndarray, sold: np.ndarray) -> flo
     chances, total = sale_chances(demand, markups), 0.0
     for at in range(len(chances)):
         chances[at] = abs(np.float32(1) - sold[at] - chances[at])
-    # A logarithm costs far more than a product, and 96 chances cannot underflow.
-    for start in range(0, len(chances), 96):
-        block, product = chances[start : start + 96], 1.0
+    # A logarithm costs far more than a product.
+    for start in range(0, len(chances), CHANCES_AT_ONCE):
+        block, product = chances[start : start + CHANCES_AT_ONCE], 1.0
         for at in range(len(block)):
             product *= block[at]
         total += np.log(product)
@@ -112,7 +152,7 @@ def _markups(knots: np.ndarray, means: np.ndarray, prices: np.ndarray) -> np.nda
 @compiled
 def _log_shrinkage(squares: float, count: int, least: float) -> float:
     """The density of `count` normal numbers whose common scale is log-uniform above `least`."""
-    return -count / 2 * np.log(squares + count * least**2 + 1e-300)
+    return -count / 2 * np.log(squares + count * least**2 + TINY)
 
 
 @compiled
@@ -135,12 +175,12 @@ def _log_prior(demand: Demand, freedom: Freedom) -> float:
     """Vague, and in units of the price range. It favours few ramps and a plain mean of ratings."""
     # Ramps tend to be alike: all narrow if customers come in groups, and all wide if not.
     usual_width, knots = demand.log_widths.mean(), demand.knots
-    total = -(((usual_width + 2) / 2) ** 2) / 2
+    total = -(((usual_width - USUAL_LOG_WIDTH_MEAN) / USUAL_LOG_WIDTH_STD) ** 2) / 2
     for ramp in range(len(demand.centres)):  # normal, log-normal, and Dirichlet(1/2, ..., 1/2)
-        total -= ((demand.centres[ramp] - 0.25) / 0.4) ** 2 / 2
-        total -= ((demand.log_widths[ramp] - usual_width) / 1.3) ** 2 / 2
+        total -= ((demand.centres[ramp] - CENTRE_MEAN) / CENTRE_STD) ** 2 / 2
+        total -= ((demand.log_widths[ramp] - usual_width) / LOG_WIDTH_STD) ** 2 / 2
         total += demand.log_masses[ramp] / 2 - np.exp(demand.log_masses[ramp])
-        if demand.log_widths[ramp] > 1:
+        if demand.log_widths[ramp] > LARGEST_LOG_WIDTH:
             return IMPOSSIBLE
     rises, emphases = knots[1:] - knots[:-1], 0.0
     if rises.min() < 0:
@@ -151,18 +191,18 @@ def _log_prior(demand: Demand, freedom: Freedom) -> float:
         emphases += emphasis**2
     total += _log_bend_prior(rises) - knots[-1] ** 2 / 2
     total += _log_shrinkage(emphases, len(demand.emphases), LEAST_EMPHASIS)
-    return total - 2 * np.log(1 + demand.attention - freedom.least_attention)
+    return total - UNSEEN_DECAY * np.log(1 + demand.attention - freedom.least_attention)
 
 
 @compiled
 def _step(rng: np.random.Generator) -> float:
-    """Of any size over three decades, so that no step size needs tuning as the data grows."""
-    return rng.standard_normal() * 10 ** (-3.3 + 3 * rng.random())
+    """Of any size over several decades, so that no step size needs tuning as the data grows."""
+    return rng.standard_normal() * 10 ** (LEAST_STEP_POWER + STEP_DECADES * rng.random())
 
 
 @compiled
 def _log_step(rng: np.random.Generator) -> float:
-    return rng.standard_normal() * 10 ** (-1.3 + 1.8 * rng.random())
+    return rng.standard_normal() * 10 ** (LEAST_LOG_STEP_POWER + LOG_STEP_DECADES * rng.random())
 
 
 @compiled
@@ -174,13 +214,13 @@ def _pick(rng: np.random.Generator, count: int) -> int:
 def _move_taste(demand: Demand, rng: np.random.Generator) -> None:
     centres, log_widths, log_masses = demand.centres, demand.log_widths, demand.log_masses
     ramp, other, kind = _pick(rng, len(centres)), _pick(rng, len(centres)), rng.random()
-    if kind < 0.3:
-        centres[ramp] += 2 * _step(rng)
-    elif kind < 0.65:  # widen it about one end, or about its centre
+    if kind < MOVE_CENTRE:
+        centres[ramp] += CENTRE_STEPS * _step(rng)
+    elif kind < MOVE_WIDTH:  # widen it about one end, or about its centre
         before = np.exp(log_widths[ramp])
         log_widths[ramp] += _log_step(rng)
         centres[ramp] += (_pick(rng, 3) - 1) * (np.exp(log_widths[ramp]) - before) / 2
-    elif kind < 0.75 or ramp == other:
+    elif kind < MOVE_MASS or ramp == other:
         log_masses[ramp] += _log_step(rng)
     else:  # pass mass between two ramps, which leaves demand as it was on either side of them
         before = np.logaddexp(log_masses[ramp], log_masses[other])
@@ -196,12 +236,12 @@ def _move_knots(demand: Demand, rng: np.random.Generator) -> float:
     knots, kind, log_jacobian = demand.knots, rng.random(), 0.0
     pieces = len(knots) - 1
     knot, step = _pick(rng, pieces + 1), _step(rng)
-    if kind < 0.35 or pieces == 1:  # tilt about a knot
+    if kind < TILT_KNOTS or pieces == 1:  # tilt about a knot
         for other in range(pieces + 1):
             knots[other] += step * (other - knot) / pieces
-    elif kind < 0.7:
+    elif kind < MOVE_ONE_KNOT:
         knots[knot] += step
-    elif kind < 0.85:  # lift all from a knot on
+    elif kind < LIFT_KNOTS:  # lift all from a knot on
         for other in range(knot, pieces + 1):
             knots[other] += step
     else:  # scale every bend
@@ -222,8 +262,8 @@ def _move_knots(demand: Demand, rng: np.random.Generator) -> float:
 def _move_emphases(demand: Demand, rng: np.random.Generator) -> float:
     """Returns the log of the move's Jacobian."""
     emphases = demand.emphases
-    if rng.random() < 0.7:
-        emphases[_pick(rng, len(emphases))] += 3 * _step(rng)
+    if rng.random() < MOVE_ONE_EMPHASIS:
+        emphases[_pick(rng, len(emphases))] += EMPHASIS_STEPS * _step(rng)
         return 0.0
     log_factor = rng.standard_normal()
     for place in range(len(emphases)):
@@ -248,10 +288,10 @@ def advance(
     unseen = len(demand.emphases) - freedom.least_attention
     for _ in range(moves):
         kind, attention, log_jacobian = rng.random(), demand.attention, 0.0
-        if recounts := kind < 0.03 and unseen > 0:
+        if recounts := kind < MOVE_ATTENTION and unseen > 0:
             attention = freedom.least_attention + _pick(rng, unseen + 1)
-        reweighs = not recounts and kind < 0.15 and freedom.weighs_by_age and attention > 1
-        moves_estimate = kind < 0.4
+        reweighs = not recounts and kind < MOVE_EMPHASES and freedom.weighs_by_age and attention > 1
+        moves_estimate = kind < MOVE_KNOTS
         new = Demand(
             demand.centres.copy(),
             demand.log_widths.copy(),
@@ -289,7 +329,7 @@ def advance_shifts(
         start, end = rounds.episode_bounds[episode], rounds.episode_bounds[episode + 1]
         shift, density = shifts[episode], IMPOSSIBLE
         others = max(squares - shift**2, 0.0)
-        for _ in range(8):  # the first only finds the density where the chain stands
+        for _ in range(SHIFT_MOVES):  # the first only finds the density where the chain stands
             shifted = markups[start:end] - np.float32(shift)
             new_density = log_likelihood(demand, shifted, rounds.sold[start:end])
             new_density += _log_shrinkage(others + shift**2, count, LEAST_SHIFT)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.learners.pricing.memory import Quality
+from baselines.learners.pricing.agent import Quality
 
 DISPLAYS = 2048  # imagined, to find how often each mean rating comes up
 

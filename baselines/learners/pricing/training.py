@@ -1,42 +1,34 @@
 """Playing one env, with a new plan whenever the data has grown."""
 
-from typing import Any
-
-import gymnasium as gym
 import numpy as np
 
-from baselines.learners.interface import OnProgress
-from baselines.learners.pricing import demand, planning
-from baselines.learners.pricing.agent import PricingAgent
-from baselines.learners.pricing.layout import Layout
-from baselines.learners.pricing.recipe import Recipe
+from baselines.learners.pricing import Recipe, demand, planning
+from baselines.learners.pricing.agent import Layout, PricingAgent
 from baselines.learners.pricing.reviews import ReviewTally
+from baselines.learners.training import Checkpoints, EnvView, Training
 
 MOST_PIECES = 16  # of the estimate
 LEAST_SHIFT_STD = 0.02  # of the price range. Smaller shifts are not worth tracking
-CHECKPOINTS = 16, 4  # after one in so many of the rounds
+# A checkpoint moves the chain on, so these are a part of what a seed gives.
+FIRST_CHECKPOINT, CHECKPOINTS = 1 / 16, 3
 PROGRESS_EVERY = 100
 
 
 class Experience:
     """The rounds so far, and the agents that they lead to."""
 
-    def __init__(
-        self, env: gym.Env[Any, Any], steps: int, recipe: Recipe, rng: np.random.Generator
-    ) -> None:
-        self.layout = layout = Layout.of(env)
-        self._offer, self._recipe = _offer_of(env), recipe
-        has_memory = bool(layout.sale_start)
-        remembers = has_memory and not layout.windows and not layout.pool_length
-        places = max(layout.seen, recipe.remembered_reviews * remembers)
+    def __init__(self, view: EnvView, recipe: Recipe, rng: np.random.Generator) -> None:
+        self.layout = layout = Layout.of(view)
+        self._offer, self._recipe, steps = _offer_of(view), recipe, recipe.most_steps
+        places = max(layout.seen, recipe.remembered_reviews)
         pieces = min(layout.seen, MOST_PIECES) if recipe.bends else 1
         self._posterior = demand.Posterior(
             demand.first_guess(recipe.ramps, pieces, places, layout.seen),
             demand.Freedom(layout.seen, recipe.weighs_by_age),
-            has_memory and recipe.tracks_shift,
+            recipe.tracks_shift,
             rng,
         )
-        self.reviews = ReviewTally(places, has_memory and recipe.tracks_quality, rng)
+        self.reviews = ReviewTally(places, recipe.tracks_quality, rng)
         self._ratings = np.zeros((places, steps), np.float32)
         self._prices, self._sold = np.zeros((2, steps), np.float32)
         self._episode_starts = [0]
@@ -69,50 +61,33 @@ class Experience:
         return PricingAgent(self.layout, plan)
 
 
-def train(
-    env_id: str,
-    options: dict[str, Any],
-    seed: int,
-    budget: int,
-    recipe: Recipe,
-    on_progress: OnProgress | None = None,
-) -> tuple[PricingAgent, int]:
-    """The agent, and the steps that it took."""
-    env_seed, own_seed = np.random.SeedSequence(seed).spawn(2)
-    steps, rng = min(budget, recipe.most_steps), np.random.default_rng(own_seed)
-    with gym.make(env_id, **options) as env:
-        experience = Experience(env, steps, recipe, rng)
-        layout, (lowest, highest) = experience.layout, _price_range(env)
-        observation, _ = env.reset(seed=int(env_seed.generate_state(1, np.uint64)[0]))
-        checkpoints, checkpoint_steps = [], {steps // share for share in CHECKPOINTS}
-        memory, next_plan, wait, recent_reward = None, 0.0, 0, 0.0
-        for played in range(1, steps + 1):
-            if played >= next_plan or _is_overdue(wait, experience, recipe):
-                agent = experience.agent(recipe.draws, recipe.moves // recipe.draws)
-                next_plan, wait = played * (1 + recipe.growth), 0
-            memory = agent.recall(observation[None], memory)
-            prices, windows = agent.choose(observation[None], memory)
-            observation, reward, _, truncated, info = env.step(layout.actions(prices, windows)[0])
-            price = (info["price"] - lowest) / (highest - lowest)
-            experience.add_round(memory.ratings[0], price, info["sold"], observation[None])
-            wait = 0 if info["sold"] else wait + 1
+def fit(training: Training, recipe: Recipe) -> PricingAgent:
+    env_seed, own_seed = np.random.SeedSequence(training.seed).spawn(2)
+    env, steps = training.make_env(), recipe.most_steps
+    experience = Experience(training.view, recipe, np.random.default_rng(own_seed))
+    layout, (lowest, highest) = experience.layout, _price_range(training.view)
+    observation, _ = env.reset(seed=int(env_seed.generate_state(1, np.uint64)[0]))
+    checkpoints = Checkpoints(steps, FIRST_CHECKPOINT, CHECKPOINTS)
+    memory, next_plan, wait = None, 0.0, 0
+    for played in range(1, steps + 1):
+        if played >= next_plan or _is_overdue(wait, experience, recipe):
+            agent = experience.agent(recipe.draws, recipe.moves // recipe.draws)
+            next_plan, wait = played * (1 + recipe.growth), 0
+        memory = agent.recall(observation[None], memory)
+        prices, windows = agent.choose(observation[None], memory)
+        observation, _, _, truncated, info = env.step(layout.actions(prices, windows)[0])
+        price = (info["price"] - lowest) / (highest - lowest)
+        experience.add_round(memory.ratings[0], price, info["sold"], observation[None])
+        wait = 0 if info["sold"] else wait + 1
 
-            recent_reward += (float(reward) - recent_reward) / min(played, 500)
-            is_due = played % PROGRESS_EVERY == 0 or played == steps
-            if (
-                is_due and on_progress and not on_progress(played, recent_reward)
-            ) or played == steps:
-                break
-            if played in checkpoint_steps:
-                checkpoints.append(
-                    (played, experience.agent(recipe.final_draws, recipe.moves // 8))
-                )
-            if truncated:
-                (observation, _), memory = env.reset(), None
-                experience.start_episode()
-    agent = experience.agent(recipe.final_draws, recipe.moves // 2)
-    agent.checkpoints = [*checkpoints, (played, PricingAgent(layout, agent.plan))]
-    return agent, played
+        if played == steps or (played % PROGRESS_EVERY == 0 and not training.goes_on()):
+            break
+        checkpoints.offer(played, lambda: experience.agent(recipe.final_draws, recipe.moves // 8))
+        if truncated:
+            (observation, _), memory = env.reset(), None
+            experience.start_episode()
+    plan = experience.agent(recipe.final_draws, recipe.moves // 2).plan
+    return checkpoints.finish(played, lambda: PricingAgent(layout, plan))
 
 
 def _is_overdue(wait: int, experience: Experience, recipe: Recipe) -> bool:
@@ -124,16 +99,17 @@ def _is_overdue(wait: int, experience: Experience, recipe: Recipe) -> bool:
     return wait > max(recipe.patience * mean_wait, experience.rounds * recipe.growth / 8)
 
 
-def _price_range(env: gym.Env[Any, Any]) -> tuple[float, float]:
-    market: Any = env.unwrapped
-    ends = Layout.of(env).actions(np.array([0.0, 1.0]), np.zeros(2, np.int64))
-    lowest, highest = market.action_to_price(ends)
+def _price_range(view: EnvView) -> tuple[float, float]:
+    ends = Layout.of(view).actions(np.array([0.0, 1.0]), np.zeros(2, np.int64))
+    lowest, highest = view.translations["action_to_price"](ends)
     return lowest, highest
 
 
-def _offer_of(env: gym.Env[Any, Any]) -> planning.Offer:
-    market: Any = env.unwrapped
-    lowest, highest = _price_range(env)
-    unbounded = {"random": np.inf, "pool": np.inf, "newest": Layout.of(env).seen}
-    windows = tuple(unbounded.get(window, window) for window in market.window_choices or ())
-    return planning.Offer(lowest / (highest - lowest), windows)
+def _offer_of(view: EnvView) -> planning.Offer:
+    layout, (lowest, highest) = Layout.of(view), _price_range(view)
+    windows = []
+    if layout.windows:  # with no choice, the env would tell its ordering, which is to be learned
+        actions = layout.actions(np.zeros(layout.windows), np.arange(layout.windows))
+        windows = view.translations["action_to_window"](actions)
+    sizes = tuple(np.inf if window in ("random", "pool") else window for window in windows)
+    return planning.Offer(lowest / (highest - lowest), sizes)

@@ -1,39 +1,76 @@
 """Playing and planning in turn."""
 
-from typing import Any
-
 import numpy as np
 
-from baselines.learners.interface import OnProgress
-from baselines.learners.tabular.agent import TabularAgent
-from baselines.learners.tabular.envs import Envs
-from baselines.learners.tabular.experience import Steps
-from baselines.learners.tabular.planning import Planner
-from baselines.learners.tabular.recipe import Recipe
+from baselines.learners.tabular import Recipe
+from baselines.learners.tabular.agent import Features, TabularAgent
+from baselines.learners.tabular.planning import Planner, Steps
+from baselines.learners.training import Checkpoints, EnvView, Training
 
 FEWEST_STEPS_BETWEEN_PLANS = 8
 LAST_SPLIT = 0.9  # as a share of the steps, so that every state's own actions get tried
-CHECKPOINTS = 1 / 64, 1 / 16, 1 / 4  # each is the first plan after this share of the steps
+FIRST_CHECKPOINT, CHECKPOINTS = 1 / 64, 4  # few, since an agent with memory is slow to score
 ROUNDS_BETWEEN_REPORTS = 50
 
 
-def train(
-    env_id: str,
-    options: dict[str, Any],
-    seed: int,
-    recipe: Recipe,
-    on_progress: OnProgress | None = None,
-) -> tuple[TabularAgent, int]:
-    """The agent, and the steps that it took. The recipe must have been fitted to the budget."""
-    rng = np.random.default_rng(np.random.SeedSequence(seed).spawn(1)[0])
-    envs = Envs(env_id, options, recipe, seed=int(rng.integers(2**63)))
+class Envs:
+    """Markets whose episodes start and end together.
+
+    Attributes:
+        grid: The numbers of windows and of prices. An action is a place in the flattened grid.
+        actions: The env's own action for each place.
+        features: How observations are read.
+    """
+
+    def __init__(self, training: Training, recipe: Recipe, seed: int) -> None:
+        self._envs, view = training.make_envs(recipe.envs), training.view
+        self._seed: int | None = seed
+        self.grid, self.actions = (view.window_count, recipe.prices), _actions(view, recipe.prices)
+        self.features = Features(
+            parts=tuple((name, len(columns)) for name, columns in view.columns.items()),
+            low=tuple(view.observation_space.low.tolist()),
+            high=tuple(view.observation_space.high.tolist()),
+            remembered_sales=recipe.remembered_sales,
+        )
+
+    def reset(self) -> np.ndarray:
+        """The features at the start of new episodes."""
+        observations, _ = self._envs.reset(seed=self._seed)
+        self._seed = None
+        blank = self.features.blank_memory(len(observations))
+        features, self._memory = self.features.read(observations, blank)
+        return features
+
+    def step(self, actions: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+        """The next features, the rewards, and whether the episodes have ended."""
+        observations, rewards, _, truncated, _ = self._envs.step(self.actions[actions])
+        features, self._memory = self.features.read(observations, self._memory)
+        return features, rewards, bool(truncated[0])
+
+
+def _actions(view: EnvView, price_count: int) -> np.ndarray:
+    space, windows = view.action_space, view.window_count
+    if view.price_levels:
+        prices = np.linspace(0, view.price_levels - 1, price_count).round()
+        choices = np.arange(windows, dtype=float)
+    else:
+        prices = np.linspace(-1, 1, price_count)
+        choices = (2 * np.arange(windows) + 1) / windows - 1
+    pairs = np.stack(np.meshgrid(prices, choices), axis=-1).reshape(-1, 2)
+    actions = pairs[:, : space.shape[0]] if space.shape else pairs[:, 0]
+    return actions.astype(space.dtype)
+
+
+def fit(training: Training, recipe: Recipe) -> TabularAgent:
+    rng = np.random.default_rng(np.random.SeedSequence(training.seed).spawn(1)[0])
+    envs = Envs(training, recipe, seed=int(rng.integers(2**63)))
     planner = Planner(envs.features, envs.grid, recipe, rng)
     experience, policies = planner.experience, planner.exploring_policies()
 
     def agent_now() -> TabularAgent:
         return TabularAgent(envs.features, planner.states, envs.actions[planner.greedy_policy()])
 
-    checkpoints: list[tuple[int, TabularAgent]] = []
+    checkpoints = Checkpoints(recipe.steps, FIRST_CHECKPOINT, CHECKPOINTS)
     next_plan, next_split = float(recipe.first_plan), 0.0
     rounds, turns, ended = recipe.steps // recipe.envs, np.arange(recipe.envs), True
     for played in range(1, rounds + 1):
@@ -47,10 +84,8 @@ def train(
         experience.add(Steps(features.T, states, actions, rewards, after.T, next_states))
         features, states, steps = after, next_states, experience.size
 
-        if on_progress and (played % ROUNDS_BETWEEN_REPORTS == 0 or played == rounds):
-            recent = experience.steps.rewards[-ROUNDS_BETWEEN_REPORTS * recipe.envs :]
-            if not on_progress(steps, float(recent.mean())):
-                break
+        if played % ROUNDS_BETWEEN_REPORTS == 0 and not training.goes_on():
+            break
         if next_plan <= steps < recipe.steps:
             if next_split <= steps < LAST_SPLIT * recipe.steps:
                 planner.split_states()
@@ -58,10 +93,6 @@ def train(
             planner.plan()
             policies = planner.exploring_policies()
             next_plan = steps + max(steps * recipe.plan_growth, FEWEST_STEPS_BETWEEN_PLANS)
-            last = checkpoints[-1][0] if checkpoints else 0
-            if any(last < share * recipe.steps <= steps for share in CHECKPOINTS):
-                checkpoints.append((steps, agent_now()))
+            checkpoints.offer(steps, agent_now)
     planner.plan()
-    agent = agent_now()
-    agent.checkpoints = [*checkpoints, (experience.size, agent_now())]
-    return agent, experience.size
+    return checkpoints.finish(training.steps, agent_now)

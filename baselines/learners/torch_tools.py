@@ -1,20 +1,62 @@
-"""Torch's Adam, without the import of its compiler that any `torch.optim.Optimizer` sets off.
+"""What the learners that use torch share: its set-up, an optimizer, and networks as agents."""
 
-That import takes a tenth of a whole default run. The arithmetic is torch's own, so results are
-the same to the bit.
-"""
-
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
+from gymnasium import spaces
+from stable_baselines3.common.logger import Logger, configure
 from torch.optim.adam import adam
 
+from baselines.learners.agents import Lstm, NetworkAgent
+
 BETAS = 0.9, 0.999
+
+Weights = dict[str, torch.Tensor]
+
+
+@contextmanager
+def lean_torch() -> Iterator[None]:
+    """One thread is faster on so small a network, and frees a seed's result from the core count."""
+    threads, validating = torch.get_num_threads(), _validates_distributions()
+    torch.set_num_threads(1)
+    torch.distributions.Distribution.set_default_validate_args(False)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+        torch.distributions.Distribution.set_default_validate_args(validating)
+
+
+def _validates_distributions() -> bool:
+    """Torch has a setter for this, but no getter."""
+    try:
+        torch.distributions.Normal(0.0, -1.0)
+    except ValueError:
+        return True
+    return False
+
+
+@contextmanager
+def logging_to(folder: Path | None) -> Iterator[Logger]:
+    """TensorBoard logs, or none. SB3's default logger would leave a folder behind."""
+    with closing(configure(str(folder), ["tensorboard"]) if folder else Logger(None, [])) as logger:
+        yield logger
+
+
+def sb3_seed(seed: int) -> int:
+    """Seed 0 would otherwise train on the customers of a simulated score."""
+    return int(np.random.SeedSequence(seed).generate_state(1)[0])
 
 
 class LightAdam:
     """As much of `torch.optim.Adam(fused=True)` as SB3's training and saving use.
+
+    Any `torch.optim.Optimizer` imports torch's compiler, which takes a tenth of a whole default
+    run. The arithmetic here is torch's own, so results are the same to the bit.
 
     `params` is either weights, or groups of them as `{"params": weights}`.
     """
@@ -76,3 +118,24 @@ class LightAdam:
                 for group in self.param_groups
             ],
         }
+
+
+def as_agent(weights: Weights, action_space: spaces.Space[Any]) -> NetworkAgent:
+    """The actor of an on-policy model that has tanh between its layers, as SB3's do by default."""
+    arrays = {name: each.numpy().copy() for name, each in weights.items()}
+    actor = [
+        each
+        for name, each in arrays.items()
+        if name.startswith(("mlp_extractor.policy_net", "action_net"))
+    ]
+    memory = None
+    if "lstm_actor.weight_ih_l0" in arrays:
+        memory = Lstm(
+            arrays["lstm_actor.weight_ih_l0"],
+            arrays["lstm_actor.weight_hh_l0"],
+            arrays["lstm_actor.bias_ih_l0"] + arrays["lstm_actor.bias_hh_l0"],
+        )
+    choices: Any = getattr(action_space, "nvec", [])
+    if isinstance(action_space, spaces.Discrete):
+        choices = [action_space.n]
+    return NetworkAgent(list(zip(actor[::2], actor[1::2], strict=True)), choices, memory)
