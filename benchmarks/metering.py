@@ -12,7 +12,7 @@ import gymnasium as gym
 import numpy as np
 from tables import print_table, verdict
 
-from baselines.benchmark.protocol.metering import regret_rounds
+from baselines.benchmark.protocols.online import regret_rounds
 from conf_gym import meter
 
 ENV_ID = "conf_gym/WeakPrior-v0"

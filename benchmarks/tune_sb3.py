@@ -13,7 +13,7 @@ import joblib
 
 import conf_gym
 from baselines.benchmark import publishing
-from baselines.benchmark.protocol.suites import FRUGAL
+from baselines.benchmark.suites import FRUGAL
 from baselines.common import storage
 from baselines.learners.sb3 import TUNING_FILE, TUNING_FORMAT
 from baselines.learners.table import learner_named

@@ -6,15 +6,15 @@ from typing import Annotated
 
 import typer
 
-from baselines.benchmark.protocol.suites import CLASSIC, HARD, STOREFRONT
-from baselines.benchmark.protocol.tasks import Scenario
 from baselines.benchmark.reports import results_page
 from baselines.benchmark.results import files, published
 from baselines.benchmark.results.ranking import Entry
 from baselines.benchmark.results.summary import SweepResults, summarise
+from baselines.benchmark.suites import CLASSIC, HARD, STOREFRONT
+from baselines.benchmark.tasks import Scenario
 from baselines.common import storage
 from baselines.learners import agents
-from baselines.learners.table import ALSO_SHIPPED, LEARNERS, default_learner
+from baselines.learners.table import ALSO_SHIPPED, default_learner
 from conf_gym.checks import InputError
 
 
@@ -44,7 +44,7 @@ def publish(
 
 def _shipping_folder(agent: str, scenario: Scenario) -> Path | None:
     """Where this learner's seed 0 goes, if it ships. The default learner's has the full budget."""
-    if scenario.family:
+    if not scenario.is_ours:
         return None
     if agent in ALSO_SHIPPED:
         return agents.PRETRAINED / agent
@@ -55,11 +55,11 @@ def _shipping_folder(agent: str, scenario: Scenario) -> Path | None:
 
 def _require_publishable(folder: Path, results: SweepResults) -> None:
     faults = {
-        "its agent is not one of ours": results.agent not in LEARNERS,
+        "its agent is not one of ours": not results.protocol.our_learner(results.agent),
         "runs failed": bool(results.failures),
         f"it is flagged {', '.join(results.flags)}": bool(results.flags),
-        "policies could not be scored": any(run.not_scored for run in results.finished),
         "its steps were not counted": not results.is_metered,
+        **results.protocol.faults_in_publishing(results),
     }
     found = (fault for fault, applies in faults.items() if applies)
     if reasons := dict.fromkeys([*Entry(results, folder).obstacles, *found]):

@@ -9,18 +9,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
-from baselines.benchmark.protocol.suites import CLASSIC, SUITES, suite_named
+from baselines.benchmark.suites import CLASSIC, SUITES, suite_named
 from baselines.cli import terminal
 from baselines.cli.options import MAX_STEPS, Json
-from baselines.common import storage
+from baselines.common import extras, storage
 from baselines.learners.table import DEFAULT, LEARNERS
 from conf_gym import checks
 
 if TYPE_CHECKING:
-    from baselines.benchmark.protocol.tasks import Task
     from baselines.benchmark.results.records import Run
+    from baselines.benchmark.tasks import Task
 
 
+@extras.rare_garbage_collection()
 def benchmark(
     suite: Annotated[
         str, Option(metavar="NAME", help=f"One of {', '.join(SUITES)}.")
@@ -69,44 +70,50 @@ def benchmark(
     json: Json = False,
 ) -> None:
     """Train and score a learner on each scenario and seed, and write JSON, CSV and a report."""
-    from baselines.benchmark.protocol import learners, tasks
-    from baselines.benchmark.reports import sweep_report, tables
+    from baselines.benchmark import tasks
+    from baselines.benchmark.reports import page, sweep_report
+    from baselines.benchmark.results.records import Settings
     from baselines.benchmark.results.summary import summarise
     from baselines.benchmark.running import workers
     from baselines.benchmark.running.sweep import Sweep
 
     chosen = suite_named(suite)
-    learners.require_well_named(agent)
-    specialist = learners.is_specialist(agent, specialist)
+    specialist = chosen.protocol.require_agent(agent, specialist)
     seeds = checks.integer("--seeds", chosen.seeds if seeds is None else seeds, 1, tasks.MAX_SEEDS)
     checks.integer("--first-seed", first_seed, 0, tasks.MAX_FIRST_SEED)
     if steps is not None:
         checks.integer("--steps", steps, 1, MAX_STEPS)
     if jobs is not None:
         checks.integer("--jobs", jobs, 1, workers.MAX_JOBS)
-    scenarios = tasks.scenarios(chosen, env or [], config or [], steps)
+    names = [name for entry in env or [] for name in entry.split(",")]
+    scenarios = chosen.protocol.scenarios(names, config or [], steps)
+    asked = Settings(agent=agent, suite=chosen.name, steps=steps, specialist=specialist, markets={})
 
-    seed_range = range(first_seed, first_seed + seeds)
     with storage.locked(out):
-        sweep = Sweep(out, agent, chosen, steps, scenarios, seed_range, specialist)
+        sweep = Sweep(out, asked, scenarios, range(first_seed, first_seed + seeds))
         if finished := len(sweep.tasks) - len(sweep.waiting):
             terminal.say(f"Skipping {finished} finished runs of {len(sweep.tasks)}.")
         if sweep.waiting:
-            with _orderly_stop(), workers.start(agent, jobs, scheduler) as run_all:
-                _follow(sweep.complete(run_all), len(sweep.waiting))
+            with (
+                _orderly_stop(),
+                workers.start(sweep.waiting, jobs, scheduler, sweep_report.load) as answer_all,
+            ):
+                _follow(sweep.complete(answer_all), len(sweep.waiting))
         sweep.save_mark()
-        with terminal.errors.status("Scoring the reference policies"):
+        with terminal.errors.status("Writing the report"):
             results = summarise(sweep.records())
             sweep_report.write_all(out, results)
 
     if json:
         print(storage.as_json(results.to_json()), end="")
+        for warning in chosen.protocol.sweep_warnings(results):
+            terminal.say(warning)
     else:
         for table in sweep_report.tables(results):
-            for part in tables.fitted(table):
+            for part in page.fitted(table):
                 terminal.table(part.heading, part.columns, part.rows)
         for text in (sweep_report.headline(results), *sweep_report.warnings(results)):
-            terminal.line(tables.wrapped(text))
+            terminal.line(page.wrapped(text))
         terminal.line(f"Report: {out / sweep_report.PAGE}")
     if others := sweep.other_runs():
         terminal.say(f"Runs that stay in {out}, but that this report leaves out: {others}.")
@@ -117,6 +124,12 @@ def benchmark(
             f"Failed runs: {len(results.failures)}. Their tracebacks are in {out / 'runs'}. "
             "Run the command again to retry them."
         )
+    if unscored := results.unscored:
+        terminal.say(
+            f"Runs without a score: {len(unscored)}. For one, {unscored[0]}. "
+            "Mend the learner, and name another --out."
+        )
+    if results.failures or unscored:
         raise Exit(1)
 
 

@@ -7,11 +7,12 @@ from typer import Argument, Option
 
 from baselines.cli import terminal
 from baselines.cli.options import Json
-from baselines.common import storage
+from baselines.common import extras, storage
 
 PAGE = "compare.html"
 
 
+@extras.rare_garbage_collection()
 def compare(
     folders: Annotated[
         list[Path], Argument(metavar="DIR...", help="Folders that conf-gym benchmark wrote.")
@@ -22,7 +23,8 @@ def compare(
     json: Json = False,
 ) -> None:
     """Rank sweeps of one suite beside the published ones, and write an HTML page."""
-    from baselines.benchmark.reports import leaderboard, tables
+    from baselines.benchmark.reports import leaderboard
+    from baselines.benchmark.reports.page import fitted, wrapped
     from baselines.benchmark.results import ranking
 
     page = out if out.suffix.lower() in (".html", ".htm") and not out.is_dir() else out / PAGE
@@ -35,8 +37,8 @@ def compare(
         print(storage.as_json(standings.to_json() | {"page": str(page)}), end="")
         return
     for table in leaderboard.tables(standings):
-        for part in tables.fitted(table):
+        for part in fitted(table):
             terminal.table(part.heading, part.columns, part.rows)
     for text in (leaderboard.headline(standings), *leaderboard.warnings(standings)):
-        terminal.line(tables.wrapped(text))
+        terminal.line(wrapped(text))
     terminal.line(f"Page: {page}")

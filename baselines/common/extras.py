@@ -1,8 +1,12 @@
-"""Optional dependencies, and the versions in use."""
+"""Optional dependencies, the versions in use, and the cost of importing them."""
 
+import atexit
+import gc
 import platform
-from contextlib import suppress
-from importlib import metadata
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
+from importlib import import_module, metadata
 from importlib.util import find_spec
 
 import conf_gym
@@ -25,6 +29,11 @@ def require(extra: str | None, purpose: str) -> None:
             )
 
 
+def load(extra: str | None) -> None:
+    for module in _MODULES[extra] if extra else ():
+        import_module(module)
+
+
 def _is_installed(module: str) -> bool:
     try:
         return find_spec(module) is not None
@@ -32,9 +41,22 @@ def _is_installed(module: str) -> bool:
         return False
 
 
+@cache
 def versions() -> dict[str, str]:
     found = {"conf-gym": conf_gym.__version__, "python": platform.python_version()}
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)
     return found
+
+
+@contextmanager
+def rare_garbage_collection() -> Iterator[None]:
+    """Imports make objects that last, which Python would search over and over."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)  # and once more on the way out
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)

@@ -1,4 +1,4 @@
-"""How scores read in tables, wherever those are shown."""
+"""How scores and errors read, wherever those are shown."""
 
 from typing import Any
 
@@ -18,3 +18,7 @@ def optimum(known: dict[str, Any]) -> str:
     if known["optimum"] is None:
         return "unknown"
     return f"{known['optimum']:.6f}" + ("" if known["attainable"] else " (upper bound)")
+
+
+def error(raised: BaseException) -> str:
+    return f"{type(raised).__name__}: {raised}"

@@ -2,6 +2,7 @@ import copy
 import shutil
 import sys
 import tempfile
+from contextlib import redirect_stdout
 from functools import cache
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import gymnasium as gym
 import pytest
 from support import FIXTURES
 
-from baselines.benchmark.running import parent, single_run
+from baselines.benchmark.running import child, workers
 from baselines.runs import comparison, figures
 
 _compare_once = cache(comparison.compare)
@@ -50,18 +51,22 @@ def home(tmp_path, monkeypatch, undrawn):
 def quick(home, monkeypatch):
     """The same, but runs happen in this process and one at a time, which spares their imports."""
 
-    def run_here(task, *_):
-        if not task.scenario.is_ours:
-            gym.registry.pop(task.scenario.env_id, None)  # a family's id has a market for each seed
-        task.scenario.register()
-        with tempfile.TemporaryDirectory() as name, monkeypatch.context() as patch:
-            patch.setattr(sys, "stdout", sys.stderr)
-            record = single_run.run(task, Path(name))
-            return parent.Outcome(record, {it.name: it.read_bytes() for it in Path(name).iterdir()})
+    class Here(workers.Worker):
+        def answer(self, request, *_):
+            if request.action == "check":
+                return workers.Outcome()
+            task = request.task
+            if not task.scenario.is_ours:
+                gym.registry.pop(task.scenario.env_id, None)  # a family has a market for each seed
+            task.protocol.register(task.scenario)
+            with tempfile.TemporaryDirectory() as name, redirect_stdout(sys.stderr):
+                answer = child.ACTIONS[request.action](task, Path(name))
+                saved = {path.name: path.read_bytes() for path in Path(name).iterdir()}
+                return workers.Outcome(answer, saved)
 
     monkeypatch.syspath_prepend(home)
-    monkeypatch.setattr(parent, "run", run_here)
-    monkeypatch.setattr(parent, "check_learner", lambda agent, pack_code: b"")
+    monkeypatch.setattr(workers, "CAN_FORK", False)
+    monkeypatch.setattr(workers, "Worker", Here)
     monkeypatch.setattr("joblib.cpu_count", lambda: 1)
     registered = set(gym.registry)
     yield home

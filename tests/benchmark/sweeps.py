@@ -7,7 +7,8 @@ from itertools import takewhile
 import numpy as np
 import pytest
 
-from baselines.benchmark.protocol.suites import SUITES
+from baselines.benchmark.protocols.base import Protocol
+from baselines.benchmark.suites import SUITES
 from conf_gym.scenarios import scenario_options, short_name
 
 SWEEP = "benchmark --agent learners:by_seed --env ReviewPricing --seeds 3 --steps 99".split()
@@ -19,6 +20,11 @@ def revenue(price):
 
 
 REVENUES = [revenue(price) for price in (0.6, 0.7, 0.8)]
+
+
+def use_learner(monkeypatch, learn):
+    """Whatever a sweep's `--agent` names, this function learns."""
+    monkeypatch.setattr(Protocol, "load", lambda self, agent: learn)
 
 
 def revenues(results):
@@ -81,7 +87,7 @@ def made_up_sweep(folder, agent, share, suite="frugal", seeds=range(5), flags=()
             "attainable": True,
             "policies": policies,
             "best_baseline": "best_static",
-            "random_ordering": score(1),
+            "random_ordering": None if suite == "storefront" else score(1),
             "yardstick": profile | {"name": "optimal"},
         }
         write(f"references/{short_name(env_id)}.json", known)

@@ -8,7 +8,7 @@ from support import FIXTURES, contents, read_json
 from sweeps import made_up_sweep, rows_under
 
 from baselines.benchmark import publishing
-from baselines.benchmark.protocol.suites import SUITES
+from baselines.benchmark.suites import SUITES
 from baselines.common import storage
 
 pytestmark = pytest.mark.usefixtures("package")

@@ -5,7 +5,7 @@ import json
 import sys
 
 import pytest
-from sweeps import SWEEP, made_up_sweep
+from sweeps import SWEEP, made_up_sweep, use_learner
 
 from baselines.cli import main
 
@@ -37,7 +37,7 @@ def test_a_sweep_reports_its_scores_failures_and_folder(quick, on_console, monke
             raise RuntimeError("学")
         return lambda seen: 0 * seen
 
-    monkeypatch.setattr("baselines.benchmark.protocol.learners.load", lambda agent: learn)
+    use_learner(monkeypatch, learn)
     code, output, errors = on_console(*SWEEP, "--out", "習")
     assert code == 1 and r"RuntimeError: \u5b66" in output and r"RuntimeError: \u5b66" in errors
     assert "0.562500" in output and r"Report: \u7fd2" in output

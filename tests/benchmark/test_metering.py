@@ -9,14 +9,13 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from support import assert_near
-from sweeps import revenue
+from sweeps import revenue, use_learner
 
 import baselines
 import conf_gym
-from baselines.benchmark.protocol import learners, metering
-from baselines.benchmark.protocol.tasks import Scenario, Task
-from baselines.benchmark.results.records import FinishedRun
-from baselines.benchmark.running import single_run
+from baselines.benchmark import metering
+from baselines.benchmark.suites import SUITES
+from baselines.benchmark.tasks import Scenario, Task
 from baselines.runs.scores import Profile
 
 ID = "conf_gym/ReviewPricing-v0"
@@ -40,14 +39,13 @@ def learner_that(does):
 
 
 @pytest.fixture
-def record_of(monkeypatch, tmp_path):
+def record_of(monkeypatch):
     monkeypatch.setattr("baselines.runs.comparison.profile", lambda *_: Profile([], [], []))
 
     def record(does):
-        monkeypatch.setattr(learners, "load", lambda agent: learner_that(does))
-        made = single_run.run(Task("any:learn", Scenario(ID, {}, BUDGET), 0), tmp_path)
-        assert isinstance(made, FinishedRun), made.traceback
-        return made.to_json()
+        use_learner(monkeypatch, learner_that(does))
+        task = Task("classic", "any:learn", Scenario(ID, {}, BUDGET), 0)
+        return task.protocol.run(task)[0].to_json()
 
     return record
 
@@ -132,7 +130,7 @@ def test_only_a_program_that_describes_the_machine_keeps_the_count(event, is_har
 
 
 def test_a_flag_shows_wherever_the_score_does(quick, cli, monkeypatch):
-    monkeypatch.setattr(learners, "load", lambda agent: learner_that(lambda: play(1)))
+    use_learner(monkeypatch, learner_that(lambda: play(1)))
     shown = cli.text(*"benchmark --agent a:b --env ReviewPricing --seeds 1 --steps 99".split())
     page = (quick / "runs/benchmark/report.html").read_text()
     for text in (shown, page):
@@ -150,7 +148,7 @@ def test_an_sb3_agent_stops_within_its_budget(monkeypatch, agent, budget, used):
     # The published TD3 would not begin to learn within so few steps.
     monkeypatch.setattr("baselines.learners.sb3.tuned_arguments", lambda algorithm: {})
     with metering.watching() as reading:
-        model = learners.load(f"sb3-{agent}")(ID, 0, budget)
+        model = SUITES["frugal"].protocol.load(f"sb3-{agent}")(ID, 0, budget)
     assert (reading.rounds, reading.complete, reading.oracle) == (used, True, set())
     steps, last = model.checkpoints[-1]
     seen = np.float32([[0], [1]])

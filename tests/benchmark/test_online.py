@@ -1,19 +1,20 @@
 """The online suite: what a run earned, its flags, and how such sweeps are reported and ranked."""
 
 import csv
+import json
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from support import FIXTURES, read_json
-from sweeps import assert_holds, rows_under
+from sweeps import assert_holds, rows_under, use_learner
 
 import conf_gym
 from baselines.benchmark import publishing
-from baselines.benchmark.protocol import learners
 from baselines.benchmark.results import published
 from baselines.benchmark.running import workers
 from baselines.common import storage
@@ -39,7 +40,7 @@ def learner(quick, monkeypatch):
         def learn(env_id, seed, budget):
             does(env_id)
 
-        monkeypatch.setattr(learners, "load", lambda agent: learn)
+        use_learner(monkeypatch, learn)
 
     return use
 
@@ -81,6 +82,19 @@ def test_a_learner_that_plays_nothing_earns_nothing(run_of):
     assert run_of(lambda env_id: None)["earned"] == 0
 
 
+@pytest.mark.parametrize("played", [49, 50])
+def test_unplayed_rounds_bring_a_warning_wherever_the_score_is_shown(learner, cli, package, played):
+    learner(lambda env_id: play(env_id, played))
+    shown = [
+        cli.attempt(*ONE_RUN, "--steps", 50, "--json")[2],
+        cli.text(*ONE_RUN, "--steps", 50),
+        Path("runs/benchmark/report.html").read_text(encoding="utf-8"),
+        cli.text("compare", "runs/benchmark"),
+    ]
+    for text in (" ".join(each.split()) for each in shown):
+        assert ("unplayed" in text) == ("played 49 of its 50" in text) == (played == 49)
+
+
 def test_resets_count_as_episodes_even_if_no_round_is_played(run_of):
     def look_for_good_reviews(env_id):
         env = gym.make(env_id)
@@ -107,7 +121,10 @@ def test_drawing_a_market_while_learning_is_flagged(run_of):
 )
 def test_a_run_that_cannot_be_counted_has_no_score_and_no_rank(learner, cli, does, why):
     learner(lambda env_id: (play(env_id, 9), "stars" in env_id and does(env_id)))
-    results = cli.json(*ONLINE, "--env", "stars,groups", "--seeds", "1")
+    for _ in range(2):  # the second time, no run is left to make
+        code, output, errors = cli.attempt(*ONLINE, *"--env stars,groups --seeds 1 --json".split())
+        assert code == 1 and "seed 0 of stars could not be counted" in errors
+    results = json.loads(output)
     stars, groups = (each["runs"][0] for each in results["scenarios"])
     assert stars["earned"] is None and why in stars["not_counted"] and groups["earned"] > 0
     assert results["aggregate"] is None
@@ -117,7 +134,7 @@ def test_a_run_that_cannot_be_counted_has_no_score_and_no_rank(learner, cli, doe
 
 def test_the_policy_is_scored_beside_what_was_earned(quick, cli, monkeypatch):
     best = conf_gym.solve(STARS).policy
-    monkeypatch.setattr(learners, "load", lambda agent: lambda env_id, seed, budget: best)
+    use_learner(monkeypatch, lambda env_id, seed, budget: best)
     aggregate = cli.json(*ONE_RUN)["aggregate"]
     assert aggregate["earned"]["mean"] == 0
     assert aggregate["fraction_of_optimum"]["mean"] == pytest.approx(1, abs=1e-5)
@@ -135,7 +152,7 @@ def test_what_was_earned_stands_if_the_policy_cannot_be_scored(quick, cli, monke
         played.extend(play(env_id, 100))
         return returned
 
-    monkeypatch.setattr(learners, "load", lambda agent: learn)
+    use_learner(monkeypatch, learn)
     assert "could not be scored as a policy" in " ".join(cli.text(*ONE_RUN).split())
     earned = read_json(quick / "runs/benchmark/results.json")["aggregate"]["earned"]["mean"]
     assert earned == pytest.approx(sum(played) / (5000 * conf_gym.solve(STARS).revenue))
@@ -218,7 +235,7 @@ def made_up_sweep(folder, agent, earned, seeds=range(10)):
 
 def test_sweeps_are_ranked_by_what_they_earned_market_by_market(package, tmp_path, cli, drawings):
     publishing.publish([made_up_sweep(tmp_path / "ours", "ppo", lambda seed: 0.5 + seed / 50)])
-    assert published.read("online")[0].aggregates.share.mean.value == pytest.approx(0.59)
+    assert published.read("online")[0].aggregate.mean.value == pytest.approx(0.59)
     assert not list(package.glob("**/*.npz"))
     made_up_sweep(tmp_path / "mine", "a:b", lambda seed: 0.51 + seed / 50)
     made_up_sweep(tmp_path / "tuning", "a:c", lambda seed: 0.9, range(1000, 1010))
@@ -256,7 +273,7 @@ def test_a_sweeps_report_draws_each_seeds_regret(tmp_path, cli, drawings):
         ({"earned": None}, "lacks 'earned'"),
         ({"cumulative_regret": [1.0]}, "'cumulative_regret' does not fit"),
         ({"market": {"optimum": 0, "attainable": True}}, "optimum is not positive"),
-        ({"market": None}, "lacks 'score'"),
+        ({"market": None}, "'market' is missing"),
     ],
 )
 def test_a_damaged_run_is_named_with_its_fault(tmp_path, cli, change, why):

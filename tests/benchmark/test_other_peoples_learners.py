@@ -10,10 +10,11 @@ from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
-from support import COMMAND, contents, run, wait_for
+from support import COMMAND, contents, read_json, run, wait_for
 from sweeps import REVENUES, SWEEP, calls, revenues
 
-from baselines.benchmark.running import code_archive, parent
+from baselines.benchmark.running import code_archive, workers
+from baselines.benchmark.tasks import Scenario, Task
 
 # It prints in every way, is no plain function, needs the files beside it, and starts processes.
 AWKWARD = {
@@ -98,12 +99,56 @@ def test_a_run_has_thread_limits_any_console_and_children_that_know_its_market(
     assert [seen[name] for name in limits] == ["3", "3", "3", "7"]
 
 
-def test_a_crash_fails_that_run_alone(home, cli):
-    (home / "crash").touch()
-    code, output, _ = cli.attempt(*SWEEP, "--seeds", 2, "--jobs", 2, "--json")
-    [failure] = json.loads(output)["failures"]
-    assert code == 1 and failure["seed"] == 1 and "process died (Killed)" in failure["error"]
-    assert [call.split()[1] for call in calls(home)] == ["0", "1"]
+UNRULY = """
+import json, os, pathlib, random, signal, sys, threading, time
+import gymnasium as gym, numpy as np
+import conf_gym
+
+gym.make_vec("conf_gym/ReviewPricing-v0", 3).reset()
+SEEDS = []
+
+def learn(env_id, seed, budget):
+    SEEDS.append(seed)
+    conf_gym.left_behind = [*getattr(conf_gym, "left_behind", []), seed]
+    state = [SEEDS, conf_gym.left_behind, threading.active_count(), sys.stdin.read()]
+    noted = {"state": state, "server": os.getppid(), "drawn": [random.random(), np.random.rand()]}
+    pathlib.Path(f"{seed}.json").write_text(json.dumps(noted))
+    threading.Thread(target=time.sleep, args=[200], daemon=True).start()
+    if seed == 1:
+        os.kill(os.getpid(), signal.SIGKILL)
+    if seed == 2:
+        os._exit(3)
+    if seed == 4:
+        os.kill(os.getppid(), signal.SIGKILL)
+        time.sleep(200)
+    env = gym.make(env_id)
+    env.reset(seed=0)
+    for _ in range(budget):
+        env.step([0.0])
+    return lambda seen: 0 * seen
+"""
+
+
+@pytest.mark.skipif(not workers.CAN_FORK, reason="seed 4 would kill the tests' own process")
+def test_runs_share_nothing_and_a_crash_fails_that_run_alone(home, cli):
+    (home / "unruly.py").write_text(UNRULY)
+    more = "--agent unruly:learn --seeds 6 --jobs 1 --json".split()
+    code, output, _ = cli.attempt(*SWEEP, *more)
+    results = json.loads(output)
+    assert code == 1
+    assert {each["seed"]: each["error"] for each in results["failures"]} == {
+        1: "The run's process died (Killed).",
+        2: "The run's process died (exit status 3).",
+        4: "The run's process died (Killed).",
+    }
+    noted = [read_json(home / f"{seed}.json") for seed in range(6)]
+    assert [each["state"] for each in noted] == [[[seed], [seed], 1, ""] for seed in range(6)]
+    assert len({number for each in noted for number in each["drawn"]}) == 12
+    assert len({each["server"] for each in noted[:5]}) == 1
+    # The module's three resets count in every run, and the same customers pay the same.
+    finished = [run for run in results["scenarios"][0]["runs"] if not run["error"]]
+    [(steps, episodes, _)] = {(it["steps_used"], it["episodes"], it["regret"]) for it in finished}
+    assert (steps, episodes) == (99, 4)
 
 
 @pytest.mark.parametrize("ending", ["raise SystemExit(0)", "import os; os._exit(0)"])
@@ -145,7 +190,8 @@ def test_only_what_a_learner_names_is_sent_to_a_cluster(awkward, home):
     # The source has the words "helper" and "os", but means neither file.
     for name in ("helper.py", "notes.txt", "os.py", "parts/env/pyvenv.cfg", "parts/env/big.py"):
         (home / name).touch()
-    packed = names_in(parent.check_learner("awkward:learn", pack_code=True))
+    task = Task("classic", "awkward:learn", Scenario("conf_gym/ReviewPricing-v0", {}, 1), 0)
+    packed = names_in(workers.Worker().answer(workers.Request("pack", task)).files["code.zip"])
     assert set(packed) == {*AWKWARD, "learners.py"} - {"mine.toml"}
 
 

@@ -10,9 +10,9 @@ from sweeps import made_up_sweep
 import baselines
 import conf_gym
 from baselines.benchmark import publishing
-from baselines.benchmark.protocol.suites import SUITES
 from baselines.benchmark.reports import results_page
-from baselines.benchmark.results import files, published
+from baselines.benchmark.results import published
+from baselines.benchmark.suites import SUITES
 from baselines.learners.agents import NetworkAgent
 from baselines.learners.sb3 import read_tuning
 from baselines.learners.table import default_learner
@@ -51,8 +51,8 @@ def test_a_published_file_is_written_back_as_it_was(tmp_path):
     paths = sorted(published.FOLDER.glob("*/*.json"))
     assert paths
     for path in paths:
-        sweep = files.read_published(path)
-        files.write_published(tmp_path / "again.json", sweep, sweep.publication)
+        sweep = published.read_file(path)
+        published.write_file(tmp_path / "again.json", sweep, sweep.publication)
         assert (tmp_path / "again.json").read_text() == path.read_text()
 
 
@@ -111,7 +111,7 @@ def shipped(package):
 def test_publishing_keeps_the_scores_ships_seed_0_and_writes_the_manual(package, tmp_path):
     publishing.publish([with_agents(tmp_path / "a", "ppo", "classic")])
     [results] = published.read("classic")
-    assert results.aggregates.share.mean.value == pytest.approx(0.92)
+    assert results.aggregate.mean.value == pytest.approx(0.92)
     assert len(shipped(package)) == 15
     assert baselines.load_pretrained("WeakPrior").predict(np.zeros(1, np.float32))[0] == 0.5
     manual = results_page.PATH.read_text(encoding="utf-8")

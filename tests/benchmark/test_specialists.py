@@ -67,6 +67,15 @@ def test_a_specialist_is_marked_wherever_it_is_ranked(cli, tmp_path, package, un
     manual = results_page.PATH.read_text(encoding="utf-8")
     assert MEANING in manual and r"| 1 | sb3-sac \[specialist] |" in manual
 
+def test_what_one_of_ours_is_told_shows_beside_its_score(cli, home, package, monkeypatch):
+    monkeypatch.setitem(LEARNERS, "knowing", f"{__name__}:Knowing")
+    monkeypatch.setattr(Knowing, "extra_knowledge", "the weather")
+    publishing.publish([made_up_sweep(home / "ours", "knowing", lambda place, seed: 0.9)])
+    made_up_sweep(home / "mine", "a:b", lambda place, seed: 0.5)
+    for text in (cli.text("compare", "mine"), results_page.PATH.read_text(encoding="utf-8")):
+        assert "[told more]" in text and "knowing is told the weather." in text
+        assert "a:b [" not in text
+
 
 @pytest.mark.parametrize("name", ["sweep-format-1", "sweep-ppo-format-1", "sweep-format-2"])
 def test_an_old_sweep_is_no_specialists(cli, package, name):

@@ -43,6 +43,16 @@ def test_runs_of_another_recipe_are_not_added(cli, old_ppo, more):
     assert contents(old_ppo) == before
 
 
+def test_a_sweep_that_recorded_the_wrong_discount_opens_resumes_and_is_corrected(quick, cli):
+    """Sweeps of ppo-gamma0 once recorded the settings of ppo, such as this fixture holds."""
+    path = shutil.copytree(FIXTURES / "sweep-format-2", quick / "old") / "settings.json"
+    storage.write_json(path, read_json(path) | {"agent": "ppo-gamma0"})
+    command = "benchmark --suite frugal --agent ppo-gamma0 --env WeakPrior --out old --seeds"
+    for seeds, gamma in ((2, 0.99), (3, 0)):
+        code, _, errors = cli.attempt(*command.split(), seeds)
+        assert code == 0 and f"Skipping 2 finished runs of {seeds}" in errors
+        assert [each["recipe"]["gamma"] for each in read_json(path)["markets"].values()] == [gamma]
+
 def test_a_format_1_sweep_resumes(quick, cli):
     shutil.copytree(FIXTURES / "sweep-format-1", quick / "runs/benchmark")
     results = cli.json(*SWEEP)

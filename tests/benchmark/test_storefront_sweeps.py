@@ -10,7 +10,7 @@ from sweeps import made_up_sweep, rows_under
 
 import baselines
 import conf_gym
-from baselines.benchmark.protocol import metering
+from baselines.benchmark import metering
 from baselines.common import storage
 from baselines.learners import agents
 

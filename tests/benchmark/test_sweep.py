@@ -9,13 +9,14 @@ import numpy as np
 import pytest
 from fixtures.learners import fixed_price
 from support import FIXTURES, assert_near, contents, read_json
-from sweeps import REVENUES, SWEEP, calls, revenues
+from sweeps import REVENUES, SWEEP, calls, made_up_sweep, revenues, use_learner
 
-from baselines.benchmark.protocol import tasks
-from baselines.benchmark.protocol.suites import SUITES
+from baselines.benchmark import tasks
 from baselines.benchmark.reports import references
 from baselines.benchmark.results import files
 from baselines.benchmark.results.records import ScenarioRecords
+from baselines.benchmark.suites import SUITES
+from baselines.common import storage
 
 
 def read_csv(path):
@@ -87,7 +88,7 @@ def test_a_market_file_may_be_named_like_a_scenario_that_the_sweep_lacks(quick, 
 
 def test_the_suites_are_as_they_were_defined():
     def budgets(suite):
-        return {each.name: each.budget for each in tasks.scenarios(SUITES[suite], [], [], None)}
+        return {each.name: each.budget for each in SUITES[suite].protocol.scenarios([], [], None)}
 
     ranked = "ReviewPricing WeakPrior NarrowTastes ThreeReviews TenReviews LongTail Pessimists "
     ranked += "FiveStars RandomOrder RecentWindow ChooseWindow"
@@ -112,7 +113,7 @@ def test_the_suites_are_as_they_were_defined():
 def test_a_market_from_outside_gets_the_budget_of_its_kind(tmp_path):
     (path := tmp_path / "mine.toml").write_text("window_choices = [1, 2]")
     suites = [SUITES[name] for name in ("classic", "frugal", "hard", "storefront")]
-    found = [tasks.scenarios(suite, [], [path], None)[0].budget for suite in suites]
+    found = [suite.protocol.scenarios([], [path], None)[0].budget for suite in suites]
     assert found == [10**7, 5000, 3 * 10**6, 3 * 10**6]
 
 
@@ -120,7 +121,7 @@ def test_the_frugal_suite_scores_the_episode_with_the_long_run_beside_it(quick, 
     def learn(env_id, seed, budget):
         return fixed_price(env_id, 0.6)
 
-    monkeypatch.setattr("baselines.benchmark.protocol.learners.load", lambda agent: learn)
+    use_learner(monkeypatch, learn)
     command = "benchmark --suite frugal --agent a:b --env WeakPrior --seeds 1"
     [scenario] = cli.json(*command.split())["scenarios"]
     [run] = scenario["runs"]
@@ -129,6 +130,18 @@ def test_the_frugal_suite_scores_the_episode_with_the_long_run_beside_it(quick, 
     assert run["long_run"]["revenue"] == 0
     assert_near(run["score"]["revenue"], run["score"]["stderr"], 0.6 / 1000, 1e-8)
     assert run["score"]["optimum"] == scenario["optimum"]
+
+
+@pytest.mark.parametrize("rival", ["uniform_random", "fixed_price"])
+@pytest.mark.parametrize(("earns", "closed"), [(0.2, 1 / 1.5), (1.2, 0.3 / 0.8)])
+def test_the_gap_starts_at_the_best_policy_that_ignores_reviews(home, cli, rival, earns, closed):
+    # The optimum is 2, BestStatic earns 0.5, and the learner 1.5.
+    made_up_sweep(home / "mine", "a:b", lambda place, seed: 0.75)
+    known = read_json(path := home / "mine/references/WeakPrior.json")
+    known["policies"][rival] = known["policies"]["best_static"] | {"revenue": earns}
+    storage.write_json(path, known)
+    results = cli.json(*"benchmark --suite frugal --agent a:b --env WeakPrior --out mine".split())
+    assert results["aggregate"]["gap_closed"]["mean"] == pytest.approx(closed)
 
 
 def test_references_that_see_more_or_are_left_out_say_so():

@@ -2,17 +2,27 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from statistics import median
+from typing import TYPE_CHECKING, Any
 
-from baselines.benchmark.protocol.metering import FLAGS
+from baselines.benchmark.metering import FLAGS
 from baselines.benchmark.results import summary
-from baselines.benchmark.results.records import References
+from baselines.benchmark.results.records import References, only
 from baselines.benchmark.results.statistics import Estimate
-from baselines.benchmark.results.summary import Measure, ScenarioResults, SweepResults
+from baselines.benchmark.results.summary import OfRun, ScenarioResults, SweepResults
 from baselines.common import wording
 from baselines.common.wording import percent
-from baselines.runs.scores import title
+from baselines.runs.scores import Score
 
-SPECIALIST = "specialist"
+if TYPE_CHECKING:
+    from baselines.benchmark.protocols.base import Protocol
+
+SPECIALIST, TOLD_MORE = "specialist", "told more"
+ESTIMATES = {"iqm": "interquartile mean", "mean": "mean", "worst": "worst scenario"}
+
+METER_COLUMNS = (
+    "“Used” is the most rounds that a seed played. Regret is the revenue lost in each round "
+    "played: a scenario shows its median over the seeds, and a ranking its mean over the runs."
+)
 
 
 def estimate(found: Estimate) -> str:
@@ -20,6 +30,11 @@ def estimate(found: Estimate) -> str:
         return percent(found.value)
     low, high = found.interval
     return f"{percent(found.value)} ({100 * low:z.2f} to {100 * high:z.2f})"
+
+
+def estimates_in_order(protocol: "Protocol[Any]") -> list[str]:
+    """The one that decides the rank comes first."""
+    return list(dict.fromkeys([*protocol.ranked_by, *ESTIMATES]))
 
 
 def optimum(references: References) -> str:
@@ -38,7 +53,7 @@ def median_regret(results: ScenarioResults) -> str:
     return over_seeds(results, summary.regret, show=lambda it: _regret(it, results.has_bound))
 
 
-def most_used(results: ScenarioResults, count: Measure) -> str:
+def most_used(results: ScenarioResults, count: OfRun) -> str:
     return over_seeds(results, count, max, "{:,}".format)
 
 
@@ -64,6 +79,12 @@ def explained(sweeps: Sequence[SweepResults]) -> list[str]:
     used = {mark for results in sweeps for mark in _marks(results)}
     meanings = {SPECIALIST: "has the model's form built in, though none of its numbers", **FLAGS}
     found = [f"{mark}: a learner {meaning}." for mark, meaning in meanings.items() if mark in used]
+    told = {results.agent: _extra_knowledge(results) for results in sweeps}
+    found += [
+        f"{TOLD_MORE}: unlike other learners, {agent} is told {what}."
+        for agent, what in told.items()
+        if what
+    ]
     if any(each.has_bound for results in sweeps for each in results.scenarios):
         found.append(
             "Where only an upper bound is known, shares and regret (marked ≤) are measured against "
@@ -73,22 +94,27 @@ def explained(sweeps: Sequence[SweepResults]) -> list[str]:
 
 
 def _marks(results: SweepResults) -> list[str]:
-    return [SPECIALIST] * results.specialist + results.flags
+    is_told_more = bool(_extra_knowledge(results))
+    return [SPECIALIST] * results.specialist + [TOLD_MORE] * is_told_more + results.flags
+
+
+def _extra_knowledge(results: SweepResults) -> str | None:
+    ours = results.protocol.our_learner(results.agent)
+    return ours.extra_knowledge if ours else None
 
 
 def over_seeds(
     results: ScenarioResults,
-    measure: Measure,
+    of_run: OfRun,
     pick: Callable[[list[float]], float] = median,
     show: Callable[[float], str] = percent,
 ) -> str:
     if failed := len(results.runs) - len(results.finished):
         return f"{failed} of {len(results.runs)} failed"
-    values = results.measured(measure)
+    values = results.measured(of_run)
     return show(pick(values)) if values else "n/a"
 
 
-def best_reference(references: References) -> str:
-    """`Optimal` counts too: a learner has not beaten the references until it beats that one."""
-    name, score = max(references.policies.items(), key=lambda entry: entry[1].revenue)
-    return f"{revenue(score.revenue)} {title(name)}" + (f" ({score.label})" if score.label else "")
+def of_score(score: Score | None) -> dict[str, Any]:
+    """A policy's cells in a CSV file."""
+    return only(vars(score), ("revenue", "stderr", "exact", "fraction_of_optimum")) if score else {}

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import cycle, product
-from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
+from baselines.benchmark.reports.cells import flagged
 from baselines.benchmark.reports.page import Picture
 from baselines.benchmark.results import statistics
+from baselines.benchmark.results.summary import ScenarioResults, SweepResults
 from baselines.runs import figures
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#aa4499", "#e69f00", "#56b4e9", "#222222")
@@ -19,13 +20,18 @@ THRESHOLDS = 301
 LONGEST_LABEL = 48
 
 
-class RegretCurves(NamedTuple):
-    rounds: Sequence[int]
-    by_seed: np.ndarray  # a row for each seed, and a column for each of the rounds
+# Rounds, and the regret by then, with a row for each seed.
+RegretCurves = tuple[Sequence[int], np.ndarray]
 
 
-def profiles(scores: Mapping[str, statistics.Scores], measure: str) -> Picture:
-    """The whole range, and beside it a scale that spreads out the scores near the optimum."""
+def profiles(sweeps: Mapping[str, SweepResults]) -> list[Picture]:
+    """The whole range, and beside it a scale that spreads out the scores near the optimum.
+
+    There is no picture unless a sweep has scores. These are shares, of which more is better.
+    """
+    if not (scores := {label: each.scores for label, each in sweeps.items() if each.scores}):
+        return []
+    title = next(iter(sweeps.values())).protocol.measure.title
     figure, [[whole, close]] = figures.panels(1, 2)
     figure.set_size_inches(11.5, 3.8 + 0.2 * ((len(scores) + 2) // 3))
     every = np.concatenate([runs for learner in scores.values() for runs in learner])
@@ -35,21 +41,25 @@ def profiles(scores: Mapping[str, statistics.Scores], measure: str) -> Picture:
     styles = _styles(scores)
     for label, learner in scores.items():
         dashes, colour = styles[label]
-        for panel, axis, thresholds in ((whole, shares, shares), (close, missing, 1 - missing)):
-            reached, band = statistics.performance_profile(learner, thresholds)
-            panel.plot(axis, reached, dashes, c=colour, lw=1.5, label=_short(label))
+        reached, band = statistics.performance_profile(learner, np.append(shares, 1 - missing))
+        for panel, axis, part in (
+            (whole, shares, slice(THRESHOLDS)),
+            (close, missing, slice(THRESHOLDS, None)),
+        ):
+            panel.plot(axis, reached[part], dashes, c=colour, lw=1.5, label=_short(label))
             if band is not None:
-                panel.fill_between(axis, *band, color=colour, alpha=0.12, lw=0)
-    whole.set(xlabel=f"share of {measure}", ylabel="runs that do at least as well")
+                panel.fill_between(axis, *band[:, part], color=colour, alpha=0.12, lw=0)
+    whole.set(xlabel=title, ylabel="runs that do at least as well")
     whole.xaxis.set_major_formatter(PercentFormatter(1, 0))
     close.set(xlabel="share still missing", xscale="log", xlim=(1, least))
     close.xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+    close.minorticks_off()  # they are slow to lay out
     for panel in (whole, close):
         panel.set_ylim(-0.02, 1.02)
         panel.yaxis.set_major_formatter(PercentFormatter(1, 0))
     _add_legend(figure, styles)
     description = "The share of runs that reach each score, with 95% bands"
-    return Picture("Performance profile", description, figures.as_png(figure))
+    return [Picture("Performance profile", description, figures.as_png(figure))]
 
 
 def estimates(aggregates: Mapping[str, statistics.Aggregate], measure: str) -> Picture:
@@ -68,8 +78,17 @@ def estimates(aggregates: Mapping[str, statistics.Aggregate], measure: str) -> P
         panel.set(title=title, ylim=(len(labels) - 0.5, -0.5))
         panel.xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
         panel.locator_params(axis="x", nbins=4)
-    heading = f"Share of {measure}, with 95% intervals"
+    heading = f"The {measure}, with 95% intervals"
     return Picture(heading, "Each learner's three estimates", figures.as_png(figure))
+
+
+def scenario(agent: str, results: ScenarioResults) -> Picture:
+    """Of runs that have a `curve` and a `profile`."""
+    name, references = results.scenario.name, results.references
+    shown = "who is shown what" if references.yardstick.shown else "prices by review state"
+    runs = [figures.ScoredRun(run.curve, run.profile) for run in results.finished]
+    image = figures.learner_figure("", agent, runs, references)
+    return Picture(flagged(name, results.flags), f"{name}: learning curves, and {shown}", image)
 
 
 def cumulative_regret(

@@ -1,21 +1,23 @@
 """Standings as tables, and as one self-contained page."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable
-from functools import partial
 from pathlib import Path
 
-from baselines.benchmark.reports import cells, charts, online, page, references
-from baselines.benchmark.reports.cells import flagged, marked
-from baselines.benchmark.reports.page import Picture
-from baselines.benchmark.reports.tables import Table
-from baselines.benchmark.results import summary
+from baselines.benchmark.reports import cells, charts, page
+from baselines.benchmark.reports.cells import marked
+from baselines.benchmark.reports.page import Section, Table
 from baselines.benchmark.results.ranking import Entry, Standings
-from baselines.benchmark.results.summary import ScenarioResults, SweepResults
+from baselines.benchmark.results.summary import Measure, SweepResults
 from baselines.common.wording import percent
 from conf_gym import checks
 
 _TITLE = "conf-gym compare"
+_ORDERS = {
+    "iqm": "The order is that of the interquartile mean (IQM) over all runs. It ignores the worst "
+    "quarter of them, so read it with the mean and the worst scenario.",
+    "mean": "The order is that of the mean over all runs, which hides no scenario.",
+}
+_COLUMNS = {"iqm": "IQM", "mean": "mean", "worst": "worst"}
 
 
 def headline(standings: Standings) -> str:
@@ -31,42 +33,33 @@ def headline(standings: Standings) -> str:
 
 
 def warnings(standings: Standings) -> list[str]:
-    entries = standings.entries
-    found = cells.explained([entry.results for entry in entries])
-    unmetered = [_label(standings, each) for each in entries if not each.results.is_metered]
-    if unmetered and not standings.suite.online:  # there, such a sweep has no score at all
-        found.append(f"Steps were not counted, so the budget is on trust: {', '.join(unmetered)}.")
-    if standings.suite.online:
-        found += online.unlike_markets(entry.results for entry in entries)
+    found = cells.explained([entry.results for entry in standings.entries])
+    found += standings.suite.protocol.comparison_warnings(_labelled(standings))
     if not standings.has_published:
         found.append(f"No results are published for the {standings.suite.name} suite.")
     return found
 
 
 def tables(standings: Standings) -> list[Table]:
-    if standings.suite.online:
-        by_scenario = online.comparison_tables(_labelled(standings))
-    else:
-        by_scenario = _by_scenario(standings)
     made = [
         _ranking(standings),
         _unranked(standings),
         _other_intervals(standings),
-        *by_scenario,
+        *standings.suite.protocol.comparison_tables(_labelled(standings)),
         _chances(standings),
     ]
     return [table for table in made if table.rows]
 
 
 def as_page(standings: Standings) -> str:
-    sections: list[Table | Picture] = [*tables(standings)]
-    if entries := {_label(standings, entry): entry for entry in standings.ranked}:
-        measure = standings.suite.measure
-        aggregates = {label: entry.share for label, entry in entries.items() if entry.share}
-        shares = {label: entry.results.shares for label, entry in entries.items()}
-        sections[1:1] = charts.estimates(aggregates, measure), charts.profiles(shares, measure)
-    if standings.suite.online:
-        sections[1:1] = online.regret_pictures(_labelled(standings))
+    protocol = standings.suite.protocol
+    ranked = {_label(standings, entry): entry.results for entry in standings.ranked}
+    aggregates = {label: each.aggregate for label, each in ranked.items() if each.aggregate}
+    sections: list[Section] = [*tables(standings)]
+    sections[1:1] = [
+        *([charts.estimates(aggregates, protocol.measure.title)] if aggregates else []),
+        *protocol.comparison_pictures(ranked, _labelled(standings)),
+    ]
     commands = [
         (entry.results.agent, publication.command)
         for entry in standings.ranked
@@ -75,13 +68,9 @@ def as_page(standings: Standings) -> str:
     if commands:
         sections.append(Table("What made the published results", ("agent", "command"), commands))
     explanation = (
-        "The order is that of the interquartile mean over all runs. It ignores the lowest quarter "
-        "of them, so read it with the mean and the worst scenario. Regret is the revenue lost in "
-        "each round of training, and the ranking gives its mean over the runs. Intervals and bands "
+        f"{protocol.explanation} {_ORDERS[protocol.ranked_by[0]]} Intervals and bands "
         "come from resampling the seeds within each scenario."
     )
-    if standings.suite.online:
-        explanation = f"{online.EXPLANATION} {explanation}"
     title = f"{_TITLE}: the {standings.suite.name} suite"
     return page.render(title, headline(standings), warnings(standings), explanation, sections)
 
@@ -92,96 +81,58 @@ def require_replaceable(path: Path) -> None:
 
 
 def _ranking(standings: Standings) -> Table:
+    protocol = standings.suite.protocol
+    first, *others = cells.estimates_in_order(protocol)
     rows = [
         (
             str(standings.rank(entry)),
             marked(entry.results.agent, entry.results),
             entry.source,
-            cells.estimate(share.iqm),
-            percent(share.mean.value),
-            percent(share.worst.value),
-            cells.mean_regret(entry.results),
+            cells.estimate(getattr(entry.results.aggregate, first)),
+            *(percent(getattr(entry.results.aggregate, name).value) for name in others),
+            *(cell(entry.results) for cell in protocol.ranking_columns.values()),
         )
         for entry in standings.ranked
-        if (share := entry.share)
     ]
-    heading = f"Ranking by interquartile mean (IQM) of shares of {standings.suite.measure}"
-    columns = "rank", "agent", "from", "IQM (95% interval)", "mean", "worst", "regret"
-    return Table(heading, columns, rows, keys=2)
+    heading = f"Ranking by the {cells.ESTIMATES[first]} of each run's {protocol.measure.title}"
+    heading += ", lowest first" * protocol.measure.lower_is_better
+    estimates = f"{_COLUMNS[first]} (95% interval)", *(_COLUMNS[name] for name in others)
+    return Table(
+        heading, ("rank", "agent", "from", *estimates, *protocol.ranking_columns), rows, keys=2
+    )
 
 
 def _unranked(standings: Standings) -> Table:
+    protocol = standings.suite.protocol
     rows = [
         (
             marked(entry.results.agent, entry.results),
             entry.source,
-            *([percent(each.value) for each in entry.share] if entry.share else ["n/a"] * 3),
-            cells.mean_regret(entry.results),
+            *([percent(each.value) for each in entry.results.aggregate or ()] or ["n/a"] * 3),
+            *(cell(entry.results) for cell in protocol.ranking_columns.values()),
             "; ".join(entry.obstacles),
         )
         for entry in standings.unranked
     ]
-    columns = "agent", "from", "IQM", "mean", "worst", "regret", "why"
+    columns = "agent", "from", *_COLUMNS.values(), *protocol.ranking_columns, "why"
     return Table("Not ranked: scores over the runs that each one has", columns, rows, keys=2)
 
 
 def _other_intervals(standings: Standings) -> Table:
-    columns, rows = ["agent", "mean", "worst scenario"], []
-    if standings.suite.horizon:
-        columns.append("long-run IQM")
-    for entry in standings.ranked:
-        found = entry.results.aggregates
-        assert found
-        row = [
-            _label(standings, entry),
-            *map(cells.estimate, (found.share.mean, found.share.worst)),
-        ]
-        if standings.suite.horizon:
-            row.append(cells.estimate(found.long_run_share.iqm) if found.long_run_share else "n/a")
-        rows.append(row)
-    return Table("The other estimates, with 95% intervals", columns, rows)
+    protocol = standings.suite.protocol
+    first, *others = cells.estimates_in_order(protocol)
+    columns = {cells.ESTIMATES[name]: (protocol.measure, name) for name in others}
+    columns |= {f"{name} {_COLUMNS[first]}": (it, first) for name, it in protocol.compared.items()}
 
+    def cell(results: SweepResults, measure: Measure, name: str) -> str:
+        found = results.aggregates[measure]
+        return cells.estimate(getattr(found, name)) if found else "n/a"
 
-def _by_scenario(standings: Standings) -> list[Table]:
-    """Medians over the seeds, of every sweep: shares where scenarios are ranked, else revenues."""
-    scenarios: dict[Hashable, dict[Entry, ScenarioResults]] = {}
-    for entry in standings.entries:
-        for results in entry.results.scenarios:
-            env_id = results.scenario.env_id
-            # Two market files can have one name, and yet differ.
-            key = env_id if results.scenario.is_ours else (env_id, results.scenario.market)
-            scenarios.setdefault(key, {})[entry] = results
-
-    # An older sweep may predate a scenario's solver.
-    known = {
-        key: max(held.values(), key=lambda each: each.references.optimum is not None)
-        for key, held in scenarios.items()
-    }
-    labels = list(_labelled(standings))
-
-    def table(heading: str, keys: list[Hashable], cell: Callable[[ScenarioResults], str]) -> Table:
-        rows = []
-        for key in keys:
-            held = map(scenarios[key].get, standings.entries)
-            medians = (flagged(cell(each), each.flags) if each else "not run" for each in held)
-            rows.append([known[key].scenario.name, cells.optimum(known[key].references), *medians])
-        optimum = cells.optimum_heading(known[key] for key in keys)
-        return Table(heading, ("scenario", optimum, *labels), rows)
-
-    ranked = [key for key, each in known.items() if each.ranked]
-    others = [key for key, each in known.items() if not each.ranked]
-    solved = [key for key, each in known.items() if each.references.optimum is not None]
-    share = partial(cells.over_seeds, measure=summary.share)
-    revenue = partial(cells.over_seeds, measure=summary.revenue, show=cells.revenue)
-    best = [cells.best_reference(known[key].references) for key in others]
-    return [
-        table(f"Median share of {standings.suite.measure}", ranked, share),
-        table("Outside the ranking: median revenue", others, revenue).with_column(
-            "best reference", best
-        ),
-        references.bounds(known.values()),
-        table("Median regret: revenue lost in each round of training", solved, cells.median_regret),
+    rows = [
+        [_label(standings, entry), *(cell(entry.results, *each) for each in columns.values())]
+        for entry in standings.ranked
     ]
+    return Table("The other estimates, with 95% intervals", ("agent", *columns), rows)
 
 
 def _chances(standings: Standings) -> Table:
@@ -200,7 +151,7 @@ def _chances(standings: Standings) -> Table:
         for label, ours in zip(labels, entries, strict=True)
     ]
     heading = "The chance that a run of the row's agent beats one of the column's"
-    heading += " in the same market" * standings.suite.online
+    heading += " in the same market" * standings.suite.protocol.draws_by_seed
     return Table(heading, ("agent", *labels), rows)
 
 

@@ -2,25 +2,27 @@
 
 from collections.abc import Iterable, Sequence
 
-from baselines.benchmark.reports.tables import Table
+from baselines.benchmark.reports import cells
+from baselines.benchmark.reports.page import Table
 from baselines.benchmark.results.records import References, ScenarioRecords
 from baselines.benchmark.results.summary import ScenarioResults
 from baselines.common import wording
-from baselines.runs.comparison import REFERENCES
 from baselines.runs.scores import RandomOrdering, Score, title
 
 
 def revenues(scenarios: Sequence[ScenarioRecords]) -> Table:
+    from baselines.runs.comparison import REFERENCES  # slow to import, and `compare` needs none
+
     scored = {name for each in scenarios for name in each.references.policies}
     names = [name for name in REFERENCES if name in scored]
     columns = ["scenario", *map(title, names)]
     rows = [[each.scenario.name, *(_cell(each.references, n) for n in names)] for each in scenarios]
-    if all(each.scenario.is_storefront for each in scenarios):
+    if not any(each.references.random_ordering for each in scenarios):
         return Table("Reference policies: revenue, with * where simulated", columns, rows)
     shuffled = (each.references.random_ordering for each in scenarios)
-    cells = (_revenue(score) if score else "n/a" for score in shuffled)
+    earned = (_revenue(score) if score else "n/a" for score in shuffled)
     heading = "Reference policies: revenue, with the window in brackets and * where simulated"
-    return Table(heading, columns, rows).with_column("Random ordering", cells)
+    return Table(heading, columns, rows).with_column("Random ordering", earned)
 
 
 def bounds(scenarios: Iterable[ScenarioResults]) -> Table:
@@ -30,9 +32,9 @@ def bounds(scenarios: Iterable[ScenarioResults]) -> Table:
         if each.has_bound and (bound := each.references.optimum):
             # A policy that sees more than a learner does may earn more than the optimum.
             fair = [score for score in each.references.policies.values() if not score.label]
-            if best := max(fair, key=lambda score: score.revenue, default=None):
-                earned = wording.revenue(best.to_json())
-                share = wording.percent(best.revenue / bound)
+            if leader := max(fair, key=lambda score: score.revenue, default=None):
+                earned = wording.revenue(leader.to_json())
+                share = wording.percent(leader.revenue / bound)
                 rows.append((each.scenario.name, earned, f"{bound:.6f}", share))
     columns = "scenario", "best reference policy", "upper bound", "its share of the bound"
     return Table("Where the optimum is not known, it lies between these revenues", columns, rows)
@@ -49,6 +51,14 @@ def notes(scenarios: Sequence[ScenarioRecords]) -> Table:
             named.setdefault((title(name), note), []).append(each.scenario.name)
     rows = [(name, ", ".join(where), note) for (name, note), where in sorted(named.items())]
     return Table("Notes on the reference policies", ("policy", "scenarios", "note"), rows)
+
+
+def best(references: References) -> str:
+    """`Optimal` counts too: a learner has not beaten the references until it beats that one."""
+    name, score = max(references.policies.items(), key=lambda entry: entry[1].revenue)
+    return f"{cells.revenue(score.revenue)} {title(name)}" + (
+        f" ({score.label})" if score.label else ""
+    )
 
 
 def _cell(references: References, name: str) -> str:

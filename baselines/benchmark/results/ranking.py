@@ -6,10 +6,10 @@ from itertools import permutations
 from pathlib import Path
 from typing import Any
 
-from baselines.benchmark.protocol.suites import Suite
 from baselines.benchmark.results import files, published, statistics
-from baselines.benchmark.results.statistics import Aggregate, Improvement
+from baselines.benchmark.results.statistics import Improvement
 from baselines.benchmark.results.summary import SweepResults, summarise
+from baselines.benchmark.suites import Suite
 from conf_gym.checks import InputError
 
 FORMAT = 1
@@ -30,14 +30,10 @@ class Entry:
         return f"./{PUBLISHED}" if str(self.folder) == PUBLISHED else str(self.folder)
 
     @property
-    def share(self) -> Aggregate | None:
-        return self.results.aggregates.share if self.results.aggregates else None
-
-    @property
     def obstacles(self) -> list[str]:
         """Why it cannot be ranked."""
         reasons = [f"it {departure}" for departure in self.results.departures]
-        return reasons if self.share else [*reasons, self.results.why_no_aggregate]
+        return reasons if self.results.aggregate else [*reasons, self.results.why_no_aggregate]
 
 
 @dataclass(frozen=True)
@@ -51,11 +47,8 @@ class Standings:
     @classmethod
     def of(cls, suite: Suite, entries: Sequence[Entry]) -> "Standings":
         ranked = sorted((entry for entry in entries if not entry.obstacles), key=_merit)
-        chance = statistics.probability_of_improvement
-        if suite.online:
-            chance = statistics.paired_probability_of_improvement
         chances = {
-            (ours, theirs): chance(ours.results.shares, theirs.results.shares)
+            (ours, theirs): _chance(ours.results, theirs.results)
             for ours, theirs in permutations(ranked, 2)
         }
         return cls(suite, ranked, [entry for entry in entries if entry.obstacles], chances)
@@ -100,9 +93,18 @@ def compare(folders: Sequence[Path]) -> Standings:
     return Standings.of(suite, [*map(Entry, published.read(suite.name)), *entries])
 
 
-def _merit(entry: Entry) -> tuple[float, float]:
-    assert entry.share
-    return -entry.share.iqm.value, -entry.share.mean.value
+def _merit(entry: Entry) -> list[float]:
+    """The least is the best."""
+    protocol, found = entry.results.protocol, entry.results.aggregate
+    sign = 1 if protocol.measure.lower_is_better else -1
+    return [sign * getattr(found, estimate).value for estimate in protocol.ranked_by]
+
+
+def _chance(ours: SweepResults, theirs: SweepResults) -> Improvement:
+    higher, lower = (theirs, ours) if ours.protocol.measure.lower_is_better else (ours, theirs)
+    if ours.protocol.draws_by_seed:
+        return statistics.paired_probability_of_improvement(higher.scores, lower.scores)
+    return statistics.probability_of_improvement(higher.scores, lower.scores)
 
 
 def _identity(entry: Entry) -> dict[str, Any]:
@@ -116,13 +118,13 @@ def _identity(entry: Entry) -> dict[str, Any]:
 
 
 def _row(entry: Entry) -> dict[str, Any]:
-    results, share = entry.results, entry.share
+    results, found = entry.results, entry.results.aggregate
     publication = results.records.publication
     return {
         **_identity(entry),
-        "iqm": share.iqm.value if share else None,
-        "mean": share.mean.value if share else None,
-        "worst": share.worst.value if share else None,
+        "iqm": found.iqm.value if found else None,
+        "mean": found.mean.value if found else None,
+        "worst": found.worst.value if found else None,
         "regret": results.mean_regret,
         "against_bound": results.ranks_a_bound,
         "metered": results.is_metered,

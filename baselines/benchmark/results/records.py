@@ -1,14 +1,35 @@
 """What a sweep's files hold. A field is a key of the JSON, and `files.py` reads them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
-from baselines.benchmark.protocol.tasks import Scenario
+from baselines.benchmark.tasks import Scenario
 from baselines.common.typed_json import JsonRecord
-from baselines.runs.scores import Comparison, Curve, Profile, Score, Yardstick
+from baselines.runs.scores import Comparison, Profile, Score, Yardstick
 
 # A new field that may be absent needs no new format: releases ignore keys that they do not know.
 FORMAT = 2
+UNMETERED: dict[str, Any] = {"steps_used": None, "regret": None, "flags": []}
+# A published file keeps these keys of a run and of a score. The rest are empty once it is read.
+PUBLISHED_OF_RUN = "seed", "error", "seconds", "steps_used", "regret", "flags"
+PUBLISHED_OF_SCORE = "revenue", "stderr", "exact", "fraction_of_optimum", "window", "label"
+EMPTY_SCORE = {
+    **dict.fromkeys(("optimum", "purchase_rate", "mean_rating", "belief_error")),
+    "attainable": False,
+    "note": "",
+}
+
+
+def only(content: dict[str, Any], keys: Iterable[str]) -> dict[str, Any]:
+    return {key: content[key] for key in keys if key in content}
+
+
+def unevenness(profile: Profile) -> str | None:
+    if len(profile.rating) == len(profile.price) == len(profile.time):
+        return None
+    return "its ratings, prices and times differ in number"
 
 
 @dataclass(frozen=True)
@@ -30,18 +51,9 @@ class Settings(JsonRecord):
     markets: dict[str, MarketSettings]  # by env id
 
 
-@dataclass(frozen=True)
-class DrawnMarket(JsonRecord):
-    """The market of an online run. Its long-run `optimum` is only a bound unless `attainable`."""
-
-    optimum: float
-    attainable: bool
-    options: dict[str, Any] = field(default_factory=dict)
-
-
 @dataclass(frozen=True, kw_only=True)
 class FinishedRun(JsonRecord):
-    """`runs/NAME-seedN.json`. The manual's page on the benchmark explains the meter's fields."""
+    """`runs/NAME-seedN.json`: what the meter saw. Each protocol's record adds its scores."""
 
     format: int = FORMAT
     seed: int
@@ -52,22 +64,32 @@ class FinishedRun(JsonRecord):
     regret: float | None
     flags: list[str]
     oracle_calls: list[str] | None = None
-    # These four are the online suite's.
-    market: DrawnMarket | None = None
-    earned: float | None = None
-    cumulative_regret: list[float] | None = None  # after each of `metering.regret_rounds`
-    not_counted: str | None = None  # why there is no `earned`
-    # These are of the policy, which an online learner need not return.
-    score: Score | None  # over the suite's horizon
-    long_run: Score | None = None  # where that horizon is the episode
-    curve: Curve | None = None
-    profile: Profile | None = None
-    not_scored: str | None = None  # why an online learner's policy has no score
     not_stored: str | None = None  # why the policy is not in `agents/`
 
+    @property
+    def against_bound(self) -> bool:
+        """Whether it holds an optimum of its own, which is only an upper bound."""
+        return False
+
+    @property
+    def why_no_score(self) -> str | None:
+        """Why it has no score, though it finished, as words that follow the run's name."""
+        return None
+
+    def damage(self, scenario: Scenario) -> str | None:
+        """What is wrong with a folder's record of a run of this scenario, beyond its types."""
+        return None
+
     def to_json(self) -> dict[str, Any]:
-        first = {"format": self.format, "seed": self.seed, "error": None}
-        return first | ({"earned": self.earned} if self.market else {}) | super().to_json()
+        return {"format": self.format, "seed": self.seed, "error": None} | super().to_json()
+
+    def to_published(self) -> dict[str, Any]:
+        """What the package keeps of it. A record leaves out what only its own report shows."""
+        return self.to_json()
+
+    @classmethod
+    def from_published(cls, content: dict[str, Any], path: Path) -> Self:
+        return cls.from_json(content, path)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,7 +118,7 @@ class References(Comparison):
     policies: dict[str, ReferenceScore]  # type: ignore[assignment]
 
 
-# A family's markets differ by seed, so each run holds its own optimum.
+# Those of a protocol that has none, as where each run holds an optimum of its own.
 NO_REFERENCES = References(
     optimum=None,
     attainable=False,

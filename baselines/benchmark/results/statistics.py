@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from baselines.common.typed_json import JsonRecord
 
@@ -49,11 +48,14 @@ class Improvement(JsonRecord):
     interval: Interval
 
 
-def aggregate(scores: Scores) -> Aggregate:
+def aggregate(scores: Scores, lower_is_better: bool = False) -> Aggregate:
+    from scipy import stats  # slow to import, and a sweep starts its runs first
+
     def statistic(*samples: np.ndarray) -> np.ndarray:
         means = np.stack([runs.mean(axis=-1) for runs in samples])
         iqm = stats.trim_mean(np.concatenate(samples, axis=-1), 0.25, axis=-1)
-        return np.stack([iqm, means.mean(axis=0), means.min(axis=0)])
+        worst = means.max(axis=0) if lower_is_better else means.min(axis=0)
+        return np.stack([iqm, means.mean(axis=0), worst])
 
     values, ends = _estimate(statistic, scores)
     intervals = [None] * len(values) if ends is None else map(tuple, ends.T.tolist())
@@ -64,12 +66,17 @@ def performance_profile(
     scores: Scores, thresholds: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The share of runs that reach each threshold, and the lower and upper ends of its band."""
+    # Thresholds between the same two scores have the same share, so one of them is enough.
+    levels = np.append(np.unique(np.concatenate(scores)), np.inf)
+    needed, place = np.unique(levels[np.searchsorted(levels, thresholds)], return_inverse=True)
 
     def statistic(*samples: np.ndarray) -> np.ndarray:
-        shares = [np.less_equal.outer(thresholds, runs).mean(axis=-1) for runs in samples]
-        return np.mean(shares, axis=0)
+        # With the runs in front, NumPy adds whole rows, which is far quicker than many short sums.
+        reached = (np.less_equal.outer(needed, runs.T.copy()).mean(axis=1) for runs in samples)
+        return np.sum(list(reached), axis=0) / len(samples)
 
-    return _estimate(statistic, scores, len(thresholds))
+    shares, band = _estimate(statistic, scores, len(needed))
+    return shares[place], None if band is None else band[:, place]
 
 
 def probability_of_improvement(ours: Scores, theirs: Scores) -> Improvement:
@@ -77,7 +84,7 @@ def probability_of_improvement(ours: Scores, theirs: Scores) -> Improvement:
 
     def statistic(*samples: np.ndarray) -> np.ndarray:
         pairs = zip(samples[: len(ours)], samples[len(ours) :], strict=True)
-        leads = [np.sign(x[..., :, None] - y[..., None, :]).mean(axis=(-2, -1)) for x, y in pairs]
+        leads = [np.sign(x.T.copy()[:, None] - y.T.copy()).mean(axis=(0, 1)) for x, y in pairs]
         return (1 + np.mean(leads, axis=0)) / 2
 
     value, ends = _estimate(statistic, [*ours, *theirs], max(map(len, ours)))
@@ -98,6 +105,8 @@ def _estimate(
     statistic: Callable[..., np.ndarray], scores: Scores, entries_a_run: int = 1
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The statistic of runs along axis -1, and its interval's ends if there are seeds to draw."""
+    from scipy import stats
+
     strata = [np.array(runs, float) for runs in scores]
     if min(map(len, strata)) < 2:
         return statistic(*strata), None

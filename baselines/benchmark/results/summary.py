@@ -2,50 +2,34 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from baselines.benchmark.protocol.suites import SUITES, Suite
 from baselines.benchmark.results import statistics
-from baselines.benchmark.results.files import UNMETERED
 from baselines.benchmark.results.records import (
     FORMAT,
-    DrawnMarket,
     FailedRun,
     FinishedRun,
-    References,
-    Run,
     ScenarioRecords,
     SweepRecords,
 )
-from baselines.benchmark.results.statistics import Aggregate
+from baselines.benchmark.results.statistics import Aggregate, Scores
+from baselines.benchmark.suites import SUITES, Suite
 from conf_gym.scenarios import short_name
 
-# A static price this close to the optimum leaves no gap worth dividing by.
-SMALLEST_GAP = 1e-6
+if TYPE_CHECKING:
+    from baselines.benchmark.protocols.base import Protocol
 
-# One number of a run, or None if the run has none.
-Measure = Callable[[FinishedRun], float | None]
-
-
-def share(run: FinishedRun) -> float | None:
-    """The measure that sweeps are ranked by."""
-    return run.earned if run.market else policy_share(run)
+# One number of a protocol's record, or None if that run has none.
+OfRun = Callable[[Any], float | None]
 
 
-def policy_share(run: FinishedRun) -> float | None:
-    return run.score.fraction_of_optimum if run.score else None
+class Measure(NamedTuple):
+    """Something that is aggregated over the runs. Reports show it as a percentage."""
 
-
-def long_run_share(run: FinishedRun) -> float | None:
-    return run.long_run.fraction_of_optimum if run.long_run else None
-
-
-def revenue(run: FinishedRun) -> float | None:
-    return run.score.revenue if run.score else None
-
-
-def stderr(run: FinishedRun) -> float | None:
-    return run.score.stderr if run.score else None
+    key: str  # in JSON
+    title: str
+    lower_is_better: bool = False
 
 
 def regret(run: FinishedRun) -> float | None:
@@ -57,7 +41,8 @@ class ScenarioResults(ScenarioRecords):
     ranked: bool  # whether it enters the aggregate
 
     @property
-    def finished(self) -> list[FinishedRun]:
+    def finished(self) -> list[Any]:
+        """The protocol's records."""
         return [run for run in self.runs if isinstance(run, FinishedRun)]
 
     @property
@@ -67,40 +52,13 @@ class ScenarioResults(ScenarioRecords):
     @property
     def has_bound(self) -> bool:
         """Whether its shares and regrets are against an upper bound, and not the optimum."""
-        known: list[References | DrawnMarket] = [
-            self.references,
-            *(run.market for run in self.finished if run.market),
-        ]
-        return any(each.optimum is not None and not each.attainable for each in known)
+        is_bound = self.references.optimum is not None and not self.references.attainable
+        return is_bound or any(run.against_bound for run in self.finished)
 
-    def measured(self, measure: Measure) -> list[float] | None:
-        """The measure of every seed, or None if a run failed or lacks it."""
-        values = [value for run in self.finished if (value := measure(run)) is not None]
+    def measured(self, of_run: OfRun) -> list[float] | None:
+        """The number of every seed, or None if a run failed or lacks it."""
+        values = [value for run in self.finished if (value := of_run(run)) is not None]
         return values if len(values) == len(self.runs) else None
-
-    def gap_closed(self, run: FinishedRun) -> float | None:
-        optimum, static = self.references.optimum, self.references.policies.get("best_static")
-        if not (self.ranked and optimum and static and run.score):
-            return None
-        gap = optimum - static.revenue
-        return (run.score.revenue - static.revenue) / gap if gap > SMALLEST_GAP * optimum else None
-
-    def to_json(self) -> dict[str, Any]:
-        return {
-            "env": self.scenario.env_id,
-            "name": self.scenario.name,
-            "budget": self.scenario.budget,
-            **({} if self.scenario.family else self.references.to_json()),
-            "runs": [self._run_as_json(run) for run in self.runs],
-            "ranked": self.ranked,
-        }
-
-    def _run_as_json(self, run: Run) -> dict[str, Any]:
-        if isinstance(run, FailedRun):
-            return run.to_json() | UNMETERED | ({"earned": None} if self.scenario.family else {})
-        if run.score is None:
-            return run.to_json()
-        return run.to_json() | {"score": run.score.to_json() | {"gap_closed": self.gap_closed(run)}}
 
 
 @dataclass(frozen=True)
@@ -111,22 +69,11 @@ class Failure:
 
 
 @dataclass(frozen=True)
-class Aggregates:
-    """Each is over the ranked scenarios in which every run has that measure."""
-
-    share: Aggregate
-    gap_closed: Aggregate | None
-    long_run_share: Aggregate | None
-    policy_share: Aggregate | None  # in the online suite, if every run returned a policy
-
-
-@dataclass(frozen=True)
 class SweepResults:
     """`departures` say how it differs from its suite, each worded to follow "it"."""
 
     records: SweepRecords
     scenarios: list[ScenarioResults]
-    aggregates: Aggregates | None
     departures: list[str]
 
     @property
@@ -142,7 +89,15 @@ class SweepResults:
         return SUITES[self.records.settings.suite]
 
     @property
-    def finished(self) -> list[FinishedRun]:
+    def protocol(self) -> "Protocol[Any]":
+        return self.suite.protocol
+
+    @property
+    def ranked(self) -> list[ScenarioResults]:
+        return [each for each in self.scenarios if each.ranked]
+
+    @property
+    def finished(self) -> list[Any]:
         return [run for each in self.scenarios for run in each.finished]
 
     @property
@@ -163,30 +118,54 @@ class SweepResults:
         return all(run.steps_used is not None for run in self.finished)
 
     @property
+    def unscored(self) -> list[str]:
+        """Each run that finished without a score, and why."""
+        return [
+            f"seed {run.seed} of {each.scenario.name} {run.why_no_score}"
+            for each in self.scenarios
+            for run in each.finished
+            if run.why_no_score
+        ]
+
+    @property
     def why_no_aggregate(self) -> str:
         if self.failures:
             return "runs failed"
-        for each in self.scenarios:
-            for run in each.finished:
-                if run.not_counted:
-                    name = f"seed {run.seed} of {each.scenario.name}"
-                    return f"{name} could not be counted, as the learner {run.not_counted}"
-        return "no scenario that counts has an optimum"
+        return next(iter(self.unscored), "no scenario that counts has an optimum")
+
+    def of_all_ranked(self, of_run: OfRun) -> Scores:
+        """Empty unless every run has it, since leaving one out would reward a crash."""
+        measured = [each.measured(of_run) for each in self.ranked]
+        return [] if None in measured else [runs for runs in measured if runs]
 
     @property
-    def shares(self) -> statistics.Scores:
-        """For each ranked scenario, those of its runs. They are empty without `aggregates`."""
-        return _of_all_ranked(self.scenarios, share)
+    def scores(self) -> Scores:
+        """What it is ranked by, for each run of each ranked scenario."""
+        return self.of_all_ranked(self.protocol.score)
+
+    @cached_property
+    def aggregate(self) -> Aggregate | None:
+        return _aggregate(self.protocol.measure, self.scores)
+
+    @cached_property
+    def aggregates(self) -> dict[Measure, Aggregate | None]:
+        """Of every measure, and first the one that it is ranked by. Without that there are none."""
+        if self.aggregate is None:
+            return {}
+        others = self.protocol.other_measures(self).items()
+        return {self.protocol.measure: self.aggregate} | {
+            it: _aggregate(it, of) for it, of in others
+        }
 
     @property
     def mean_regret(self) -> float | None:
         """Over the ranked scenarios' runs, if each of them has one."""
-        regrets = [value for runs in _of_all_ranked(self.scenarios, regret) for value in runs]
+        regrets = [value for runs in self.of_all_ranked(regret) for value in runs]
         return sum(regrets) / len(regrets) if regrets else None
 
     @property
     def ranks_a_bound(self) -> bool:
-        return any(each.has_bound for each in self.scenarios if each.ranked)
+        return any(each.has_bound for each in self.ranked)
 
     def to_json(self) -> dict[str, Any]:
         """What `results.json` holds."""
@@ -200,18 +179,21 @@ class SweepResults:
             "flags": self.flags,
             "aggregate": self.aggregates_as_json(),
             "failures": [vars(failure) for failure in self.failures],
-            "scenarios": [each.to_json() for each in self.scenarios],
+            "scenarios": [self._scenario_as_json(each) for each in self.scenarios],
         }
 
     def aggregates_as_json(self) -> dict[str, Any] | None:
-        if (found := self.aggregates) is None:
-            return None
-        named = {"fraction_of_optimum": found.share, "gap_closed": found.gap_closed}
-        if self.suite.online:
-            named = {"earned": found.share, "fraction_of_optimum": found.policy_share}
-        if self.suite.horizon:
-            named["long_run_fraction_of_optimum"] = found.long_run_share
-        return {name: each.to_json() if each else None for name, each in named.items()}
+        return {it.key: found and found.to_json() for it, found in self.aggregates.items()} or None
+
+    def _scenario_as_json(self, results: ScenarioResults) -> dict[str, Any]:
+        return {
+            "env": results.scenario.env_id,
+            "name": results.scenario.name,
+            "budget": results.scenario.budget,
+            **(results.references.to_json() if self.protocol.has_references else {}),
+            "runs": [self.protocol.run_as_json(results, run) for run in results.runs],
+            "ranked": results.ranked,
+        }
 
 
 def summarise(records: SweepRecords) -> SweepResults:
@@ -225,34 +207,15 @@ def summarise(records: SweepRecords) -> SweepResults:
         )
         for each in records.scenarios
     ]
-    aggregates = _aggregates(suite, scenarios)
-    return SweepResults(records, scenarios, aggregates, _departures(suite, scenarios))
+    return SweepResults(records, scenarios, _departures(suite, scenarios))
+
+
+def _aggregate(measure: Measure, scores: Scores) -> Aggregate | None:
+    return statistics.aggregate(scores, measure.lower_is_better) if scores else None
 
 
 def _flags(runs: Iterable[FinishedRun]) -> list[str]:
     return sorted({flag for run in runs for flag in run.flags})
-
-
-def _of_all_ranked(scenarios: Sequence[ScenarioResults], measure: Measure) -> list[list[float]]:
-    """Empty unless every run has it: leaving one out would reward a crash where it does badly."""
-    measured = [each.measured(measure) for each in scenarios if each.ranked]
-    return [] if None in measured else [runs for runs in measured if runs]
-
-
-def _aggregates(suite: Suite, scenarios: Sequence[ScenarioResults]) -> Aggregates | None:
-    def where_known(measured: Iterable[list[float] | None]) -> Aggregate | None:
-        known = [runs for runs in measured if runs]
-        return statistics.aggregate(known) if known else None
-
-    if not (shares := _of_all_ranked(scenarios, share)):
-        return None
-    ranked = [each for each in scenarios if each.ranked]
-    return Aggregates(
-        share=statistics.aggregate(shares),
-        gap_closed=where_known(each.measured(each.gap_closed) for each in ranked),
-        long_run_share=where_known(each.measured(long_run_share) for each in ranked),
-        policy_share=where_known(_of_all_ranked(scenarios, policy_share) if suite.online else ()),
-    )
 
 
 def _departures(suite: Suite, scenarios: Sequence[ScenarioResults]) -> list[str]:

@@ -14,12 +14,14 @@ Process = subprocess.Popen[bytes]
 _GUARD = "import os, signal, sys; sys.stdin.read(); os.killpg(os.getpgrp(), signal.SIGKILL)"
 
 
-def started(command: list[str], variables: dict[str, str]) -> AbstractContextManager[Process]:
+def started(
+    command: list[str], variables: dict[str, str], stdin: int = subprocess.DEVNULL
+) -> AbstractContextManager[Process]:
     """Ctrl-C does not reach it. Leaving the context ends it, and the processes that it started."""
     # All that it prints goes to our standard error, so standard output is left to --json.
     # There is none under pythonw, or once a shell has closed it.
     output = sys.__stderr__ or subprocess.DEVNULL
-    settings = {"env": variables, "stdin": subprocess.DEVNULL, "stdout": output, "stderr": output}
+    settings = {"env": variables, "stdin": stdin, "stdout": output, "stderr": output}
     start = _on_windows if sys.platform == "win32" else _on_posix
     return start(command, settings)
 
@@ -36,19 +38,27 @@ def cause_of_death(status: int) -> str:
 
 
 @contextmanager
-def _on_posix(command: list[str], settings: dict[str, Any]) -> Iterator[Process]:
-    """It joins the process group of a guard, which kills the group if this process dies."""
+def guarded_group() -> Iterator[int]:
+    """A POSIX process group to join, which is killed at the end or if this process dies."""
     guarding = [sys.executable, "-I", "-S", "-c", _GUARD]
     with subprocess.Popen(
         guarding, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, process_group=0
     ) as guard:
-        process = subprocess.Popen(command, process_group=guard.pid, **settings)
         try:
-            yield process
+            yield guard.pid
         finally:
             # macOS refuses permission where only dead members are left.
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(guard.pid, signal.SIGKILL)
+
+
+@contextmanager
+def _on_posix(command: list[str], settings: dict[str, Any]) -> Iterator[Process]:
+    with guarded_group() as group:
+        process = subprocess.Popen(command, process_group=group, **settings)
+        try:
+            yield process
+        finally:
             process.kill()  # it may have left the group
             process.wait()
 

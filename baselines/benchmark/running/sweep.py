@@ -6,68 +6,78 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from baselines.benchmark.protocol import learners
-from baselines.benchmark.protocol.suites import Suite
-from baselines.benchmark.protocol.tasks import Scenario, Task
 from baselines.benchmark.results import files
 from baselines.benchmark.results.records import (
     FORMAT,
+    FailedRun,
     FinishedRun,
     MarketSettings,
     Run,
     Settings,
     SweepRecords,
 )
-from baselines.benchmark.running.workers import RunAll
+from baselines.benchmark.running.workers import AnswerAll, Request
+from baselines.benchmark.suites import SUITES
+from baselines.benchmark.tasks import Scenario, Task
 from baselines.common import storage
 from conf_gym.checks import InputError
 
 
 class Sweep:
-    """Scenarios and seeds may be added to a folder. Any other change of settings is refused."""
+    """Scenarios and seeds may be added to a folder. Any other change of settings is refused.
+
+    Make and use it inside `storage.locked(folder)`. The `markets` of `asked` play no part.
+    """
 
     def __init__(
-        self,
-        folder: Path,
-        agent: str,
-        suite: Suite,
-        steps: int | None,
-        scenarios: Sequence[Scenario],
-        seeds: range,
-        specialist: bool = False,
+        self, folder: Path, asked: Settings, scenarios: Sequence[Scenario], seeds: range
     ) -> None:
         self._folder, self._scenarios, self._seeds = folder, scenarios, seeds
+        self._suite = SUITES[asked.suite]
         for scenario in scenarios:
-            learners.require_suited(agent, scenario.for_seed(seeds[0]).market)
-        asked = Settings(agent=agent, suite=suite.name, steps=steps, markets={})
+            self._suite.protocol.require_suited(asked.agent, scenario)
         stored = self._stored_settings(asked)
         # The mark is of the learner and changes no run, so it can be added later. It then stays.
-        self._settings = replace(stored, format=FORMAT, specialist=stored.specialist or specialist)
+        specialist = stored.specialist or asked.specialist
+        self._settings = replace(stored, format=FORMAT, specialist=specialist)
         self._is_newly_marked = specialist and not stored.specialist
-        held = {each.name.lower(): each for each in files.scenarios_of(self._settings, folder)}
+        self._held = files.scenarios_of(self._settings, folder)
+        by_name = {each.name.lower(): each for each in self._held}
         for scenario in scenarios:
-            if held.get(scenario.name.lower(), scenario) != scenario:
+            if by_name.get(scenario.name.lower(), scenario) != scenario:
                 raise self._mixing(f"a sweep with other settings for {scenario.name}")
-        self.tasks = [
-            Task(agent, each.for_seed(seed), seed, suite.horizon)
-            for each in scenarios
-            for seed in seeds
-        ]
+        self.tasks = [self._task(each, seed) for each in scenarios for seed in seeds]
         # Longest first, so that no core idles at the end.
         self.waiting = sorted(
             (task for task in self.tasks if not self._is_finished(task)),
             key=lambda task: -task.scenario.budget,
         )
+        if self.waiting:
+            self._require_same_recipes()
 
-    def complete(self, run_all: RunAll) -> Iterator[tuple[Task, Run]]:
+    def complete(self, answer_all: AnswerAll) -> Iterator[tuple[Task, Run]]:
         """Make the runs that are missing or failed. Yields each with its record, once saved."""
-        self._require_same_recipes()
         self._prepare()
-        for task, outcome in run_all(self.waiting):
-            for name, content in outcome.agent_files.items():
+        requests = [Request("run", task) for task in self.waiting]
+        if self._suite.protocol.has_references:  # these fill the cores that the last runs leave
+            requests += [
+                Request("references", self._task(each, self._seeds[0]))
+                for each in self._scenarios
+                if not files.references_path(self._folder, each).exists()
+            ]
+        for request, outcome in answer_all(requests):
+            task = request.task
+            if request.action == "references":
+                if outcome.answer:
+                    storage.write(
+                        files.references_path(self._folder, task.scenario), outcome.answer
+                    )
+                continue
+            for name, content in outcome.files.items():
                 storage.write(self._folder / files.AGENTS / name, content)
-            storage.write_json(self._path(task), outcome.run.to_json())
-            yield task, outcome.run
+            failed = FailedRun(seed=task.seed, error=outcome.failure or "")
+            storage.write(self._path(task), outcome.answer or storage.as_json(failed.to_json()))
+            yield task, files.read_run(self._path(task), self._suite, task.scenario)
 
     def save_mark(self) -> None:
         """Keep the mark of a specialist, even if no run was left to make."""
@@ -78,7 +88,7 @@ class Sweep:
         """The runs that were asked for, with their scenarios' references."""
         scenarios = [
             files.read_scenario(
-                self._folder, self._settings, scenario, self._seeds, save_references=True
+                self._folder, self._suite, scenario, self._seeds, save_references=True
             )
             for scenario in self._scenarios
         ]
@@ -92,7 +102,7 @@ class Sweep:
         if not (self._folder / files.SETTINGS).exists():
             if self._folder.is_dir() and any(self._folder.glob("[!.]*")):
                 raise self._mixing("files that are no sweep's")
-            return asked
+            return replace(asked, markets={})
         stored = files.read_settings(self._folder)
         for option in ("agent", "suite", "steps"):
             was, now = (getattr(side, option) or "at its default" for side in (stored, asked))
@@ -100,18 +110,20 @@ class Sweep:
                 raise self._mixing(f"a sweep with other settings: --{option} {was}, not {now}")
         return stored
 
-    def _recipe(self, scenario: Scenario) -> dict[str, Any]:
-        """As it would be read back from a file, where tuples are lists."""
-        # One market stands for its whole family, and must be the same one when a sweep is resumed.
-        recipe = learners.recipe(self._settings.agent, scenario.for_seed(0).market)
-        return dict(json.loads(storage.as_json(recipe)))
+    def _recipes(self, scenario: Scenario) -> list[dict[str, Any]]:
+        """As they would be read back from a file, where tuples are lists."""
+        recipes = self._suite.protocol.recipes(self._settings.agent, scenario)
+        return list(json.loads(storage.as_json(recipes)))
 
     def _require_same_recipes(self) -> None:
-        for scenario in files.scenarios_of(self._settings, self._folder):
-            was, now = self._settings.markets[scenario.env_id].recipe, self._recipe(scenario)
+        for scenario in self._held:
+            was = self._settings.markets[scenario.env_id].recipe
             # A recipe's own steps are the default of `train`, and play no part in a sweep.
-            changed = [key for key in {*was, *now} - {"steps"} if was.get(key) != now.get(key)]
-            if changed:
+            differences = (
+                [key for key in {*was, *now} - {"steps"} if was.get(key) != now.get(key)]
+                for now in self._recipes(scenario)
+            )
+            if changed := min(differences, key=len):
                 raise self._mixing(
                     f"runs of {self._settings.agent} whose recipe differs from this release's in "
                     f"{', '.join(sorted(changed))}. Its finished runs still open, but new ones "
@@ -119,16 +131,17 @@ class Sweep:
                 )
 
     def _prepare(self) -> None:
-        storage.require_writable(self._folder)
-        added = {
-            each.env_id: MarketSettings(each.options, each.budget, self._recipe(each))
-            for each in self._scenarios
-            if each.env_id not in self._settings.markets
+        """Recipes are written anew, which corrects those that were recorded in an older way."""
+        markets = {
+            each.env_id: MarketSettings(each.options, each.budget, self._recipes(each)[0])
+            for each in (*self._held, *self._scenarios)
         }
-        self._settings = replace(self._settings, markets=self._settings.markets | added)
+        self._settings = replace(self._settings, markets=markets)
         self._save_settings()
         for part in (files.RUNS, files.AGENTS):
             (self._folder / part).mkdir(exist_ok=True)
+        if self._suite.protocol.has_references:
+            (self._folder / files.REFERENCES).mkdir(exist_ok=True)
 
     def _save_settings(self) -> None:
         storage.write_json(self._folder / files.SETTINGS, self._settings.to_json())
@@ -139,6 +152,11 @@ class Sweep:
     def _path(self, task: Task) -> Path:
         return files.run_path(self._folder, task.scenario, task.seed)
 
+    def _task(self, scenario: Scenario, seed: int) -> Task:
+        met = self._suite.protocol.for_seed(scenario, seed)
+        return Task(self._suite.name, self._settings.agent, met, seed)
+
     def _is_finished(self, task: Task) -> bool:
-        path = self._path(task)
-        return path.exists() and isinstance(files.read_run(path), FinishedRun)
+        if not (path := self._path(task)).exists():
+            return False
+        return isinstance(files.read_run(path, self._suite, task.scenario), FinishedRun)

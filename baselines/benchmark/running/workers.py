@@ -1,68 +1,238 @@
-"""Where runs happen: on this machine, or on a Dask cluster."""
+"""Each run has a process of its own, where it can print, crash or start further processes.
 
+The process is a plain one: those of joblib and Dask cannot have `multiprocessing` children. It is
+asked and answers through files in a temporary folder, and `child.py` is its program.
+"""
+
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
 from queue import Empty, SimpleQueue
 
-import joblib
-
-from baselines.benchmark.protocol.tasks import Task
-from baselines.benchmark.running import parent
-from baselines.benchmark.running.parent import Outcome
-from baselines.common import extras
-from baselines.learners.table import LEARNERS, learner_named
+from baselines.benchmark.running import processes
+from baselines.benchmark.tasks import Task
+from baselines.common import extras, storage
+from baselines.common.typed_json import JsonRecord
 from conf_gym.checks import InputError
 
 MAX_JOBS = 1024
+FOLDER_VARIABLE = "CONF_GYM_RUN_FOLDER"
+REQUEST, ANSWER, FILES = "request.json", "answer", "files"
+POLL_SECONDS = 0.1
+# Windows has no fork, and macOS's own libraries may crash after one.
+CAN_FORK = sys.platform == "linux"
 
-# Yields each task with its outcome, as they finish.
-RunAll = Callable[[Sequence[Task]], Iterator[tuple[Task, Outcome]]]
+_THREAD_LIMITS = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",  # Apple's Accelerate
+    "NUMBA_NUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+)
+_START = (
+    "import gc, runpy, sys; gc.disable(); sys.path[:] = sys.argv[1:]; del sys.argv[1:]; "
+    "runpy.run_module('baselines.benchmark.running.child', run_name='__main__', alter_sys=True)"
+)
 
 
-def start(agent: str, jobs: int | None, scheduler: str | None) -> AbstractContextManager[RunAll]:
-    """Leaving the context ends the runs that are still under way."""
-    if scheduler is not None:
-        if jobs is not None:
-            raise InputError(
-                f"--jobs: got {jobs}, but with --scheduler the cluster's size decides."
-            )
-        extras.require("cluster", "--scheduler")
-    code = b""
-    if agent in LEARNERS:
-        extras.require(learner_named(agent).extra, f"--agent {agent}")
-    else:
-        code = parent.check_learner(agent, pack_code=scheduler is not None)
-    if scheduler is None:
-        return _on_this_machine(jobs or joblib.cpu_count())
-    from baselines.benchmark.running import cluster
+@dataclass(frozen=True)
+class Request(JsonRecord):
+    action: str  # one of `child.ACTIONS`
+    task: Task
 
-    return cluster.connect(scheduler, code)
+
+@dataclass(frozen=True)
+class Outcome:
+    """What the action returned and, by name, the files that it saved. Or else what went wrong."""
+
+    answer: str = ""
+    files: dict[str, bytes] = field(default_factory=dict)
+    failure: str | None = None
+
+
+# Yields each request with its outcome, as they finish.
+AnswerAll = Callable[[Sequence[Request]], Iterator[tuple[Request, Outcome]]]
+IsWanted = Callable[[], bool]
+
+
+class Worker:
+    """Answers one request at a time, each in a new process. `code` has folders to import from."""
+
+    def __init__(self, threads: int = 1, code: Sequence[str] = ()) -> None:
+        self._variables = dict.fromkeys(_THREAD_LIMITS, str(threads)) | os.environ
+        # The current folder is last, so that nothing in it stands in for one of our packages.
+        self._command = [
+            sys.executable,
+            "-P",
+            "-u",
+            "-c",
+            _START,
+            *code,
+            *sys.path,
+            str(Path.cwd()),
+        ]
+
+    def answer(self, request: Request, is_wanted: IsWanted = lambda: True) -> Outcome:
+        # Windows cannot delete a file that a process of the learner still has open.
+        with tempfile.TemporaryDirectory(prefix="conf-gym-", ignore_cleanup_errors=True) as name:
+            folder = Path(name)
+            (folder / FILES).mkdir()
+            storage.write_json(folder / REQUEST, request.to_json())
+            status = self._answer_in(name, request.task, is_wanted)
+            if not (folder / ANSWER).exists():
+                return Outcome(
+                    failure=f"The run's process died ({processes.cause_of_death(status)})."
+                )
+            saved = {path.name: path.read_bytes() for path in (folder / FILES).iterdir()}
+            return Outcome((folder / ANSWER).read_text(encoding="utf-8"), saved)
+
+    def get_ready(self, task: Task) -> None:
+        """Begin whatever makes a run like this one start sooner."""
+
+    def close(self) -> None:
+        """End all that it has started."""
+
+    def _answer_in(self, folder: str, task: Task, is_wanted: IsWanted) -> int:
+        """Returns the exit status, once nothing is left of the process."""
+        with processes.started(self._command, self._variables | {FOLDER_VARIABLE: folder}) as child:
+            while child.poll() is None and is_wanted():
+                with suppress(subprocess.TimeoutExpired):
+                    child.wait(POLL_SECONDS)
+        return child.returncode
+
+
+class ForkingWorker(Worker):
+    """Its processes are forks of one server, which spares each of them the loading of our code."""
+
+    def __init__(self, threads: int) -> None:
+        super().__init__(threads)
+        self._held = ExitStack()
+        self._server: processes.Process | None = None
+
+    def get_ready(self, task: Task) -> None:
+        self._send(task, None, None)
+
+    def close(self) -> None:
+        self._held.close()
+
+    def _send(self, task: Task, folder: str | None, group: int | None) -> processes.Process:
+        if self._server is None or self._server.poll() is not None:  # a learner can kill it
+            self.close()
+            self._connection, theirs = multiprocessing.Pipe()
+            with theirs:
+                self._held.enter_context(self._connection)
+                variables = self._variables | {FOLDER_VARIABLE: ""}
+                server = processes.started(self._command, variables, stdin=theirs.fileno())
+                self._server = self._held.enter_context(server)
+        with suppress(ConnectionError):  # its death shows when the answer is awaited
+            self._connection.send((task, folder, group))
+        return self._server
+
+    def _answer_in(self, folder: str, task: Task, is_wanted: IsWanted) -> int:
+        told: list[int] = []  # the fork's process id, and then its exit status
+        with processes.guarded_group() as group:
+            server = self._send(task, folder, group)
+            with suppress(EOFError, ConnectionError):
+                while len(told) < 2 and is_wanted():
+                    if self._connection.poll(POLL_SECONDS):
+                        told.append(self._connection.recv())
+            if len(told) == 2:
+                return told[1]
+            for child in told:  # it may have left the group
+                with suppress(ProcessLookupError):
+                    os.kill(child, signal.SIGKILL)
+            self.close()
+        return server.returncode
 
 
 @contextmanager
-def _on_this_machine(jobs: int) -> Iterator[RunAll]:
-    # Each thread only waits for a run's own process.
-    pool, stopped = ThreadPoolExecutor(jobs), threading.Event()
-    threads = max(joblib.cpu_count() // jobs, 1)
+def start(
+    tasks: Sequence[Task], jobs: int | None, scheduler: str | None, meanwhile: Callable[[], object]
+) -> Iterator[AnswerAll]:
+    """Workers for these tasks, unless their learner does not load. Leaving the context ends them.
 
-    def run_all(tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
+    `meanwhile` is called while the workers get ready.
+    """
+    first, code = tasks[0], b""
+    if ours := first.protocol.our_learner(first.agent):
+        extras.require(ours.extra, f"--agent {first.agent}")
+    if scheduler is None:
+        with _on_this_machine(tasks, jobs) as answer_all:
+            meanwhile()
+            if not ours:
+                [(_, outcome)] = answer_all([Request("check", first)])
+                _require_loaded(first.agent, outcome)
+            yield answer_all
+        return
+    if jobs is not None:
+        raise InputError(f"--jobs: got {jobs}, but with --scheduler the cluster's size decides.")
+    extras.require("cluster", "--scheduler")
+    if not ours:
+        outcome = Worker().answer(Request("pack", first))
+        _require_loaded(first.agent, outcome)
+        [code] = outcome.files.values()
+    from baselines.benchmark.running import cluster
+
+    with cluster.connect(scheduler, code) as answer_all:
+        yield answer_all
+
+
+def _require_loaded(agent: str, outcome: Outcome) -> None:
+    if outcome.failure:
+        raise InputError(f"--agent: cannot import {agent!r}. {outcome.failure}")
+    if outcome.answer:
+        raise InputError(outcome.answer)
+
+
+@contextmanager
+def _on_this_machine(tasks: Sequence[Task], jobs: int | None) -> Iterator[AnswerAll]:
+    import joblib
+
+    jobs = jobs or joblib.cpu_count()
+    threads = max(joblib.cpu_count() // jobs, 1)
+    # Each thread only waits for a worker's process.
+    pool, stopped = ThreadPoolExecutor(min(jobs, len(tasks))), threading.Event()
+    idle: SimpleQueue[Worker] = SimpleQueue()
+
+    def answer(request: Request) -> Outcome:
+        worker = idle.get()
+        try:
+            return worker.answer(request, lambda: not stopped.is_set())
+        finally:
+            idle.put(worker)
+
+    def answer_all(requests: Sequence[Request]) -> Iterator[tuple[Request, Outcome]]:
         finished: SimpleQueue[Future[Outcome]] = SimpleQueue()
         futures = {}
-        for task in tasks:
-            future = pool.submit(parent.run, task, threads, lambda: not stopped.is_set())
-            futures[future] = task
+        for request in requests:
+            future = pool.submit(answer, request)
+            futures[future] = request
             future.add_done_callback(finished.put)
         while futures:
             # On Windows, Ctrl-C cannot interrupt a wait that has no end.
             with suppress(Empty):
-                future = finished.get(timeout=parent.POLL_SECONDS)
+                future = finished.get(timeout=POLL_SECONDS)
                 yield futures.pop(future), future.result()
 
-    try:
-        yield run_all
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-        stopped.set()
-        pool.shutdown()
+    with ExitStack() as held:
+        for task in tasks[:jobs]:
+            worker = held.enter_context(closing((ForkingWorker if CAN_FORK else Worker)(threads)))
+            worker.get_ready(task)
+            idle.put(worker)
+        try:
+            yield answer_all
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+            stopped.set()
+            pool.shutdown()

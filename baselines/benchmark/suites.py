@@ -2,15 +2,18 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from pkgutil import resolve_name
 from types import MappingProxyType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from conf_gym import checks
-from conf_gym.families import FAMILIES
 
-if TYPE_CHECKING:  # --help lists the suites, and must start quickly
-    from conf_gym.pricing.description import Market
-    from conf_gym.storefront.description import Storefront
+if TYPE_CHECKING:
+    from baselines.benchmark.protocols.base import Protocol
+
+# Named and not imported, since --help lists the suites and must start quickly.
+FINAL_POLICY = "baselines.benchmark.protocols.final_policy:FinalPolicy"
 
 
 @dataclass(frozen=True)
@@ -18,34 +21,16 @@ class Suite:
     """`budgets` has each scenario's steps, by id. All but the `unranked` enter the aggregate."""
 
     name: str
+    protocol_class: str  # as `module:Class`
     budgets: Mapping[str, int]
     unranked: tuple[str, ...] = ()
     seeds: int = 5
     horizon: str | None = None  # as `evaluate` takes it
     ranks_bounds: bool = False  # whether a share of an upper bound counts like one of an optimum
-    # Whether each seed draws a market, and a run is scored by what it earned while it learned.
-    online: bool = False
 
-    @property
-    def measure(self) -> str:
-        if self.online:
-            return "the optimum earned while learning"
-        whose = "episode's " if self.horizon else ""
-        return f"the {whose}optimum" + (" or bound" if self.ranks_bounds else "")
-
-    def budget(self, env_id: str, market: "Market | Storefront") -> int:
-        """A market from outside gets what the suite's scenarios of its kind get."""
-        from conf_gym.storefront.description import Storefront
-
-        if env_id in self.budgets:
-            return self.budgets[env_id]
-        if len(budgets := set(self.budgets.values())) == 1:
-            return budgets.pop()
-        if isinstance(market, Storefront):
-            return 3_000_000
-        if market.history_weight and not market.window_choices:
-            return 15_000_000
-        return 10_000_000 if market.window_choices or market.drift else 3_000_000
+    @cached_property
+    def protocol(self) -> "Protocol[Any]":
+        return resolve_name(self.protocol_class)(self)
 
     def ranks(self, env_id: str, optimum: float | None, attainable: bool) -> bool:
         if env_id in self.budgets:
@@ -61,8 +46,14 @@ def _budgets(**steps: int) -> Mapping[str, int]:
     return MappingProxyType(dict(zip(_ids(*steps), steps.values(), strict=True)))
 
 
+def _families(namespace: str, steps: int, *names: str) -> Mapping[str, int]:
+    """A run finds what its seed drew under its family's id."""
+    return MappingProxyType({f"{namespace}/{name}-v0": steps for name in names})
+
+
 CLASSIC = Suite(
     "classic",
+    FINAL_POLICY,
     _budgets(
         ReviewPricing=3_000_000,
         WeakPrior=3_000_000,
@@ -84,11 +75,13 @@ CLASSIC = Suite(
 )
 FRUGAL = Suite(
     "frugal",
+    FINAL_POLICY,
     _budgets(WeakPrior=5000, NarrowTastes=5000, TenReviews=5000, FiveStars=5000, ChooseWindow=5000),
     horizon="episode",
 )
 HARD = Suite(
     "hard",
+    FINAL_POLICY,
     _budgets(
         OneBadReview=3_000_000,
         Segments=3_000_000,
@@ -103,21 +96,15 @@ HARD = Suite(
 # A storefront has no long run, so it is scored over its episode without being told to.
 STOREFRONT = Suite(
     "storefront",
+    FINAL_POLICY,
     _budgets(Regulars=3_000_000, Tiers=3_000_000, Niches=3_000_000, Catalogue=3_000_000),
     ranks_bounds=True,
 )
-# A run finds the market of its seed under its family's id.
-FAMILY_IDS = {f"online/{family}-v0": family for family in FAMILIES}
 ONLINE = Suite(
     "online",
-    MappingProxyType(
-        {
-            f"online/{family}-v0": 5000
-            for family in ("counts", "stars", "groups", "windows", "switching")
-        }
-    ),
+    "baselines.benchmark.protocols.online:Online",
+    _families("online", 5000, "counts", "stars", "groups", "windows", "switching"),
     seeds=10,
-    online=True,
 )
 SUITES = {suite.name: suite for suite in (CLASSIC, FRUGAL, HARD, ONLINE, STOREFRONT)}
 

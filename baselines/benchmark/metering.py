@@ -9,11 +9,10 @@ from functools import cache
 from pathlib import PureWindowsPath
 from typing import Any
 
-from baselines.benchmark.protocol.tasks import Scenario
+from baselines.benchmark.tasks import Scenario
 from conf_gym import meter
 
 MOST_EPISODES = 10  # in the online suite, since a reset clears bad reviews for free
-REGRET_POINTS = 50
 FLAGS = {
     "over-budget": "played more rounds than its budget",
     "oracle": "used a solver, a score, a reference policy or draw_market while it learned",
@@ -51,29 +50,12 @@ def regret(reading: meter.Reading, scenario: Scenario, optimum: float | None) ->
     return float(optimum - reading.revenue / reading.rounds)
 
 
-def regret_rounds(budget: int) -> list[int]:
-    """The rounds after which an online run's cumulative regret is noted. The last is the budget."""
-    points = min(REGRET_POINTS, budget)
-    return [budget * point // points for point in range(1, points + 1)]
-
-
-def why_uncounted(reading: meter.Reading, scenario: Scenario) -> str | None:
-    """Why it is not known what a run earned in its market, as words that follow "the learner"."""
-    if not reading.complete:
-        return "started another process, where rounds cannot be counted"
-    if others := reading.markets - {scenario.market}:
-        drawn = scenario.market.options
-        changed = {key for it in others for key in drawn if it.options.get(key) != drawn[key]}
-        return f"played a market with other options than those drawn: {', '.join(sorted(changed))}"
-    return None
-
-
-def flags(reading: meter.Reading, scenario: Scenario) -> list[str]:
+def flags(reading: meter.Reading, budget: int, most_episodes: int | None) -> list[str]:
     # Even a count that is incomplete can show that the budget was passed.
     raised = {
-        "over-budget": reading.rounds > scenario.budget,
+        "over-budget": reading.rounds > budget,
         "oracle": bool(reading.oracle),
-        "restarts": bool(scenario.family) and reading.episodes > MOST_EPISODES,
+        "restarts": most_episodes is not None and reading.episodes > most_episodes,
     }
     return [flag for flag in FLAGS if raised[flag]]
 
