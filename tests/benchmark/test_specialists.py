@@ -67,6 +67,7 @@ def test_a_specialist_is_marked_wherever_it_is_ranked(cli, tmp_path, package, un
     manual = results_page.PATH.read_text(encoding="utf-8")
     assert MEANING in manual and r"| 1 | sb3-sac \[specialist] |" in manual
 
+
 def test_what_one_of_ours_is_told_shows_beside_its_score(cli, home, package, monkeypatch):
     monkeypatch.setitem(LEARNERS, "knowing", f"{__name__}:Knowing")
     monkeypatch.setattr(Knowing, "extra_knowledge", "the weather")

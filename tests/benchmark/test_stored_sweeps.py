@@ -53,6 +53,7 @@ def test_a_sweep_that_recorded_the_wrong_discount_opens_resumes_and_is_corrected
         assert code == 0 and f"Skipping 2 finished runs of {seeds}" in errors
         assert [each["recipe"]["gamma"] for each in read_json(path)["markets"].values()] == [gamma]
 
+
 def test_a_format_1_sweep_resumes(quick, cli):
     shutil.copytree(FIXTURES / "sweep-format-1", quick / "runs/benchmark")
     results = cli.json(*SWEEP)
