@@ -6,15 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from baselines.common import storage
-from baselines.paper import (
-    attention,
-    cold_start,
-    pricing,
-    rising_quality,
-    self_selection,
-    switching,
-    window,
-)
+from baselines.paper import cold_start, fixed_price, pricing, rising_quality, self_selection
 from baselines.paper.study import Findings, Study
 from baselines.runs import figures
 from conf_gym import checks
@@ -33,13 +25,13 @@ class Experiment:
 
 
 EXPERIMENTS = (
-    Experiment("switching", "5", switching.run),
-    Experiment("attention", "6.1", attention.run),
+    Experiment("switching", "5", fixed_price.switching),
+    Experiment("attention", "6.1", fixed_price.attention_curve),
     Experiment("cold-start", "6.2", cold_start.run),
     Experiment("rising-quality", "6.3", rising_quality.run),
     Experiment("self-selection", "6.4", self_selection.run),
     Experiment("pricing", "6.5", pricing.uniform),
-    Experiment("window", "E", window.run),
+    Experiment("window", "E", fixed_price.window),
     Experiment("exponential", "F", pricing.exponential),
 )
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy import stats
 
-from baselines.paper.steady_state import steady_revenue
 from baselines.paper.study import SIGMAS, Claim, Findings, Study, verdict
 from baselines.runs import figures
 from conf_gym import theory
@@ -35,6 +35,12 @@ NEAR = 0.3
 
 # By horizon and market: a row of revenues and a row of standard errors, by price.
 Curves = dict[Any, dict[str, np.ndarray]]
+
+
+# Of the steady state's grid.
+POINTS_PER_UNIT = 200
+REACH = 10
+ITERATIONS = 5000
 
 
 def run(study: Study) -> Findings:
@@ -156,3 +162,25 @@ def _claims(prices: np.ndarray, curves: Curves) -> list[Claim]:
         *(_everywhere(claim, prices, curves, signs) for claim, signs in claims.items()),
         *(_overtaking(prices, curves, other) for other in CROSSINGS),
     ]
+
+
+def steady_revenue(price: float, quality: float, ordering: str) -> float:
+    """For standard normal tastes and one review read. `ordering` is newest or pool.
+
+    A review shows Θ + X, here on a grid. A reader of rating r buys with chance q(r), and then
+    writes a rating whose taste has density φ(θ) 1[θ >= p − r] / q(r). Under Newest that is a chain
+    from sale to sale, and a rating lasts 1 / q(r) rounds. Under the pool, the ratings' law is the
+    one that its own buyers reproduce.
+    """
+    rating = np.arange(-REACH * POINTS_PER_UNIT, REACH * POINTS_PER_UNIT + 1) / POINTS_PER_UNIT
+    sale = stats.norm.sf(price - rating)
+    law = stats.norm.pdf(rating)
+    for _ in range(ITERATIONS):
+        readers = law / sale if ordering == "newest" else law
+        at_least = readers[::-1].cumsum()[::-1] - readers / 2
+        tastes = stats.norm.pdf(rating) * np.interp(price - rating, rating, at_least)
+        written = (1 - quality) * tastes + quality * np.interp(rating - 1, rating, tastes, left=0)
+        previous, law = law, written / written.sum()
+        if np.abs(law - previous).sum() < 1e-12:
+            break
+    return float(price / (law @ (1 / sale)) if ordering == "newest" else price * (law @ sale))

@@ -2,11 +2,13 @@
 
 import csv
 import json
+from contextlib import redirect_stdout
 
 import pytest
-from support import COMMAND, assert_near, contents, run
+from support import assert_near, contents
 
-from baselines.paper.steady_state import steady_revenue
+from baselines.cli import main
+from baselines.paper.self_selection import steady_revenue
 from baselines.paper.study import Study
 
 pytestmark = pytest.mark.slow
@@ -17,9 +19,9 @@ SECTIONS = {"5", "6.1", "6.2", "6.3", "6.4", "6.5", "E", "F"}
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("paper")
-    (folder / "claims.json").write_text(
-        run(*COMMAND, "reproduce", "--quick", "--out", folder, "--json")
-    )
+    claims = folder / "claims.json"
+    with claims.open("w") as file, redirect_stdout(file), pytest.raises(SystemExit, match=r"^0$"):
+        main(["reproduce", "--quick", "--out", str(folder), "--json"])
     return folder
 
 
