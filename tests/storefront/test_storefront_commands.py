@@ -25,7 +25,6 @@ def test_a_large_storefront_shows_both_ends_and_no_optimum(cli):
     assert "earns about 0.63" in text and "Optimal" not in text
 
 
-@pytest.mark.slow
 def test_the_list_has_the_storefronts_after_the_scenarios(cli):
     entries = cli.json("list")
     assert [entry["id"] for entry in entries] == [*conf_gym.SCENARIOS, *conf_gym.STOREFRONTS]
