@@ -22,3 +22,10 @@ def optimum(known: dict[str, Any]) -> str:
 
 def error(raised: BaseException) -> str:
     return f"{type(raised).__name__}: {raised}"
+
+
+def optimum_row(known: dict[str, Any]) -> tuple[str, str]:
+    """A label and a value, for a table in which the label can say that it is only a bound."""
+    if known["optimum"] is None or known["attainable"]:
+        return "optimum", optimum(known)
+    return "upper bound", f"{known['optimum']:.6f}"

@@ -1,13 +1,20 @@
 """The zip that a model's `save` writes in Stable-Baselines3, sb3-contrib or SBX."""
 
+import base64
+import copy
+import io
 import json
+import pickle
+import textwrap
 import warnings
 import zipfile
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from baselines.saved_models.user_code import IN_PYTHON, explained
+import numpy as np
+
+from baselines.saved_models.user_code import IN_PYTHON, explained, is_users
 from conf_gym.checks import InputError
 
 # A zip names its policy's class, but not its algorithm. The first of these that takes such a
@@ -23,6 +30,8 @@ _OWN_SETTINGS = {
     "PPO": lambda saved: "clip_range" in saved,
     "DDPG": lambda saved: (saved.get("policy_delay"), saved.get("target_noise_clip")) == (1, 0),
 }
+_OF_THE_POLICY = "policy_class", "policy_kwargs", "policy"
+TRIED_OBSERVATIONS = 32
 
 
 def _for_play_only() -> dict[str, Any]:
@@ -43,13 +52,51 @@ def _for_play_only() -> dict[str, Any]:
 
 
 def load_model(path: Path) -> Any:
-    """The model in a zip, ready to predict on the CPU but not to learn."""
+    """The model in a zip, ready to predict on the CPU but not to learn. It is whole, or refused."""
+    model = _load(path)
+    with explained(f"check {path}", f"If it is whole, {IN_PYTHON}."):
+        _require_every_weight(path, model)
+        if _has_users_layers(model) and not _act_alike(model, _load(path)):
+            raise InputError(
+                f"Cannot load {path}: it acts differently each time that it is loaded, so part of "
+                "its network was not saved. Register each layer as a module, and each tensor as "
+                "a parameter or a buffer, and train again."
+            )
+    return model
+
+
+def named_modules(path: Path) -> set[str]:
+    """Those that the pickles of the policy import."""
+    modules = set()
+
+    def subimport(module: str) -> Any:
+        modules.add(module)
+        return import_module(module)
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module: str, name: str) -> Any:
+            modules.add(module)
+            # Thus cloudpickle restores a module that a function from `__main__` uses.
+            return subimport if name == "subimport" else super().find_class(module, name)
+
+    for entry in map(json.loads(_read_data(path)).get, _OF_THE_POLICY):
+        if isinstance(entry, dict) and ":serialized:" in entry:
+            Recorder(io.BytesIO(base64.b64decode(entry[":serialized:"]))).load()
+    return modules
+
+
+def _read_data(path: Path) -> str:
+    with zipfile.ZipFile(path) as archive:
+        return archive.read("data").decode()
+
+
+def _load(path: Path) -> Any:
     with explained(f"read {path} as a saved model", "Name a whole zip that model.save wrote."):
-        with zipfile.ZipFile(path) as archive:
-            text = archive.read("data").decode()
+        text = _read_data(path)
         names = json.loads(text).keys()
 
-    with explained(f"load {path}", f"If it is whole, {IN_PYTHON}."), path.open("rb") as file:
+    way_out = f"If it is whole, use the code and libraries that saved it, or {IN_PYTHON}."
+    with explained(f"load {path}", way_out), path.open("rb") as file:
         from stable_baselines3.common.save_util import json_to_data
 
         with warnings.catch_warnings(record=True) as warned:
@@ -62,7 +109,57 @@ def load_model(path: Path) -> Any:
                 f"Cannot load {path}: its {', '.join(lost)} could not be unpickled ({cause}). "
                 f"Use the Python, libraries and code that saved it, or {IN_PYTHON}."
             )
-        return _algorithm(path, saved).load(file, device="cpu", custom_objects=saved)
+        algorithm = _algorithm(path, saved)
+        # SBX keeps its weights in the policy, which is otherwise made anew.
+        in_sbx = algorithm.__module__.startswith("sbx.")
+        if (needed := "policy" if in_sbx else "policy_kwargs") not in saved:
+            raise InputError(
+                f"Cannot load {path}: it was saved without its {needed}. Save it again, without "
+                f"that in exclude, or {IN_PYTHON}."
+            )
+        with warnings.catch_warnings():
+            # It says that a model with missing weights should work fine.
+            warnings.filterwarnings("ignore", "You are probably loading a A2C/PPO model")
+            return algorithm.load(file, device="cpu", custom_objects=saved)
+
+
+def _require_every_weight(path: Path, model: Any) -> None:
+    """SB3 only warns if a feature extractor's are missing, and then ignores any other mismatch."""
+    from stable_baselines3.common.save_util import load_from_zip_file
+
+    with path.open("rb") as file:
+        _, saved, _ = load_from_zip_file(file, load_data=False, device="cpu")
+    for part, weights in model.get_parameters().items():
+        wanted, held = set(weights), set(saved.get(part, ()))
+        if wanted != held:
+            missing, unused = (_some_of(names) for names in (wanted - held, held - wanted))
+            raise InputError(
+                f"Cannot load {path}: its weights do not fit the network that today's code "
+                f"builds. Missing from the zip: {missing}. Unused: {unused}. Use the code and "
+                "libraries that saved it."
+            )
+
+
+def _some_of(names: set[str]) -> str:
+    return textwrap.shorten(", ".join(sorted(names)), 120, placeholder=" ...") or "none"
+
+
+def _has_users_layers(model: Any) -> bool:
+    layers = model.policy.modules() if hasattr(model.policy, "modules") else ()
+    modules = {type(layer).__module__ for layer in layers}
+    return "__main__" in modules or any(map(is_users, modules))
+
+
+def _act_alike(first: Any, second: Any) -> bool:
+    space = copy.deepcopy(first.observation_space)
+    space.seed(0)
+    observations = [space.sample() for _ in range(TRIED_OBSERVATIONS)]
+
+    def actions(model: Any) -> np.ndarray:
+        model.set_random_seed(0)
+        return np.array([model.predict(each, deterministic=True)[0] for each in observations])
+
+    return np.allclose(actions(first), actions(second), atol=1e-5, equal_nan=True)
 
 
 def _algorithm(path: Path, saved: dict[str, Any]) -> Any:

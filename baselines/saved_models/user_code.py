@@ -1,7 +1,7 @@
 """Running the code that a saved model holds or names."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 
@@ -17,6 +17,13 @@ _HOW_TO_INSTALL = {
     "sbx": "Run pip install sbx-rl.",
     "rl_zoo3": "Run pip install rl_zoo3.",
     "yaml": "Run pip install pyyaml.",
+}
+# Code that a user does not edit between saving a model and scoring it. A class from `__main__`
+# is saved whole.
+_LIBRARIES = {
+    *sys.stdlib_module_names,
+    *("__main__", "conf_gym", "baselines", "gymnasium", "numpy", "cloudpickle", "torch"),
+    *("stable_baselines3", "sb3_contrib", "rl_zoo3", "sbx", "jax", "jaxlib", "flax", "optax"),
 }
 
 
@@ -51,3 +58,25 @@ def explained(action: str, way_out: str) -> Iterator[None]:
     except Exception as error:
         cause = " ".join(str(error).split())[:300]
         raise InputError(f"Cannot {action} ({type(error).__name__}: {cause}). {way_out}") from error
+
+
+def is_users(module: str) -> bool:
+    return module.partition(".")[0] not in _LIBRARIES
+
+
+def notes_on_code(saved: Path, modules: Iterable[str]) -> list[str]:
+    """Files name the modules that they need, and hold neither their code nor a checksum of it."""
+    files = {name: getattr(sys.modules.get(name), "__file__", None) for name in modules}
+    own = {name: Path(file) for name, file in sorted(files.items()) if file and is_users(name)}
+    if not own:
+        return []
+    note = (
+        f"It runs today's code of {', '.join(own)}, which was not saved with it. If that has "
+        "changed since training, this is not the model that was trained."
+    )
+    edited = [
+        file.name
+        for file in own.values()
+        if file.is_file() and file.stat().st_mtime > saved.stat().st_mtime
+    ]
+    return [note, *(f"{name} is newer than {saved.name}." for name in edited)]

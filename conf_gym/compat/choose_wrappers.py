@@ -83,6 +83,20 @@ def _noting_lost_statistics(setup: EnvSetup, model: Any) -> EnvSetup:
             f"{untrained[0].count} observations. If the policy was trained behind another, give "
             "this one its obs_rms."
         )
+    if applied or not getattr(model, "num_timesteps", 0) or not hasattr(model, "_last_obs"):
+        return setup
+    seen = model._last_obs
+    if seen is None and model._last_original_obs is not None:
+        return setup.noting(
+            "An off-policy model that was loaded with an env no longer shows whether its "
+            "observations were normalised. If they were, pass an env that has the statistics."
+        )
+    is_bare = not setup.effects and np.shape(seen)[1:] == setup.market.observation_space.shape
+    if is_bare and not setup.market.can_show(seen):
+        return setup.noting(
+            "The last observations that the model saw are not ones that this env shows. If it "
+            "learned behind a normaliser or another wrapper, pass an env that has it."
+        )
     return setup
 
 
@@ -97,7 +111,8 @@ def _was_normalised(model: Any, market: ScoredMarket) -> bool:
         return False
     if space == market.observation_space:
         return not market.can_show(seen)
-    return bool(((seen < space.low) | (seen > space.high)).any())
+    is_rescaled = (raw % 1 == 0).all() and (seen % 1 != 0).all()
+    return bool(is_rescaled or ((seen < space.low) | (seen > space.high)).any())
 
 
 def _normalisers(stack: EnvStack | None) -> list[Normaliser]:

@@ -1,10 +1,12 @@
 """`conf-gym evaluate MODEL.zip`."""
 
+import io
 import json
 import os
 import pickle
 import sys
 import zipfile
+from contextlib import redirect_stdout
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,8 +17,9 @@ import sb3_contrib
 import stable_baselines3 as sb3
 import torch
 from rollouts import OPTIMUM, linear_model, model_for_signs, revenue_at, standardised
+from small_models import play_briefly, small_td3, vec
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
-from support import COMMAND, assert_near, contents, make, mean_and_stderr, read_json, run
+from support import assert_near, contents, make, mean_and_stderr, read_json
 
 import conf_gym
 from baselines.saved_models.archive import load_model
@@ -24,19 +27,11 @@ from baselines.saved_models.archive import load_model
 MARKET = "--env", "ReviewPricing"
 # Prices run from 1/3 to 5/3. On raw ratings, `model_for_signs` acts −3/8 and −1/8.
 WITHOUT_ITS_NORMALISER = revenue_at(3 / 4, 11 / 12)
-
-
-def vec(name="ReviewPricing", **options):
-    return DummyVecEnv([lambda: make(name, **options)])
+STRANGE = "not ones that this env shows"
 
 
 def optimal_model(env):
     return linear_model(env, [1 / 2], -5 / 8)
-
-
-def play_briefly(model):
-    """Records observations as training does, and leaves the weights alone."""
-    return model.learn(10**6, callback=lambda *_: model.num_timesteps < 8)
 
 
 @pytest.fixture
@@ -56,6 +51,7 @@ def test_a_zip_earns_its_derived_revenue_and_nothing_else_is_printed_or_written(
     score = cli.json("evaluate", "model.zip", *MARKET)
     assert score["revenue"] == pytest.approx(OPTIMUM) and score["exact"]
     assert (score["env"], score["steps"]) == ("conf_gym/ReviewPricing-v0", 8)
+    assert score["note"].endswith("played behind none.")
     assert "The PPO model of model.zip" in cli.text("evaluate", "model", *MARKET)
     assert contents(tmp_path) == before and not Path("logs").exists()
 
@@ -91,13 +87,13 @@ def test_the_score_is_what_the_users_own_loop_earns(cli, recurrent):
     assert abs(without["revenue"] - earned) > 8 * np.hypot(stderr, without["stderr"])
 
 
-@pytest.mark.slow
-def test_a_score_is_printed_on_an_ascii_console(tmp_path):
+def test_a_score_is_printed_on_an_ascii_console(cli):
     """A simulated score has a ±, and the file's name is not ASCII either."""
     env = make("UnknownMarket")
-    linear_model(env, [0.0] * env.observation_space.shape[0], 0.0).save(tmp_path / "modèle")
-    arguments = "evaluate", tmp_path / "modèle.zip", "--env", "UnknownMarket"
-    printed = run(*COMMAND, *arguments, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    linear_model(env, [0.0] * env.observation_space.shape[0], 0.0).save("modèle")
+    with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True)) as console:
+        cli.text("evaluate", "modèle.zip", "--env", "UnknownMarket")
+    printed = console.buffer.getvalue().decode()
     assert printed.isascii() and "+/-" in printed and r"mod\xe8le.zip" in printed
 
 
@@ -168,15 +164,19 @@ def test_every_algorithm_is_found_and_scored(cli, algorithm):
 def test_sbx_models_are_found_and_earn_what_their_prices_do(cli, name):
     sbx = pytest.importorskip("sbx")
     env = make(price_levels=5 if name == "DQN" else None)
-    model = getattr(sbx, name)("MlpPolicy", env, seed=0)
+    # JAX compiles each new shape, so all the networks share theirs.
+    network = {"net_arch": [1, 1] if name == "DQN" else [1]}
+    model = getattr(sbx, name)("MlpPolicy", env, policy_kwargs=network, seed=0)
     model.save("model")
     actions, _ = model.predict(np.array([[0], [1]], np.float32), deterministic=True)
     flags = ["--set", "price_levels=5"] if name == "DQN" else []
     score = cli.json("evaluate", "model.zip", *MARKET, *flags)
-    assert score["algorithm"] == name
+    assert score["algorithm"] == name and "today's code" not in score["note"]
     with np.errstate(divide="ignore"):
         expected = revenue_at(*env.unwrapped.action_to_price(actions))
     assert score["revenue"] == pytest.approx(expected, abs=1e-5)
+    model.save("model", exclude=["policy"])
+    assert "without its policy" in cli.refusal("evaluate", "model.zip", *MARKET, *flags)
 
 
 def test_the_replay_buffer_is_not_made_again(tmp_path):
@@ -188,7 +188,15 @@ def test_the_replay_buffer_is_not_made_again(tmp_path):
 
 def test_a_normaliser_is_applied(cli, normalised):
     score = cli.json("evaluate", "model.zip", *MARKET, "--normalizer", "stats.pkl")
-    assert score["revenue"] == pytest.approx(OPTIMUM) and "check --normalizer" not in score["note"]
+    assert score["revenue"] == pytest.approx(OPTIMUM) and score["note"].endswith("stats.pkl alone.")
+
+
+def test_another_runs_normaliser_is_pointed_out(cli, normalised):
+    other = standardised(vec())
+    other.obs_rms.mean[:] = 0.3
+    other.save("stats.pkl")
+    score = cli.json("evaluate", "model.zip", *MARKET, "--normalizer", "stats.pkl")
+    assert STRANGE in score["note"]
 
 
 def test_a_missing_normaliser_is_refused_until_the_user_says_none(cli, normalised):
@@ -216,10 +224,7 @@ def test_a_normaliser_that_the_model_never_had_is_pointed_out(cli, normalised):
 def test_an_off_policy_model_shows_whether_its_observations_were_normalised(cli, name, seed):
     for norm_obs in (True, False):
         envs = VecNormalize(vec(name), norm_obs=norm_obs)
-        model = sb3.TD3(
-            "MlpPolicy", envs, buffer_size=10, policy_kwargs={"net_arch": []}, seed=seed
-        )
-        play_briefly(model).save("model")
+        play_briefly(small_td3(envs, seed)).save("model")
         code, _, errors = cli.attempt("evaluate", "model.zip", "--env", name)
         assert (code, "--normalizer FILE" in errors) == ((2, True) if norm_obs else (0, False))
 
@@ -227,8 +232,7 @@ def test_an_off_policy_model_shows_whether_its_observations_were_normalised(cli,
 @pytest.mark.parametrize(("last_seen", "refused"), [(0.75, False), (0.8, True)])
 def test_a_normalised_rating_is_noticed_inside_the_observation_space(cli, last_seen, refused):
     """Five stars are shown as quarters, and the model's last two observations share none."""
-    env = make("FiveStars")
-    model = sb3.TD3("MlpPolicy", env, buffer_size=10, policy_kwargs={"net_arch": []})
+    model = small_td3(make("FiveStars"))
     model._last_original_obs, model._last_obs = np.float32([[[0.5] * 3], [[last_seen] * 3]])
     model.save("model")
     code, _, errors = cli.attempt("evaluate", "model.zip", "--env", "FiveStars")
@@ -239,6 +243,34 @@ def test_a_wrapper_that_left_a_trace_is_refused(cli):
     env = gym.wrappers.TransformObservation(make(), lambda seen: seen + 2, None)
     play_briefly(optimal_model(env)).save("model")
     assert "changes observations" in cli.refusal("evaluate", "model.zip", *MARKET)
+
+
+def test_a_trace_inside_the_observation_space_is_noted_here_and_in_python(cli):
+    env = gym.wrappers.TransformObservation(make(), lambda seen: 0.3 + seen / 2, None)
+    play_briefly(optimal_model(env)).save("model")
+    assert STRANGE in cli.json("evaluate", "model.zip", *MARKET)["note"]
+    assert STRANGE in conf_gym.evaluate(make(), sb3.PPO.load("model")).note
+    assert STRANGE not in conf_gym.evaluate(env, sb3.PPO.load("model")).note
+
+
+def test_an_off_policy_model_that_lost_its_last_observation_is_scored_with_a_doubt(cli):
+    play_briefly(small_td3(VecNormalize(vec()))).save("model")
+    loaded = sb3.TD3.load("model", env=make())
+    assert "no longer shows whether" in conf_gym.evaluate(make(), loaded).note
+    loaded.save("model")
+    assert "does not show whether" in cli.json("evaluate", "model.zip", *MARKET)["note"]
+
+
+@pytest.mark.parametrize(("last_seen", "noted"), [(1, False), (0.65, True)])
+def test_an_off_policy_models_lost_statistics_are_noted_behind_other_wrappers(
+    cli, last_seen, noted
+):
+    env = gym.wrappers.FrameStackObservation(make(max_episode_steps=5), 2)
+    model = small_td3(env)
+    model._last_original_obs, model._last_obs = np.float32([[[[1]] * 2], [[[last_seen]] * 2]])
+    model.save("model")
+    score = conf_gym.evaluate(env, sb3.TD3.load("model"), horizon="episode", runs=2)
+    assert ("statistics are missing" in score.note) == noted
 
 
 @pytest.mark.parametrize(
@@ -313,6 +345,82 @@ def test_a_users_class_is_found_in_the_current_folder_and_never_replaced(cli, mo
     source.unlink()
     code, _, errors = attempt()
     assert code == 2 and "needs the module my_layers" in errors
+
+
+EXTRACTOR = """import torch
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+
+class Reviews(BaseFeaturesExtractor):
+    def __init__(self, space):
+        super().__init__(space, 1)
+        {}
+
+    def forward(self, seen):
+        for layer in [*self.children(), *getattr(self, "unregistered", [])]:
+            seen = layer(seen)
+        return seen
+"""
+ONE_LAYER = "self.first = torch.nn.Linear(1, 1)"
+
+
+def write_extractor(layers):
+    sys.modules.pop("my_nets", None)
+    Path("my_nets.py").write_text(EXTRACTOR.format(layers))
+
+
+@pytest.fixture
+def save_with_extractor(cli, monkeypatch):
+    monkeypatch.syspath_prepend(Path.cwd())
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def save(layers):
+        write_extractor(layers)
+        network = {"net_arch": [], "features_extractor_class": __import__("my_nets").Reviews}
+        sb3.A2C("MlpPolicy", make(), policy_kwargs=network).save("model")
+
+    torch.manual_seed(0)
+    yield save
+    sys.modules.pop("my_nets", None)
+
+
+@pytest.mark.parametrize(
+    ("layers", "named"),
+    [
+        ("self.other = torch.nn.Linear(1, 1)", "Unused: features_extractor.first.bias"),
+        (f"{ONE_LAYER}; self.more = torch.nn.Linear(1, 1)", "code and libraries that saved it"),
+        (
+            f"{ONE_LAYER}; self.register_buffer('mean', torch.ones(1))",
+            "zip: features_extractor.mean",
+        ),
+        ("pass", "features_extractor.first.weight"),
+        ("self.first = torch.nn.Linear(1, 2)", "size mismatch"),
+    ],
+    ids=["renamed", "added", "buffer", "removed", "resized"],
+)
+def test_weights_that_no_longer_fit_the_code_are_refused(cli, save_with_extractor, layers, named):
+    save_with_extractor(ONE_LAYER)
+    write_extractor(layers)
+    assert named in cli.refusal("evaluate", "model.zip", *MARKET)
+
+
+def test_code_that_the_zip_only_names_is_noted_and_so_is_an_edit(cli, save_with_extractor):
+    save_with_extractor(ONE_LAYER)
+    note = cli.json("evaluate", "model.zip", *MARKET)["note"]
+    assert "today's code of my_nets," in note and "newer" not in note
+    write_extractor(f"{ONE_LAYER}; self.squash = torch.nn.Tanh()")
+    os.utime("model.zip", (0, 0))
+    assert "my_nets.py is newer" in cli.json("evaluate", "model.zip", *MARKET)["note"]
+
+
+def test_a_layer_that_was_never_saved_is_refused(cli, save_with_extractor):
+    save_with_extractor("self.unregistered = [torch.nn.Linear(1, 1)]")
+    assert "was not saved" in cli.refusal("evaluate", "model.zip", *MARKET)
+
+
+def test_a_zip_without_its_networks_settings_is_refused(cli):
+    model = sb3.A2C("MlpPolicy", make(), policy_kwargs={"activation_fn": torch.nn.ReLU})
+    model.save("model", exclude=["policy_kwargs"])
+    assert "without its policy_kwargs" in cli.refusal("evaluate", "model.zip", *MARKET)
 
 
 def test_a_missing_library_is_named(cli, monkeypatch):

@@ -3,7 +3,6 @@
 import json
 import re
 import shutil
-import sys
 from collections import OrderedDict
 from importlib.util import find_spec
 from pathlib import Path
@@ -11,20 +10,18 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
-import torch
 import yaml
 from rollouts import ID, OPTIMUM, linear_model, model_for_signs, revenue_at, standardised
+from small_models import play_briefly, small_td3, vec
 from stable_baselines3 import PPO
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnvWrapper, VecFrameStack, VecNormalize
-from support import COMMAND, FIXTURES, assert_near, contents, make, mean_and_stderr, run
+from support import FIXTURES, assert_near, contents, make, mean_and_stderr, python
+
+from baselines.cli.evaluate import open_agent
 
 NAME = "conf_gym-ReviewPricing-v0"
 RUN = Path("logs/ppo") / f"{NAME}_1"
-
-
-def vec(**options):
-    return DummyVecEnv([lambda: make(**options)])
 
 
 def write_run(model, config=(), **arguments):
@@ -39,6 +36,11 @@ def write_run(model, config=(), **arguments):
     }
     for name, content in files.items():
         (RUN / NAME / name).write_text(yaml.dump(OrderedDict(sorted(content.items()))))
+
+
+def notes_on_run():
+    with open_agent(RUN, None, None, None, None) as agent:
+        return " ".join(agent.notes)
 
 
 class Shift(gym.ObservationWrapper):
@@ -58,6 +60,25 @@ class Double(VecEnvWrapper):
     def step_wait(self):
         observations, *rest = self.venv.step_wait()
         return 2 * observations, *rest
+
+
+class Centre(gym.ObservationWrapper):
+    """A normaliser of the user's own."""
+
+    mean = 0.0
+
+    def observation(self, observation):
+        self.mean += (observation - self.mean) / 1000
+        return observation - self.mean
+
+
+def normalise_and_clip(env):
+    inner = gym.wrappers.NormalizeObservation(env)
+    return gym.wrappers.TransformObservation(inner, lambda o: o.clip(0, 1), env.observation_space)
+
+
+def normalise_and_double(envs):
+    return Double(VecNormalize(envs))
 
 
 @pytest.fixture
@@ -136,12 +157,15 @@ def test_a_zip_of_the_run_takes_another_market_or_normaliser(cli, normalised):
     assert score["revenue"] == pytest.approx(OPTIMUM)
 
 
-def test_another_programs_config_does_not_make_a_run(cli):
-    Path("site").mkdir()
-    Path("site/config.yml").write_text("theme: dark")
-    Path("site/args.yml").write_text("port: 8000")
-    linear_model(vec(), [1 / 2], -5 / 8).save("model")
-    assert cli.json("evaluate", "model.zip", "--env", ID)["revenue"] == pytest.approx(OPTIMUM)
+@pytest.mark.parametrize("inner", ["site", "model", NAME])
+def test_another_programs_config_does_not_make_a_run(cli, inner):
+    folder = Path(f"{inner}_1")
+    (folder / inner).mkdir(parents=True)
+    (folder / inner / "config.yml").write_text("policy: MlpPolicy")
+    (folder / inner / "args.yml").write_text("port: 8000")
+    linear_model(vec(), [1 / 2], -5 / 8).save(folder / f"{inner}.zip")
+    score = cli.json("evaluate", folder / f"{inner}.zip", "--env", ID)
+    assert score["revenue"] == pytest.approx(OPTIMUM)
 
 
 def test_a_run_of_ours_is_never_opened_as_the_zoos(cli, normalised):
@@ -162,6 +186,8 @@ def test_a_damaged_run_names_the_file(cli, normalised, name, harm):
     [
         ({"env_wrapper": "gymnasium.wrappers.NormalizeObservation"}, {}, "does not save"),
         ({"vec_env_wrapper": VecNormalize}, {}, "does not save"),
+        ({"env_wrapper": normalise_and_clip}, {}, "does not save"),
+        ({"vec_env_wrapper": normalise_and_double}, {}, "does not save"),
         ({"env_wrapper": "absent.wrappers.Mine"}, {}, "needs the module absent"),
         ({"env_wrapper": "gymnasium.wrappers.Mine"}, {}, "Mine"),
         ({"frame_stack": 3}, {}, "does not fit"),
@@ -180,15 +206,73 @@ def test_a_normaliser_that_the_config_does_not_ask_for_is_not_ignored(cli):
     assert "--normalizer FILE" in cli.refusal("evaluate", RUN)
 
 
+@pytest.mark.parametrize("off_policy", [False, True], ids=["on-policy", "off-policy"])
+def test_a_continued_run_is_refused_if_it_shows_the_normaliser_that_it_took_over(cli, off_policy):
+    def write(envs):
+        model = small_td3(envs) if off_policy else linear_model(envs, [0.0], 0.0)
+        config = {"env_wrapper": Shift}
+        write_run(play_briefly(model), config, trained_agent="earlier/model.zip")
+
+    write(VecNormalize(DummyVecEnv([lambda: Shift(make())])))
+    (RUN / NAME / "vecnormalize.pkl").unlink()
+    code, _, errors = cli.attempt("evaluate", RUN)
+    assert code == 2 and "--normalizer FILE" in errors
+    write(DummyVecEnv([lambda: Shift(make())]))
+    note = notes_on_run()
+    assert "continued earlier/model.zip" in note and "last observations" not in note
+
+
+def test_a_wrapper_that_scales_rewards_only_needs_no_statistics(cli):
+    model = play_briefly(linear_model(VecNormalize(vec(), norm_obs=False), [1 / 2], -5 / 8))
+    name = "stable_baselines3.common.vec_env.VecNormalize"
+    write_run(model, {"vec_env_wrapper": {name: {"norm_obs": False}}})
+    (RUN / NAME / "vecnormalize.pkl").unlink()
+    assert cli.json("evaluate", RUN)["revenue"] == pytest.approx(OPTIMUM)
+
+
+@pytest.mark.parametrize(("wrapper", "learns"), [(Centre, True), (Shift, False)])
+def test_a_users_wrapper_is_noted_and_so_is_one_that_learns(cli, wrapper, learns):
+    write_run(linear_model(vec(), [0.0], 0.0), {"env_wrapper": wrapper})
+    note = notes_on_run()
+    assert f"today's code of {__name__}," in note
+    assert ("learned in training was not saved" in note) == learns
+
+
 def test_a_run_on_another_kind_of_env_is_refused(cli):
     write_run(PPO("MlpPolicy", "CartPole-v1"), env="CartPole-v1")
     assert "conf-gym" in cli.refusal("evaluate", RUN)
 
 
+ZOO_SESSION = f"""
+import sys, torch
+from rl_zoo3.enjoy import enjoy
+from rl_zoo3.train import train
+from stable_baselines3 import PPO
+from baselines.cli import main
+
+shared = "zoo --algo ppo --env {ID} --gym-packages conf_gym --seed 0 -f logs".split()
+sys.argv = shared + "--conf-file ppo.yml --eval-freq -1 --env-kwargs max_episode_steps:100".split()
+train()
+
+# So brief a training leaves a flat price, on which no wrapper would have any effect.
+saved = "{RUN.as_posix()}/{NAME}.zip"
+model = PPO.load(saved, custom_objects=dict(learning_rate=0, lr_schedule=None))
+with torch.no_grad():
+    model.policy.action_net.weight[:] = torch.tensor([0.1, 0, 0, 0, 0.1, -0.4, 0, 0])
+    model.policy.action_net.bias[:] = -0.4
+model.save(saved)
+
+sys.argv = shared + "--no-render -n 10000".split()
+enjoy()
+print("The score:")
+main(["evaluate", "{RUN.as_posix()}", "--horizon", "episode", "--json"])
+"""
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(not find_spec("rl_zoo3"), reason="rl_zoo3 is not installed")
 def test_a_real_run_scores_what_the_zoos_enjoy_script_earns(tmp_path):
-    """In other processes, since importing rl_zoo3 patches Gymnasium."""
+    """In another process, since importing rl_zoo3 patches Gymnasium."""
     config = {
         "policy": "MlpPolicy",
         "policy_kwargs": "dict(net_arch=[])",
@@ -201,22 +285,9 @@ def test_a_real_run_scores_what_the_zoos_enjoy_script_earns(tmp_path):
         "frame_stack": 2,
     }
     (tmp_path / "ppo.yml").write_text(yaml.dump({"default": config}))
-    shared = f"--algo ppo --env {ID} --gym-packages conf_gym --seed 0 -f logs".split()
-    training = "--conf-file ppo.yml --eval-freq -1 --env-kwargs max_episode_steps:100".split()
-    run(sys.executable, "-m", "rl_zoo3.train", *shared, *training, cwd=tmp_path)
-
-    # So brief a training leaves a flat price, on which no wrapper would have any effect.
-    saved = tmp_path / RUN / f"{NAME}.zip"
-    model = PPO.load(saved, custom_objects={"learning_rate": 0, "lr_schedule": None})
-    with torch.no_grad():
-        model.policy.action_net.weight[:] = torch.tensor([0.1, 0, 0, 0, 0.1, -0.4, 0, 0])
-        model.policy.action_net.bias[:] = -0.4
-    model.save(saved)
-
-    playing = "--no-render -n 20000".split()
-    played = run(sys.executable, "-m", "rl_zoo3.enjoy", *shared, *playing, cwd=tmp_path)
-    rewards = np.array(re.findall(r"Episode Reward: (\S+)", played), float)
+    printed = python(ZOO_SESSION, cwd=tmp_path)
+    rewards = np.array(re.findall(r"Episode Reward: (\S+)", printed), float)
     mean, stderr = mean_and_stderr(rewards / 100)
-    score = json.loads(run(*COMMAND, "evaluate", tmp_path / RUN, "--horizon", "episode", "--json"))
-    assert len(rewards) == 200
+    score = json.loads(printed.partition("The score:")[2])
+    assert len(rewards) == 100 and score["note"].endswith(f"run in {RUN}.")
     assert_near(score["revenue"], np.hypot(stderr, score["stderr"]), mean)
