@@ -76,7 +76,7 @@ def evaluate(
     rows = [
         ("revenue", wording.revenue(report)),
         wording.optimum_row(report),
-        ("share of it", wording.percent(report["fraction_of_optimum"])),
+        ("share of it", wording.percent(score.fraction_of_optimum)),
     ]
     rows += [
         (name.replace("_", " "), f"{report[name]:.4f}")

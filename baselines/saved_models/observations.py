@@ -23,6 +23,8 @@ from conf_gym.checks import InputError
 SAMPLE_EPISODES, SAMPLE_ROUNDS = 10, 40
 # An entry of the observations that takes more values than this is taken to be continuous.
 MOST_LEVELS = 12
+# What fills a smaller share of the rounds may never have been met in training.
+SELDOM = 0.25
 # A checkpoint's statistics are saved a step after the model's last observation.
 ROUNDING, NORMALIZER_DRIFT = 1e-6, 1e-2
 
@@ -148,10 +150,12 @@ def _rows(batch: Any) -> Any:
 
 
 def _is_strange(seen: np.ndarray, shown: np.ndarray, envs: VecEnv, is_scaled: bool) -> bool | None:
-    """Whether most of the values seen are none of those shown. `None` if all are continuous."""
+    """Whether most of the values seen are none of those shown. `None` if they cannot tell."""
     has_levels = np.array([len(np.unique(column)) <= MOST_LEVELS for column in shown.T])
     if not has_levels.any():
         return True if _leaves(envs.observation_space, seen) and not is_scaled else None
+    if not seen.any() and shown.any(axis=1).mean() < SELDOM:
+        return None  # a normaliser that has met only zeros leaves them as they are
     # The ends of the ratings' scale may be too rare to have been shown.
     levels = np.unique(np.append(shown[:, has_levels], () if is_scaled else (0, 1)))
     gaps = np.abs(seen[:, has_levels, None] - levels).min(axis=2)

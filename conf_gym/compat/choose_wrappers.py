@@ -83,21 +83,34 @@ def _noting_lost_statistics(setup: EnvSetup, model: Any) -> EnvSetup:
             f"{untrained[0].count} observations. If the policy was trained behind another, give "
             "this one its obs_rms."
         )
-    if applied or not getattr(model, "num_timesteps", 0) or not hasattr(model, "_last_obs"):
-        return setup
-    seen = model._last_obs
-    if seen is None and model._last_original_obs is not None:
-        return setup.noting(
-            "An off-policy model that was loaded with an env no longer shows whether its "
-            "observations were normalised. If they were, pass an env that has the statistics."
-        )
-    is_bare = not setup.effects and np.shape(seen)[1:] == setup.market.observation_space.shape
-    if is_bare and not setup.market.can_show(seen):
-        return setup.noting(
-            "The last observations that the model saw are not ones that this env shows. If it "
-            "learned behind a normaliser or another wrapper, pass an env that has it."
-        )
-    return setup
+    doubt = None if applied else _doubt_about_observations(model, setup)
+    return setup.noting(doubt) if doubt else setup
+
+
+def _doubt_about_observations(model: Any, setup: EnvSetup) -> str | None:
+    """For a loaded SB3 model that shows no sure sign of VecNormalize."""
+    raw, seen = (getattr(model, name, None) for name in ("_last_original_obs", "_last_obs"))
+    market = setup.market
+    if seen is None:  # as after loading it with an env
+        is_unclear = raw is not None
+    else:
+        if setup.effects or np.shape(seen)[1:] != market.observation_space.shape:
+            return None
+        if not market.can_show(seen):
+            return (
+                "The last observations that the model saw are not ones that this env shows. If it "
+                "learned behind a normaliser or another wrapper, pass an env that has it."
+            )
+        # Among continuous observations, only one that was kept raw too is known to be unscaled.
+        is_continuous = seen.any() and market.can_show(0.999 * seen)
+        has_changed = raw is not None and not np.isin(seen, raw).any()
+        is_unclear = is_continuous and has_changed and model.get_env() is None
+    if not is_unclear:
+        return None
+    return (
+        "This off-policy model does not show whether its observations were normalised. If they "
+        "were, pass an env that has the statistics."
+    )
 
 
 def _was_normalised(model: Any, market: ScoredMarket) -> bool:

@@ -22,6 +22,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNorm
 from support import assert_near, contents, make, mean_and_stderr, read_json
 
 import conf_gym
+from baselines.cli.evaluate import open_agent
 from baselines.saved_models.archive import load_model
 
 MARKET = "--env", "ReviewPricing"
@@ -256,9 +257,25 @@ def test_a_trace_inside_the_observation_space_is_noted_here_and_in_python(cli):
 def test_an_off_policy_model_that_lost_its_last_observation_is_scored_with_a_doubt(cli):
     play_briefly(small_td3(VecNormalize(vec()))).save("model")
     loaded = sb3.TD3.load("model", env=make())
-    assert "no longer shows whether" in conf_gym.evaluate(make(), loaded).note
+    assert "does not show whether" in conf_gym.evaluate(make(), loaded).note
     loaded.save("model")
     assert "does not show whether" in cli.json("evaluate", "model.zip", *MARKET)["note"]
+
+
+@pytest.mark.parametrize(
+    ("name", "raw", "seen"), [("RarePraise", 0, 0), ("SelfSelection", 0.3, 0.7)]
+)
+def test_last_observations_that_prove_nothing_leave_a_doubt(cli, name, raw, seen):
+    """A normaliser keeps a constant 0, and maps one continuous rating to another."""
+    model = small_td3(env := make(name))
+    ones = np.ones((1, *env.observation_space.shape), np.float32)
+    model._last_original_obs, model._last_obs = raw * ones, seen * ones
+    model.save("model")
+    with open_agent(Path("model.zip"), name, None, None, None) as agent:
+        assert "does not show whether" in agent.notes[-1]
+    if seen:
+        score = conf_gym.evaluate(env, agent.policy, horizon="episode", runs=2, rounds=2)
+        assert "does not show whether" in score.note
 
 
 @pytest.mark.parametrize(("last_seen", "noted"), [(1, False), (0.65, True)])

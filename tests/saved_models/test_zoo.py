@@ -244,11 +244,12 @@ def test_a_run_on_another_kind_of_env_is_refused(cli):
 
 
 ZOO_SESSION = f"""
-import sys, torch
+import dataclasses, json, pathlib, sys, torch
 from rl_zoo3.enjoy import enjoy
 from rl_zoo3.train import train
 from stable_baselines3 import PPO
-from baselines.cli import main
+import conf_gym
+from baselines.cli.evaluate import open_agent
 
 shared = "zoo --algo ppo --env {ID} --gym-packages conf_gym --seed 0 -f logs".split()
 sys.argv = shared + "--conf-file ppo.yml --eval-freq -1 --env-kwargs max_episode_steps:100".split()
@@ -264,8 +265,9 @@ model.save(saved)
 
 sys.argv = shared + "--no-render -n 10000".split()
 enjoy()
-print("The score:")
-main(["evaluate", "{RUN.as_posix()}", "--horizon", "episode", "--json"])
+with open_agent(pathlib.Path(saved).parent, None, None, None, None) as agent:
+    score = conf_gym.evaluate(agent.env, agent.policy, horizon="episode", runs=50)
+print("The score:", json.dumps(dataclasses.asdict(score) | dict(notes=agent.notes)))
 """
 
 
@@ -289,5 +291,5 @@ def test_a_real_run_scores_what_the_zoos_enjoy_script_earns(tmp_path):
     rewards = np.array(re.findall(r"Episode Reward: (\S+)", printed), float)
     mean, stderr = mean_and_stderr(rewards / 100)
     score = json.loads(printed.partition("The score:")[2])
-    assert len(rewards) == 100 and score["note"].endswith(f"run in {RUN}.")
+    assert len(rewards) == 100 and score["notes"][-1].endswith(f"run in {RUN}.")
     assert_near(score["revenue"], np.hypot(stderr, score["stderr"]), mean)
