@@ -5,6 +5,7 @@ import tempfile
 from contextlib import redirect_stdout
 from functools import cache
 from pathlib import Path
+from unittest.mock import MagicMock, Mock
 
 import gymnasium as gym
 import pytest
@@ -25,6 +26,11 @@ def undrawn(request, monkeypatch):
     """Reports get empty pictures, which saves much time, unless a test asks for `drawings`."""
     if "drawings" in request.fixturenames:
         return
+
+    def panels(rows, columns):
+        return MagicMock(), [[Mock() for _ in range(columns)]]
+
+    monkeypatch.setattr("baselines.runs.figures.panels", panels)
     monkeypatch.setattr("baselines.runs.figures.learner_figure", lambda *_, **__: b"")
     monkeypatch.setattr("baselines.runs.figures.as_png", lambda figure: b"")
 
@@ -77,7 +83,7 @@ def quick(home, monkeypatch):
 
 
 @pytest.fixture
-def package(tmp_path, monkeypatch):
+def package(tmp_path, monkeypatch, undrawn):
     """A folder that stands in for all that publishing writes to. It starts with no results."""
     (folder := tmp_path / "package").mkdir()
     monkeypatch.setattr("baselines.benchmark.results.published.FOLDER", folder / "results")

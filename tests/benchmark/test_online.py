@@ -175,7 +175,7 @@ def test_each_seed_meets_its_own_market_in_a_process_of_its_own(home, cli):
     )
     command = "benchmark --suite online --agent noting:learn --env Windows --seeds 2 --first-seed 7"
     assert "it has 2 seeds from 7 to 8, not seeds 0 to 9" in " ".join(
-        cli.text(*command.split()).split()
+        cli.text(*command.split(), "--jobs", 1).split()
     )
     for seed in (7, 8):
         assert read_json(home / f"{seed}.json") == [

@@ -2,6 +2,8 @@
 
 import io
 import json
+import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -10,7 +12,7 @@ from contextlib import contextmanager, suppress
 
 import psutil
 import pytest
-from support import COMMAND, contents, read_json, run, wait_for
+from support import COMMAND, FIXTURES, contents, read_json, run, wait_for
 from sweeps import REVENUES, SWEEP, calls, revenues
 
 from baselines.benchmark.running import code_archive, workers
@@ -191,7 +193,7 @@ def test_only_what_a_learner_names_is_sent_to_a_cluster(awkward, home):
     for name in ("helper.py", "notes.txt", "os.py", "parts/env/pyvenv.cfg", "parts/env/big.py"):
         (home / name).touch()
     task = Task("classic", "awkward:learn", Scenario("conf_gym/ReviewPricing-v0", {}, 1), 0)
-    packed = names_in(workers.Worker().answer(workers.Request("pack", task)).files["code.zip"])
+    packed = names_in(workers.Worker().answer(workers.Request("pack", task)).files[workers.CODE])
     assert set(packed) == {*AWKWARD, "learners.py"} - {"mine.toml"}
 
 
@@ -220,13 +222,14 @@ def test_linked_folders_are_sent_under_each_name_and_cycles_are_not(tmp_path, mo
     ]
 
 
-@pytest.fixture
-def cluster(home, tmp_path_factory):
-    """Its address. The worker is a daemon with two threads, and none of the user's files."""
+@pytest.fixture(scope="module")
+def shared_cluster(tmp_path_factory):
+    """The worker is a daemon with two threads, and none of the user's files."""
     import dask
     from distributed import LocalCluster
 
-    elsewhere = tmp_path_factory.mktemp("workers")
+    elsewhere, notes = tmp_path_factory.mktemp("workers"), tmp_path_factory.mktemp("link") / "notes"
+    variables = os.environ | {"LEARNER_NOTES": str(notes)}
     # A task is given up at the first worker that dies under it, in place of the fourth.
     with dask.config.set({"distributed.scheduler.allowed-failures": 0}):
         scheduler = LocalCluster(
@@ -239,14 +242,23 @@ def cluster(home, tmp_path_factory):
         )
     worker = [sys.executable, "-m", "distributed.cli.dask_worker", scheduler.scheduler_address]
     worker += "--nthreads 2 --host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0".split()
-    with scheduler, subprocess.Popen(worker, cwd=elsewhere) as nanny:
+    with scheduler, subprocess.Popen(worker, cwd=elsewhere, env=variables) as nanny:
         try:
             wait_for(lambda: scheduler.scheduler.workers)
             assert listening_hosts() == {"127.0.0.1"}
-            yield scheduler.scheduler_address
+            yield scheduler.scheduler_address, notes
         finally:
             nanny.terminate()
     assert not contents(elsewhere)
+
+
+@pytest.fixture
+def cluster(shared_cluster, home):
+    """Its address. Its learners leave their notes in this test's folder."""
+    address, notes = shared_cluster
+    notes.unlink(missing_ok=True)
+    notes.symlink_to(home)
+    return address
 
 
 @pytest.mark.slow
@@ -266,6 +278,10 @@ def test_a_stopped_sweep_leaves_no_run_on_the_cluster(quick, cluster, cli):
 
 @pytest.mark.slow
 def test_a_run_that_kills_its_worker_does_not_fail_its_neighbour(home, cluster, cli):
+    shutil.copytree(FIXTURES / "sweep-format-1", home / "runs/benchmark")  # for its references
+    shutil.rmtree(home / "runs/benchmark/runs")
+    settings = home / "runs/benchmark/settings.json"
+    settings.write_text(settings.read_text().replace("by_seed", "worker_killer"))
     more = "--agent learners:worker_killer --seeds 2 --json --scheduler".split()
     code, output, _ = cli.attempt(*SWEEP, *more, cluster)
     innocent, guilty = json.loads(output)["scenarios"][0]["runs"]

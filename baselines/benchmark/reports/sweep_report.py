@@ -21,10 +21,18 @@ CSV_COLUMNS = (
     *("earned", "episodes"),
 )
 
+_SLOW_IMPORTS = (
+    "scipy.stats",
+    "jinja2",
+    "matplotlib.backends.backend_agg",
+    "baselines.benchmark.reports.charts",
+    "baselines.runs.comparison",
+)
+
 
 def load() -> None:
     """Import what a report needs, which is worth doing while the runs' processes start."""
-    for module in ("scipy.stats", "jinja2", "baselines.benchmark.reports.charts"):
+    for module in _SLOW_IMPORTS:
         import_module(module)
 
 

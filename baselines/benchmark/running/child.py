@@ -26,7 +26,14 @@ from gymnasium.envs.registration import EnvSpec
 
 from baselines.benchmark.results.records import FailedRun
 from baselines.benchmark.running import code_archive
-from baselines.benchmark.running.workers import ANSWER, FILES, FOLDER_VARIABLE, REQUEST, Request
+from baselines.benchmark.running.workers import (
+    ANSWER,
+    CODE,
+    FILES,
+    FOLDER_VARIABLE,
+    REQUEST,
+    Request,
+)
 from baselines.benchmark.tasks import Task
 from baselines.common import extras, storage, wording
 from baselines.learners import agents
@@ -88,7 +95,7 @@ def pack(task: Task, folder: Path) -> str:
     """The same, and the learner's code for a cluster is saved in `folder`."""
     try:
         task.protocol.load(task.agent)
-        (folder / "code.zip").write_bytes(code_archive.pack(task.agent.partition(":")[0]))
+        (folder / CODE).write_bytes(code_archive.pack(task.agent.partition(":")[0]))
     except InputError as refusal:
         return str(refusal)
     return ""
@@ -153,8 +160,9 @@ def _prepare() -> tuple[Path, Request]:
 def main() -> None:
     if not os.environ[FOLDER_VARIABLE]:
         _serve()
-    gc.enable()  # it was off while our own code loaded
     folder, request = _prepare()
+    gc.freeze()
+    gc.enable()  # it was off while our own code loaded
     storage.write(folder / ANSWER, ACTIONS[request.action](request.task, folder / FILES))
     deadline = threading.Timer(EXIT_SECONDS, os._exit, [0])
     deadline.daemon = True

@@ -26,7 +26,7 @@ from conf_gym.checks import InputError
 
 MAX_JOBS = 1024
 FOLDER_VARIABLE = "CONF_GYM_RUN_FOLDER"
-REQUEST, ANSWER, FILES = "request.json", "answer", "files"
+REQUEST, ANSWER, FILES, CODE = "request.json", "answer", "files", "code.zip"
 POLL_SECONDS = 0.1
 # Windows has no fork, and macOS's own libraries may crash after one.
 CAN_FORK = sys.platform == "linux"
@@ -162,37 +162,35 @@ def start(
 ) -> Iterator[AnswerAll]:
     """Workers for these tasks, unless their learner does not load. Leaving the context ends them.
 
-    `meanwhile` is called while the workers get ready.
+    `meanwhile` is called while this machine's workers get ready.
     """
-    first, code = tasks[0], b""
-    if ours := first.protocol.our_learner(first.agent):
-        extras.require(ours.extra, f"--agent {first.agent}")
     if scheduler is None:
         with _on_this_machine(tasks, jobs) as answer_all:
+            _require_learner(tasks[0], "check")
             meanwhile()
-            if not ours:
-                [(_, outcome)] = answer_all([Request("check", first)])
-                _require_loaded(first.agent, outcome)
             yield answer_all
         return
     if jobs is not None:
         raise InputError(f"--jobs: got {jobs}, but with --scheduler the cluster's size decides.")
     extras.require("cluster", "--scheduler")
-    if not ours:
-        outcome = Worker().answer(Request("pack", first))
-        _require_loaded(first.agent, outcome)
-        [code] = outcome.files.values()
+    code = _require_learner(tasks[0], "pack").get(CODE, b"")
     from baselines.benchmark.running import cluster
 
     with cluster.connect(scheduler, code) as answer_all:
         yield answer_all
 
 
-def _require_loaded(agent: str, outcome: Outcome) -> None:
+def _require_learner(task: Task, action: str) -> dict[str, bytes]:
+    """Refuse one that cannot be loaded. Returns the files that the action saved."""
+    if ours := task.protocol.our_learner(task.agent):
+        extras.require(ours.extra, f"--agent {task.agent}")
+        return {}
+    outcome = Worker().answer(Request(action, task))  # a server would take longer to refuse it
     if outcome.failure:
-        raise InputError(f"--agent: cannot import {agent!r}. {outcome.failure}")
+        raise InputError(f"--agent: cannot import {task.agent!r}. {outcome.failure}")
     if outcome.answer:
         raise InputError(outcome.answer)
+    return outcome.files
 
 
 @contextmanager
