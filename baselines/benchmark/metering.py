@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import PureWindowsPath
 from typing import Any
 
-from baselines.benchmark.tasks import Scenario
+from baselines.benchmark.suites import Scenario
 from conf_gym import meter
 
 MOST_EPISODES = 10  # in the online suite, since a reset clears bad reviews for free

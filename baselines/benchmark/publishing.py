@@ -10,8 +10,7 @@ from baselines.benchmark.reports import results_page
 from baselines.benchmark.results import files, published
 from baselines.benchmark.results.ranking import Entry
 from baselines.benchmark.results.summary import SweepResults, summarise
-from baselines.benchmark.suites import CLASSIC, HARD, STOREFRONT
-from baselines.benchmark.tasks import Scenario
+from baselines.benchmark.suites import CLASSIC, HARD, STOREFRONT, Scenario
 from baselines.common import storage
 from baselines.learners import agents
 from baselines.learners.table import ALSO_SHIPPED, default_learner

@@ -1,4 +1,7 @@
-"""The suites. Like a scenario's id, a suite's name stands for one experiment, for good."""
+"""The suites, and what a sweep of one consists of: scenarios, and a task for each of their seeds.
+
+Like a scenario's id, a suite's name stands for one experiment, for good.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,13 +10,20 @@ from pkgutil import resolve_name
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
+from baselines.common.typed_json import JsonRecord
 from conf_gym import checks
+from conf_gym.kinds import parse_market
+from conf_gym.scenarios import named_markets, short_name
 
 if TYPE_CHECKING:
     from baselines.benchmark.protocols.base import Protocol
 
 # Named and not imported, since --help lists the suites and must start quickly.
 FINAL_POLICY = "baselines.benchmark.protocols.final_policy:FinalPolicy"
+
+MAX_SEEDS = 10_000
+# Every seed then fits in 32 bits, which is all that some libraries take.
+MAX_FIRST_SEED = 2**32 - MAX_SEEDS
 
 
 @dataclass(frozen=True)
@@ -111,3 +121,48 @@ SUITES = {suite.name: suite for suite in (CLASSIC, FRUGAL, HARD, ONLINE, STOREFR
 
 def suite_named(name: str) -> Suite:
     return SUITES[checks.word("--suite", name, list(SUITES))]
+
+
+@dataclass(frozen=True)
+class Scenario(JsonRecord):
+    """A market with its budget, or a family, which has no options until a seed draws from it."""
+
+    env_id: str
+    options: dict[str, Any]
+    budget: int
+
+    @property
+    def name(self) -> str:
+        return short_name(self.env_id)
+
+    @property
+    def market(self) -> Any:
+        return parse_market(self.options)
+
+    @property
+    def is_ours(self) -> bool:
+        """Whether conf-gym registers its id. Any other must be registered for each run."""
+        return self.env_id in named_markets()
+
+    @property
+    def scored_on(self) -> Any:
+        """An id carries its episode's length. A user's market has the usual one."""
+        return self.env_id if self.is_ours else self.market
+
+
+@dataclass(frozen=True)
+class Task(JsonRecord):
+    """One run to make. Its `scenario` is what this seed meets."""
+
+    suite: str
+    agent: str
+    scenario: Scenario
+    seed: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.scenario.name}-seed{self.seed}"
+
+    @property
+    def protocol(self) -> "Protocol[Any]":
+        return SUITES[self.suite].protocol

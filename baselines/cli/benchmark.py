@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
-from baselines.benchmark.suites import CLASSIC, SUITES, suite_named
+from baselines.benchmark.suites import CLASSIC, MAX_FIRST_SEED, MAX_SEEDS, SUITES, Task, suite_named
 from baselines.cli import terminal
 from baselines.cli.options import MAX_STEPS, Json
 from baselines.common import extras, storage
@@ -18,7 +18,6 @@ from conf_gym import checks
 
 if TYPE_CHECKING:
     from baselines.benchmark.results.records import Run
-    from baselines.benchmark.tasks import Task
 
 
 @extras.rare_garbage_collection()
@@ -70,7 +69,6 @@ def benchmark(
     json: Json = False,
 ) -> None:
     """Train and score a learner on each scenario and seed, and write JSON, CSV and a report."""
-    from baselines.benchmark import tasks
     from baselines.benchmark.reports import page, sweep_report
     from baselines.benchmark.results.records import Settings
     from baselines.benchmark.results.summary import summarise
@@ -79,8 +77,8 @@ def benchmark(
 
     chosen = suite_named(suite)
     specialist = chosen.protocol.require_agent(agent, specialist)
-    seeds = checks.integer("--seeds", chosen.seeds if seeds is None else seeds, 1, tasks.MAX_SEEDS)
-    checks.integer("--first-seed", first_seed, 0, tasks.MAX_FIRST_SEED)
+    seeds = checks.integer("--seeds", chosen.seeds if seeds is None else seeds, 1, MAX_SEEDS)
+    checks.integer("--first-seed", first_seed, 0, MAX_FIRST_SEED)
     if steps is not None:
         checks.integer("--steps", steps, 1, MAX_STEPS)
     if jobs is not None:
@@ -133,7 +131,7 @@ def benchmark(
         raise Exit(1)
 
 
-def _follow(runs: Iterable[tuple["Task", "Run"]], total: int) -> None:
+def _follow(runs: Iterable[tuple[Task, "Run"]], total: int) -> None:
     from baselines.benchmark.results.records import FailedRun
 
     with terminal.progress() as progress:

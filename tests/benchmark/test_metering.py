@@ -14,8 +14,7 @@ from sweeps import revenue, use_learner
 import baselines
 import conf_gym
 from baselines.benchmark import metering
-from baselines.benchmark.suites import SUITES
-from baselines.benchmark.tasks import Scenario, Task
+from baselines.benchmark.suites import SUITES, Scenario, Task
 from baselines.runs.scores import Profile
 
 ID = "conf_gym/ReviewPricing-v0"

@@ -16,7 +16,7 @@ from support import COMMAND, FIXTURES, contents, read_json, run, wait_for
 from sweeps import REVENUES, SWEEP, calls, revenues
 
 from baselines.benchmark.running import code_archive, workers
-from baselines.benchmark.tasks import Scenario, Task
+from baselines.benchmark.suites import Scenario, Task
 
 # It prints in every way, is no plain function, needs the files beside it, and starts processes.
 AWKWARD = {

@@ -11,11 +11,10 @@ from fixtures.learners import fixed_price
 from support import FIXTURES, assert_near, contents, read_json
 from sweeps import REVENUES, SWEEP, calls, made_up_sweep, revenues, use_learner
 
-from baselines.benchmark import tasks
 from baselines.benchmark.reports import references
 from baselines.benchmark.results import files
 from baselines.benchmark.results.records import ScenarioRecords
-from baselines.benchmark.suites import SUITES
+from baselines.benchmark.suites import SUITES, Scenario
 from baselines.common import storage
 
 
@@ -149,7 +148,7 @@ def test_references_that_see_more_or_are_left_out_say_so():
     score = replace(stored.references.policies["myopic"], revenue=0.5)
     policies = {"myopic": replace(score, label="sees all"), "best_static": score}
     known = replace(stored.references, policies=policies, left_out={"optimal": "too large"})
-    scenario = ScenarioRecords(tasks.Scenario("custom/Mine-v0", {}, 1), known, [])
+    scenario = ScenarioRecords(Scenario("custom/Mine-v0", {}, 1), known, [])
     [row] = references.revenues([scenario]).rows
     assert row[:3] == ("Mine", "0.5000†", "0.5000")
     assert references.notes([scenario]).rows == [

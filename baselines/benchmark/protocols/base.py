@@ -16,8 +16,7 @@ from baselines.benchmark.reports.page import Picture, Section, Table
 from baselines.benchmark.results.records import UNMETERED, FailedRun, FinishedRun, References, Run
 from baselines.benchmark.results.statistics import Scores
 from baselines.benchmark.results.summary import Measure, ScenarioResults, SweepResults
-from baselines.benchmark.suites import Suite
-from baselines.benchmark.tasks import Scenario, Task
+from baselines.benchmark.suites import Scenario, Suite, Task
 from baselines.common import extras
 from baselines.learners.table import LEARNERS, learner_for, learner_named
 from conf_gym import checks

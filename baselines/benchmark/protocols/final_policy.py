@@ -17,8 +17,7 @@ from baselines.benchmark.results import records
 from baselines.benchmark.results.records import FinishedRun, References, Run, only
 from baselines.benchmark.results.statistics import Scores
 from baselines.benchmark.results.summary import Measure, ScenarioResults, SweepResults
-from baselines.benchmark.suites import Suite
-from baselines.benchmark.tasks import Scenario, Task
+from baselines.benchmark.suites import Scenario, Suite, Task
 from baselines.runs.scores import Curve, Profile, Score
 from conf_gym import checks, register
 from conf_gym.core.files import read_market_file

@@ -18,7 +18,7 @@ from baselines.benchmark.results import records
 from baselines.benchmark.results.records import FinishedRun, Run, only
 from baselines.benchmark.results.statistics import Scores
 from baselines.benchmark.results.summary import Measure, OfRun, ScenarioResults, SweepResults
-from baselines.benchmark.tasks import Scenario, Task
+from baselines.benchmark.suites import Scenario, Task
 from baselines.common import wording
 from baselines.common.typed_json import JsonRecord
 from baselines.runs.scores import Score

@@ -31,7 +31,7 @@ _SLOW_IMPORTS = (
 
 
 def load() -> None:
-    """Import what a report needs, which is worth doing while the runs' processes start."""
+    """Import what a report needs, which is worth doing while the first runs are under way."""
     for module in _SLOW_IMPORTS:
         import_module(module)
 

@@ -19,8 +19,7 @@ from baselines.benchmark.results.records import (
     SweepRecords,
     unevenness,
 )
-from baselines.benchmark.suites import CLASSIC, SUITES, Suite
-from baselines.benchmark.tasks import Scenario
+from baselines.benchmark.suites import CLASSIC, SUITES, Scenario, Suite
 from baselines.common import storage
 from conf_gym.checks import InputError, UnknownOption
 

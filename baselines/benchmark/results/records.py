@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
-from baselines.benchmark.tasks import Scenario
+from baselines.benchmark.suites import Scenario
 from baselines.common.typed_json import JsonRecord
 from baselines.runs.scores import Comparison, Profile, Score, Yardstick
 

@@ -34,7 +34,7 @@ from baselines.benchmark.running.workers import (
     REQUEST,
     Request,
 )
-from baselines.benchmark.tasks import Task
+from baselines.benchmark.suites import Task
 from baselines.common import extras, storage, wording
 from baselines.learners import agents
 from conf_gym.checks import InputError

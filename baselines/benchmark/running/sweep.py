@@ -17,8 +17,7 @@ from baselines.benchmark.results.records import (
     SweepRecords,
 )
 from baselines.benchmark.running.workers import AnswerAll, Request
-from baselines.benchmark.suites import SUITES
-from baselines.benchmark.tasks import Scenario, Task
+from baselines.benchmark.suites import SUITES, Scenario, Task
 from baselines.common import storage
 from conf_gym.checks import InputError
 

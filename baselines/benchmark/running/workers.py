@@ -19,7 +19,7 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 
 from baselines.benchmark.running import processes
-from baselines.benchmark.tasks import Task
+from baselines.benchmark.suites import Task
 from baselines.common import extras, storage
 from baselines.common.typed_json import JsonRecord
 from conf_gym.checks import InputError
@@ -162,12 +162,11 @@ def start(
 ) -> Iterator[AnswerAll]:
     """Workers for these tasks, unless their learner does not load. Leaving the context ends them.
 
-    `meanwhile` is called while this machine's workers get ready.
+    `meanwhile` is called while this machine's first runs are under way.
     """
     if scheduler is None:
-        with _on_this_machine(tasks, jobs) as answer_all:
+        with _on_this_machine(tasks, jobs, meanwhile) as answer_all:
             _require_learner(tasks[0], "check")
-            meanwhile()
             yield answer_all
         return
     if jobs is not None:
@@ -194,7 +193,9 @@ def _require_learner(task: Task, action: str) -> dict[str, bytes]:
 
 
 @contextmanager
-def _on_this_machine(tasks: Sequence[Task], jobs: int | None) -> Iterator[AnswerAll]:
+def _on_this_machine(
+    tasks: Sequence[Task], jobs: int | None, meanwhile: Callable[[], object]
+) -> Iterator[AnswerAll]:
     import joblib
 
     jobs = jobs or joblib.cpu_count()
@@ -217,6 +218,7 @@ def _on_this_machine(tasks: Sequence[Task], jobs: int | None) -> Iterator[Answer
             future = pool.submit(answer, request)
             futures[future] = request
             future.add_done_callback(finished.put)
+        meanwhile()
         while futures:
             # On Windows, Ctrl-C cannot interrupt a wait that has no end.
             with suppress(Empty):
