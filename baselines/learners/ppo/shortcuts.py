@@ -15,6 +15,8 @@ FEWEST_ROWS = 512
 class DistinctRowsPolicy(ActorCriticPolicy):
     """Runs the networks once for each distinct observation. Many markets have only a few."""
 
+    device = torch.device("cpu")  # SB3 would look through the weights for it at every use
+
     def forward(self, obs: torch.Tensor, deterministic: bool = False) -> Any:
         distribution, values = self._outputs(obs)
         actions = distribution.get_actions(deterministic)
