@@ -1,6 +1,6 @@
 """How long a result takes: `python train.py` beside a release's, and our PPO beside plain SB3's.
 
-python benchmarks/training.py [--old CHECKOUT] [--seeds 3] [--limit 30]
+python benchmarks/training.py [--old CHECKOUT] [--seeds 3] [--limit 30 | --ratio-only]
 """
 
 import argparse
@@ -14,7 +14,8 @@ from pathlib import Path
 from statistics import median
 
 import gymnasium as gym
-from tables import print_goals, print_table
+from regression import checkout
+from tables import print_table, verdict
 
 import conf_gym
 from baselines.learners.interface import TrainingRequest
@@ -22,21 +23,13 @@ from baselines.learners.table import learner_named
 from conf_gym.pricing.description import Market
 
 ROOT = Path(__file__).parents[1]
-OLD_COMMIT = "26c6f81"
+OLD_COMMIT = "4285673"
 ENV_ID = "conf_gym/WeakPrior-v0"
-MUST, AIM, SCORE = 0.8, 0.6, 0.999
+RATIO, SCORE = 0.8, 0.999
 TARGETS = 0.99, 0.999
 
 # Seconds of training, and the share of the optimum that the policy of that moment earns.
 Curve = list[tuple[float, float]]
-
-
-def checkout(folder: Path) -> Path:
-    archive = subprocess.run(["git", "archive", OLD_COMMIT], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        sys.exit(f"Git cannot find {OLD_COMMIT} here. Pass --old with a checkout of it.")
-    subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-    return folder
 
 
 def whole_run(tree: Path, *arguments: str) -> tuple[float, float]:
@@ -65,11 +58,11 @@ def start_to_exit(old: Path, seeds: int) -> None:
     ratio = seconds / old_seconds
     rows = [
         ("this code", f"{seconds:.1f} s", f"{ratio:.2f}x", f"{score:.2%}"),
-        (f"the last release, {OLD_COMMIT}", f"{old_seconds:.1f} s", "1.00x", f"{old_score:.2%}"),
+        ("the other checkout", f"{old_seconds:.1f} s", "1.00x", f"{old_score:.2%}"),
     ]
     columns = "`python train.py`", "Start to exit", "Ratio", "Score"
     print_table(f"Medians of {seeds} seeds", columns, rows)
-    print_goals("Start to exit", ratio, at_most=True, must=MUST, aim=AIM)
+    print(f"Start to exit: {ratio:.2f}x; {verdict(ratio, RATIO, at_most=True)}")
     print(f"Score: {score:.3%}; must {SCORE:.1%} {'met' if score >= SCORE else 'MISSED'}")
 
 
@@ -135,15 +128,17 @@ def time_to_score(seeds: int, limit: float) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--old", type=Path, help=f"a checkout of {OLD_COMMIT}; default: from git")
+    parser.add_argument("--old", type=Path, help=f"a checkout; default: {OLD_COMMIT}, from Git")
     parser.add_argument("--seeds", type=int, default=3, choices=range(1, 101), metavar="N")
     parser.add_argument("--limit", type=float, default=30, help="seconds that plain PPO gets")
+    parser.add_argument("--ratio-only", action="store_true", help="time only `python train.py`")
     chosen = parser.parse_args()
     if chosen.limit <= 0:
         parser.error(f"--limit: got {chosen.limit}, but it must be above 0")
     with tempfile.TemporaryDirectory() as folder:
-        start_to_exit((chosen.old or checkout(Path(folder))).resolve(), chosen.seeds)
-    time_to_score(chosen.seeds, chosen.limit)
+        start_to_exit((chosen.old or checkout(OLD_COMMIT, Path(folder))).resolve(), chosen.seeds)
+    if not chosen.ratio_only:
+        time_to_score(chosen.seeds, chosen.limit)
 
 
 if __name__ == "__main__":

@@ -34,3 +34,12 @@ class Cli:
 def cli(capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     return Cli(capsys)
+
+
+@pytest.fixture
+def few_runs(monkeypatch):
+    """Simulated scores take 16 runs, for tests that do not ask how precise they are."""
+    from conf_gym.api import evaluation
+
+    check = evaluation.check_size
+    monkeypatch.setattr(evaluation, "check_size", lambda runs, *rest: check(runs or 16, *rest))

@@ -50,6 +50,23 @@ def python(code, **settings):
     return run(sys.executable, "-c", code, **settings)
 
 
+def commands(*lines, **settings):
+    """The outputs of commands that must succeed. One new process runs them all."""
+    code = f"""
+import os
+from baselines.cli import main
+for arguments in {[[*map(str, line)] for line in lines]!a}:
+    try:
+        main([os.fsdecode(each.encode()) for each in arguments])
+    except SystemExit as stop:
+        assert not stop.code, arguments
+    print("\\f")
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, **settings)
+    assert done.returncode == 0 and b"Traceback" not in done.stderr, done.stderr[-3000:]
+    return done.stdout.split(b"\f")[:-1]
+
+
 def read_json(path):
     return json.loads(path.read_text())
 

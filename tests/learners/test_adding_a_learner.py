@@ -11,7 +11,7 @@ import types
 import gymnasium as gym
 import numpy as np
 import pytest
-from support import COMMAND, ROOT, contents, read_json, run
+from support import ROOT, commands, contents, read_json
 
 import baselines
 from baselines.learners import agents
@@ -49,17 +49,16 @@ def test_the_page_works_as_written_without_torch(tmp_path):
     (tmp_path / "torch.py").write_text("raise SystemExit('torch was imported')")
     variables = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), str(ROOT)])}
 
-    def command(line):
-        return run(*COMMAND, *shlex.split(line)[1:], cwd=tmp_path, env=variables)
-
-    trained, evaluated, swept = map(command, COMMANDS.splitlines())
+    lines = (shlex.split(line)[1:] for line in COMMANDS.splitlines())
+    outputs = commands(*lines, ["train", "--help"], cwd=tmp_path, env=variables)
+    trained, evaluated, swept, usage = (each.decode() for each in outputs)
     results = read_json(tmp_path / "runs/best-action/results.json")
     revenue = results["policies"]["best-action"]["revenue"]
     assert (results["agent"], results["steps"], results["complete"]) == ("best-action", 20000, True)
     assert 0.8 * BEST_STATIC < revenue < BEST_STATIC + 1e-6
     assert "BestAction" in trained and f"{revenue:.6f}" in evaluated and "WeakPrior" in swept
     assert read_json(tmp_path / "runs/sweep/agents/WeakPrior-seed0.json")["kind"] == "best-action"
-    assert "best-" in command("conf-gym train --help")
+    assert "best-" in usage
 
 
 def test_its_agent_is_saved_and_loaded_on_a_changed_market(added, cli):
@@ -85,7 +84,7 @@ def test_a_changed_market_keeps_its_scenarios_episodes():
 
 
 def test_a_policy_that_cannot_be_stored_is_scored_and_no_older_agent_stands_in(
-    added, cli, tmp_path
+    added, cli, tmp_path, few_runs
 ):
     old = shutil.copytree(ROOT / "tests/fixtures/run-format-1", tmp_path / "run")
     added.BestAction.learn = lambda *_: lambda seen: np.zeros((len(seen), 1))
@@ -119,10 +118,8 @@ def test_what_could_not_be_loaded_replaces_nothing(added, tmp_path, stored, mess
     assert contents(tmp_path) == before
 
 
-def test_the_tables_learners_load_without_torch_and_have_names_of_their_own():
+def test_the_tables_learners_have_names_of_their_own():
     assert not LEARNERS.keys() & REFERENCES.keys()
-    code = "from baselines.learners.table import *; import sys; [*map(learner_named, LEARNERS)]"
-    assert run(sys.executable, "-c", f"{code}; print('torch' in sys.modules)").split() == ["False"]
 
 
 @pytest.mark.parametrize("name", ["ppo", "ppo-gamma0"])

@@ -8,9 +8,11 @@ import pytest
 from support import FIXTURES, make_vec, python, read_json
 
 import baselines
+from baselines.learners import agents
 from baselines.learners.agents import Lstm, NetworkAgent
 from baselines.learners.ppo import RECURRENT, STANDARD
 from baselines.learners.ppo.training import fit
+from baselines.learners.table import learner_named
 from baselines.learners.training import Training
 from conf_gym.checks import InputError
 
@@ -71,22 +73,42 @@ def test_a_state_for_other_envs_is_refused():
         agent.predict(np.zeros((2, 3)), state, np.ones(3, bool))
 
 
-@pytest.mark.parametrize("folder", [FORMAT_2, FORMAT_3], ids=["format 2", "format 3"])
-def test_a_stored_agent_acts_as_it_did_without_torch(folder):
-    """Never remake these fixtures: they stand for what users have stored.
+WITHOUT_TORCH = """
+import json, sys, baselines
+from baselines.learners.table import LEARNERS, learner_named
+
+def actions(agent, observations, state=None):
+    for observation in observations:
+        action, state = agent.predict(observation, state)
+        yield action.item()
+
+played = json.load(sys.stdin).items()
+print(json.dumps({it: [*actions(baselines.load_agent(it), seen)] for it, seen in played}))
+[*map(learner_named, LEARNERS)]
+for name in ("pricing", "tabular"):
+    learner_named(name).learn("conf_gym/ReviewPricing-v0", 0, 50).predict([1.0])
+learner_named("index").learn("conf_gym/Regulars-v0", 0, 10)
+assert "torch" not in sys.modules
+"""
+
+
+def test_stored_agents_act_as_they_did_and_three_learners_train_without_torch(tmp_path):
+    """Never remake the fixtures: they stand for what users have stored.
 
     Their actions are those of the torch models that they were saved from.
     """
-    code = f"""
-import json, sys, baselines
-agent, state = baselines.load_agent({str(folder)!r}), None
-for observation in json.load(open({str(folder / "played.json")!r}))["observations"]:
-    action, state = agent.predict(observation, state)
-    print(action.item())
-assert "torch" not in sys.modules
-"""
-    expected = read_json(folder / "played.json")["actions"]
-    assert [float(each) for each in python(code).split()] == pytest.approx(expected, abs=1e-5)
+    played = {folder: read_json(folder / "played.json") for folder in (FORMAT_2, FORMAT_3)}
+    seen = make_vec("Regulars", 50).reset(seed=0)[0]
+    for name in ("index", "shared-ppo", "sb3-a2c"):
+        agent = learner_named(name).learn("conf_gym/Regulars-v0", 1000, 200)
+        (folder := tmp_path / name).mkdir()
+        agents.save(agent, folder)
+        np.testing.assert_equal(baselines.load_agent(folder).to_stored()[0], agent.to_stored()[0])
+        played[folder] = {"observations": seen.tolist(), "actions": agent.predict(seen)[0]}
+    asked = {str(folder): each["observations"] for folder, each in played.items()}
+    found = json.loads(python(WITHOUT_TORCH, input=json.dumps(asked)))
+    for folder, each in played.items():
+        assert found[str(folder)] == pytest.approx(each["actions"], abs=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -48,14 +48,11 @@ request = TrainingRequest("conf_gym/ReviewPricing-v0", Market.parse({}), 0, 64)
 with open("model.zip", "wb") as file:
     file.write(learner_named("ppo").train(request).files["sb3_model.zip"])
 print("torch._dynamo" in sys.modules)
-"""
-    load = """
-import sys
-sys.modules["baselines"] = None
+
+sys.modules.update({name: None for name in sys.modules if name.startswith("baselines")})
 import gymnasium as gym
 from stable_baselines3 import PPO
 model = PPO.load("model.zip", gym.make("conf_gym:conf_gym/ReviewPricing-v0"), n_steps=64)
 print(type(model.learn(64).policy.optimizer).__name__)
 """
-    assert python(train, cwd=tmp_path).split() == ["False"]
-    assert python(load, cwd=tmp_path).split() == ["Adam"]
+    assert python(train, cwd=tmp_path).split() == ["False", "Adam"]

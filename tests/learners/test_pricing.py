@@ -1,8 +1,5 @@
 """The pricing learner as a whole: its budget, its agents and what it learns."""
 
-import subprocess
-import sys
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -163,11 +160,3 @@ def test_a_layout_that_does_not_fit_is_refused(tracker, change):
     arrays, description = tracker.to_stored()
     with pytest.raises(ValueError, match="must"):
         PricingAgent.from_stored(arrays, description | change)
-
-
-def test_it_needs_no_torch():
-    code = (
-        "import sys; from baselines.learners.pricing import Pricing; "
-        f"Pricing().learn({PLAIN!r}, 0, 5).predict([1.0]); sys.exit('torch' in sys.modules)"
-    )
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -5,7 +5,9 @@ import io
 import numpy as np
 import pytest
 import stable_baselines3
+from support import read_json
 
+import conf_gym
 from baselines.learners import agents
 from baselines.learners.interface import TrainingRequest
 from baselines.learners.table import learner_named
@@ -32,6 +34,14 @@ def test_the_stored_agent_acts_as_the_saved_model(tmp_path, algorithm, options):
     expected, _ = model.predict(seen, deterministic=True)
     assert agents.read(tmp_path).predict(seen)[0] == pytest.approx(expected, abs=1e-6)
     assert result.steps == 112 and np.ptp(expected, axis=0).max() > 1e-4
+
+
+@pytest.mark.slow
+def test_a_sweep_stores_an_agent_that_scores_as_its_run_did(cli, tmp_path):
+    cli.text(*"benchmark --env WeakPrior --agent sb3-td3 --seeds 1 --steps 64 --out sweep".split())
+    agent = agents.read(tmp_path / "sweep/agents", "WeakPrior-seed0")
+    revenue = read_json(tmp_path / "sweep/runs/WeakPrior-seed0.json")["score"]["revenue"]
+    assert conf_gym.evaluate("WeakPrior", agent).revenue == pytest.approx(revenue, abs=1e-12)
 
 
 def test_training_stops_when_it_is_told_to():

@@ -1,15 +1,10 @@
 """What every learner of storefronts must do."""
 
-import subprocess
-import sys
-
 import gymnasium as gym
 import numpy as np
 import pytest
 
-import baselines
 import conf_gym
-from baselines.learners import agents
 from baselines.learners.index import IndexAgent
 from baselines.learners.interface import TrainingRequest
 from baselines.learners.shared_ppo import SharedAgent
@@ -102,29 +97,6 @@ def test_unusual_storefronts_give_an_agent_that_plays(name, options):
     assert np.isfinite(weights(agent)).all()
     env = gym.make(REGULARS, **Storefront.parse(options).options)
     assert agent.predict(env.reset(seed=0)[0])[0] in env.action_space
-
-
-def test_agents_are_stored_and_play_without_torch_and_index_learns_without_it(tmp_path):
-    observations = gym.make_vec(REGULARS, 50).reset(seed=0)[0]
-    np.save(tmp_path / "seen.npy", observations)
-    expected = []
-    for name in OWN:
-        agent = trained(name, 2000).policy
-        (tmp_path / name).mkdir()
-        agents.save(agent, tmp_path / name)
-        assert np.array_equal(weights(baselines.load_agent(tmp_path / name)), weights(agent))
-        expected.append(str([int(agent.predict(row)[0]) for row in observations]))
-    program = f"""
-import sys, numpy, baselines
-from baselines.learners.table import learner_named
-for name in {OWN}:
-    agent = baselines.load_agent(sys.argv[1] + "/" + name)
-    print(agent.predict(numpy.load(sys.argv[2]))[0].tolist())
-learner_named("index").learn("{REGULARS}", 0, 10)
-assert "torch" not in sys.modules
-"""
-    command = sys.executable, "-c", program, tmp_path, tmp_path / "seen.npy"
-    assert subprocess.check_output(command, text=True).splitlines() == expected
 
 
 def test_arrays_that_do_not_fit_are_refused():

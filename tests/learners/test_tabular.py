@@ -1,8 +1,5 @@
 """The tabular learner as a whole: what it learns, what it plays, and what it stores."""
 
-import subprocess
-import sys
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -155,13 +152,3 @@ def test_stored_parts_that_do_not_fit_are_refused(change, complaint):
     assert TabularAgent.from_stored(stored, stored).predict([1.0])[0] == [0.5]
     with pytest.raises(ValueError, match=complaint):
         TabularAgent.from_stored(stored | change, stored | change)
-
-
-def test_it_learns_without_torch():
-    program = f"""
-import sys
-from baselines.learners.table import learner_named
-learner_named("tabular").learn("{PLAIN}", 1000, 50)
-print("torch" in sys.modules)
-"""
-    assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == "False"

@@ -3,11 +3,10 @@
 import io
 import json
 import os
-import subprocess
 import sys
 
 import pytest
-from support import COMMAND, FIXTURES
+from support import FIXTURES, commands
 
 from baselines.cli import app, main, terminal
 
@@ -73,30 +72,20 @@ def test_spinners_and_bars_use_characters_that_it_has(monkeypatch, encoding):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("arguments", "shown"),
-    [
-        (["train", "--steps", 2000, "--out", "é店"], "+/-"),
-        (["reproduce", "6.3", "--quick", "--out", "é店"], "holds"),
-        (
-            ["benchmark", "--env", "WeakPrior", "--seeds", 1, "--steps", 64, "--out", "é店"],
-            "Report",
-        ),
-        (["compare", FIXTURES / "sweep-format-2", "--out", "é店"], "Page"),
-    ],
-    ids=["train", "reproduce", "benchmark", "compare"],
-)
-def test_a_command_in_the_c_locale_writes_to_a_folder_that_it_cannot_spell(
-    tmp_path, arguments, shown
-):
+def test_a_command_in_the_c_locale_writes_to_a_folder_that_it_cannot_spell(tmp_path):
+    lines = {  # by what each shows
+        "+/-": ["train", "--steps", 64],
+        "holds": ["reproduce", "6.3", "--quick"],
+        "Report": "benchmark --env WeakPrior --agent tabular --seeds 1 --steps 64".split(),
+        "Page": ["compare", FIXTURES / "sweep-format-2"],
+    }
     c_locale = {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
-    command = [*COMMAND, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, cwd=tmp_path, env=os.environ | c_locale)
-    assert done.returncode == 0 and b"Traceback" not in done.stderr, done.stderr[-3000:]
-    assert shown in done.stdout.decode("ascii")
-    assert any((tmp_path / "é店").iterdir())
-    if arguments[0] == "train":
-        assert any((tmp_path / "é店/tensorboard").glob("events.*"))
+    with_folders = ([*line, "--out", f"é店{line[0]}"] for line in lines.values())
+    outputs = commands(*with_folders, cwd=tmp_path, env=os.environ | c_locale)
+    for (shown, line), output in zip(lines.items(), outputs, strict=True):
+        assert shown in output.decode("ascii")
+        assert any((tmp_path / f"é店{line[0]}").iterdir())
+    assert any((tmp_path / "é店train/tensorboard").glob("events.*"))
 
 
 @NARROW

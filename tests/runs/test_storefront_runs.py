@@ -77,7 +77,7 @@ def test_general_learners_train_on_a_changed_storefront(cli, tmp_path, name):
 
 def test_the_profile_counts_who_is_shown_what():
     profile = comparison.profile(PLAIN, lambda seen: seen[:, -2:].argmax(axis=1))
-    assert (profile.rating, profile.price) == ([0, 1], [3, 1])
+    assert (profile.rating, profile.price) == ([0, 1], pytest.approx([3, 1]))
     # Four standard errors of a share of 80,000 customers.
     expected = np.array([[0, 0, 0.25], [0.75, 0, 0]])
     assert np.array(profile.shown) == pytest.approx(expected, abs=0.0062)

@@ -14,6 +14,7 @@ import baselines
 import conf_gym
 from baselines.common import storage
 from baselines.learners.table import default_learner, learner_named
+from baselines.learners.training import Training
 from baselines.runs import comparison
 from conf_gym.compat.envs.stack import market_of
 
@@ -22,7 +23,7 @@ FORMAT_1 = FIXTURES / "run-format-1"
 
 
 @pytest.fixture(autouse=True)
-def short_curves(monkeypatch):
+def short_curves(monkeypatch, few_runs):
     """Scoring a dozen checkpoints would be most of a tiny run."""
     monkeypatch.setattr("baselines.learners.training.Checkpoints.offer", lambda *_: None)
 
@@ -32,7 +33,7 @@ def old_run(tmp_path):
     return shutil.copytree(FORMAT_1, tmp_path / "old")
 
 
-def test_the_main_job(tmp_path):
+def test_the_main_job(cli, tmp_path):
     table = run(sys.executable, ROOT / "train.py", "--steps", 400_000, "--out", tmp_path)
     rows = "PPO Optimal ReviewOffsetting Myopic BestStatic FixedPrice UniformRandom ordering"
     assert all(row in table for row in rows.split())
@@ -44,7 +45,7 @@ def test_the_main_job(tmp_path):
     score = results["policies"]["ppo"]
     assert score["exact"] and score["fraction_of_optimum"] > 0.98
 
-    assert json.loads(run(*COMMAND, "evaluate", tmp_path, "--json"))["revenue"] == score["revenue"]
+    assert cli.json("evaluate", tmp_path)["revenue"] == score["revenue"]
     model = PPO.load(tmp_path / "sb3_model.zip")
     assert conf_gym.evaluate(make("WeakPrior"), model).revenue == pytest.approx(score["revenue"])
     assert (tmp_path / "figure.png").read_bytes().startswith(b"\x89PNG")
@@ -159,18 +160,40 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
     assert contents(tmp_path) == {tmp_path / "file": b"old"}
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-@pytest.mark.slow
-def test_an_interrupt_saves_the_run_as_incomplete(cli, tmp_path, number):
-    command = [*COMMAND, "train", "--steps", str(10**10), "--out", tmp_path]
+def stopped_from_outside(cli, monkeypatch, number, *arguments):
+    command, folder = [*COMMAND, *map(str, arguments)], arguments[-1]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
-            wait_for(lambda: any(b"realised" in log for log in contents(tmp_path).values()))
+            wait_for(lambda: any(b"realised" in log for log in contents(folder).values()))
             process.send_signal(number)
             errors = process.communicate(timeout=120)[1]
         finally:
             process.kill()
-    assert process.returncode == 128 + number
+    return process.returncode, errors
+
+
+def stopped_from_within(cli, monkeypatch, number, *arguments):
+    def signal_and_report(training):
+        signal.raise_signal(number)
+        monkeypatch.setattr(Training, "goes_on", goes_on)
+        return goes_on(training)
+
+    goes_on = Training.goes_on
+    monkeypatch.setattr(Training, "goes_on", signal_and_report)
+    monkeypatch.setattr("baselines.runs.background._cores", lambda: 1)
+    status, _, errors = cli.attempt(*arguments)
+    return status, errors
+
+
+@pytest.mark.parametrize(
+    ("number", "stopped"),
+    [(signal.SIGINT, stopped_from_outside), (signal.SIGTERM, stopped_from_within)],
+)
+@pytest.mark.slow
+def test_an_interrupt_saves_the_run_as_incomplete(cli, monkeypatch, tmp_path, number, stopped):
+    arguments = "train", "--steps", 10**10, "--out", tmp_path
+    status, errors = stopped(cli, monkeypatch, number, *arguments)
+    assert status == 128 + number
     assert "incomplete" in errors and "Traceback" not in errors
     results = read_json(tmp_path / "results.json")
     assert not results["complete"] and results["steps"] > 0
