@@ -12,20 +12,27 @@ from conf_gym.scenarios import SCENARIOS, STOREFRONTS, register_scenarios, requi
 
 if TYPE_CHECKING:
     from conf_gym import theory
+    from conf_gym.api.diagnosis import Diagnosis, diagnose
     from conf_gym.api.evaluation import Evaluation, evaluate
     from conf_gym.api.markets import read_market, register
+    from conf_gym.api.mdp import MDP, to_mdp
     from conf_gym.api.simulation import Simulation, simulate
     from conf_gym.api.solution import Solution, solve
+    from conf_gym.compat.policies.sampling import StochasticPolicy
     from conf_gym.core.limits import NoExactResult
 
 __version__ = "0.3.0"
 __all__ = [
+    "MDP",
     "SCENARIOS",
     "STOREFRONTS",
+    "Diagnosis",
     "Evaluation",
     "NoExactResult",
     "Simulation",
     "Solution",
+    "StochasticPolicy",
+    "diagnose",
     "draw_market",
     "evaluate",
     "read_market",
@@ -33,6 +40,7 @@ __all__ = [
     "simulate",
     "solve",
     "theory",
+    "to_mdp",
 ]
 
 # Loaded on first use, so that registering the ids costs neither SciPy's import nor Numba's.
@@ -46,6 +54,11 @@ _HOMES = {
     "simulate": "api.simulation",
     "Solution": "api.solution",
     "solve": "api.solution",
+    "MDP": "api.mdp",
+    "to_mdp": "api.mdp",
+    "Diagnosis": "api.diagnosis",
+    "diagnose": "api.diagnosis",
+    "StochasticPolicy": "compat.policies.sampling",
 }
 
 

@@ -113,6 +113,15 @@ def probabilities(option: str, value: Any) -> tuple[float, ...]:
     return probs
 
 
+def probability_rows(name: str, rows: np.ndarray) -> np.ndarray:
+    """Rows of probabilities, rescaled so that float32's rounding adds or loses no customers."""
+    totals = rows.sum(axis=1, keepdims=True, dtype=np.float64)
+    is_valid = (rows >= 0).all(axis=1) & (np.abs(totals[:, 0] - 1) <= 1e-5)
+    if not is_valid.all():
+        raise refusal(name, rows[~is_valid][0].tolist(), "probabilities that sum to 1")
+    return rows / totals
+
+
 def distinct(option: str, values: tuple[T, ...]) -> tuple[T, ...]:
     if len(set(values)) < len(values):
         raise refusal(option, list(values), "a list without repeats")

@@ -28,6 +28,7 @@ from conf_gym.pricing.description import Market
 from conf_gym.pricing.exact.best_price import best_price
 from conf_gym.pricing.exact.chains import Averages, long_run
 from conf_gym.pricing.exact.memoryless import best_static as _best_static
+from conf_gym.pricing.exact.offers import fixed_rule
 from conf_gym.pricing.exact.policies import BLIND, View
 from conf_gym.pricing.exact.states import States, require_stationary
 from conf_gym.pricing.quality import Switching
@@ -521,7 +522,7 @@ def _long_run(source: Any, price: Price, ordering: Any) -> Averages:
         view = View(Sequences(2, attention, True) if by_count else market.displays)
         each = "count of positive reviews" if view.display.by_count else "display"
         checks.length("price", prices, view.count, f"one for each {each}")
-    return long_run(market, view, np.array(prices), np.zeros(len(prices), np.int64))
+    return long_run(market, view, fixed_rule(np.array(prices), np.zeros(len(prices), np.int64)))
 
 
 def _ratio(above: float, below: float) -> float:

@@ -52,10 +52,19 @@ class BruteForce:
         self.no_sale, self.sale = (
             np.array([self._moves(window, sold) for window in self.windows]) for sold in (0, 1)
         )
+        self.sale = self.no_sale + options.get("review_rate", 1) * (self.sale - self.no_sale)
+        self.start = np.array(
+            [
+                np.prod([self.laws[quality][self.scale.index(rating)] for rating in pool])
+                * self._displays(pool, self.windows[0])[display]
+                / len(self.laws)
+                for quality, pool, display in self.states
+            ]
+        )
 
     def _reach(self, window):
         if isinstance(window, dict):
-            return max(map(max, window["subsets"])) + 1
+            return window.get("window") or max(map(max, window["subsets"])) + 1
         return self.attention if window == "random" else window
 
     def _displays(self, pool, window):
@@ -65,7 +74,11 @@ class BruteForce:
             for display in product(self.scale, repeat=self.attention):
                 law[display] = np.prod([chance[rating] for rating in display])
             return law
-        if isinstance(window, dict):
+        if isinstance(window, dict) and "window" in window:
+            sign = -1 if window["kind"] == "best" else 1
+            ranked = sorted(range(window["window"]), key=lambda age: (sign * pool[age], age))
+            subsets, probs = [ranked[: self.attention]], [1]
+        elif isinstance(window, dict):
             subsets, probs = window["subsets"], window["probs"]
         else:
             subsets = list(combinations(range(window), self.attention))
@@ -117,12 +130,18 @@ class BruteForce:
         for _ in range(rounds):
             stay, move = (self.no_sale @ value)[..., None], (self.sale @ value)[..., None]
             value = (stay + chance * (prices + move - stay))[:windows].max(axis=(0, 2))
-        start = [
-            np.prod([self.laws[quality][self.scale.index(rating)] for rating in pool])
-            * self._displays(pool, self.windows[0])[display]
-            for quality, pool, display in self.states
-        ]
-        return start @ value / len(self.laws) / rounds
+        return self.start @ value / rounds
+
+    def discounted(self, prices, discount):
+        """Value iteration."""
+        chance = sale_chance(self.taste, np.subtract(prices, self.estimates[:, None]))
+        value = np.zeros(len(self.states))
+        for _ in range(round(np.log(1e-12) / np.log(discount))):
+            stay, move = (
+                discount * (each @ value)[..., None] for each in (self.no_sale, self.sale)
+            )
+            value = (stay + chance * (prices + move - stay)).max(axis=(0, 2))
+        return (1 - discount) * self.start @ value
 
     def long_run(self, policy):
         """For `policy(pool, display) -> (price, place of the next window)`."""
@@ -197,3 +216,13 @@ def random_market(seed):
         "observe": [] if seed % 7 == 1 else ["pool"],
         **orderings[seed % 7],
     }
+
+
+def random_platform(seed):
+    """The same markets with few buyers who write, or with a ranked ordering."""
+    options = random_market(seed) | {"review_rate": (0.3, 1, 0.05, 0.7)[seed % 4]}
+    if seed % 4 == 1 or seed % 5 == 0:
+        ordering = {"kind": ("best", "worst")[seed // 4 % 2], "window": 3}
+        options = {name: value for name, value in options.items() if name != "window_choices"}
+        return options | {"ordering": ordering, "observe": ["pool"]}
+    return options

@@ -12,6 +12,7 @@ from baselines.policies.base import References
 from conf_gym import checks
 from conf_gym.core.description import MarketPolicy
 from conf_gym.core.limits import MAX_SEQUENCES, NoExactResult
+from conf_gym.core.scored import ActionLaw
 from conf_gym.pricing.description import Market
 from conf_gym.pricing.exact.best_price import best_price
 from conf_gym.pricing.exact.episode import DrawTracker
@@ -20,6 +21,7 @@ from conf_gym.pricing.exact.memoryless import best_static
 from conf_gym.pricing.exact.policies import (
     BLIND,
     ActionTable,
+    RandomTable,
     Rebuilding,
     View,
     can_rebuild_display,
@@ -135,8 +137,8 @@ class ByEstimate(OneWindow):
             if not can_rebuild_display(market) or market.self_selection or market.history_weight:
                 raise NoExactResult(
                     f"{self.name} needs the whole display. Reviews that seen hides can "
-                    "be rebuilt only under Newest First with observe: sale, and with neither "
-                    "self-selection nor a history weight."
+                    "be rebuilt only under Newest First with observe: sale and a review_rate of 1, "
+                    "and with neither self-selection nor a history weight."
                 )
             self.rebuilding, self.needs_memory = Rebuilding(market, self._prices_by_display), True
         self._keep_best_window()
@@ -216,6 +218,18 @@ class RandomPrices(OneWindow):
             return self._actions(self._rng.choice(prices.levels, count))
         return self._actions(self._rng.uniform(prices.low, prices.high, count))
 
+    def as_table(self) -> RandomTable:
+        return RandomTable(self.market, BLIND, self._law)
+
+    def _law(self, numbers: np.ndarray) -> ActionLaw:
+        prices = self.market.actions.prices
+        if prices.count:
+            menu = self._actions(prices.levels).reshape(prices.count, -1)
+            return ActionLaw(menu, np.full((len(numbers), prices.count), 1 / prices.count))
+        # Whatever is drawn for the window is clipped to the one that it keeps to.
+        low, high = self._actions(np.array([prices.low, prices.high])).astype(np.float64)
+        return ActionLaw(cdf=lambda points, _: (points + 1) / 2, low=low, high=high)
+
 
 class PricingReferences(References):
     market: Market
@@ -230,6 +244,8 @@ class PricingReferences(References):
 
     def bayesian(self) -> MarketPolicy:
         market = self.market
+        if market.review_rate < 1 and (not market.vary or market.vary.quality):
+            raise NoExactResult("Bayesian infers the quality only at a review_rate of 1.")
         if market.vary and not (market.self_selection or market.history_weight):
             return DrawTracker(market)
         is_newest = market.windows == [market.attention]
@@ -262,7 +278,11 @@ class PricingReferences(References):
         if not isinstance(policy, MarketPolicy):
             return "adaptive" if market.window_choices else market.windows[0]
         table = policy.as_table()
-        used = np.unique(market.actions.decode(table.rows)[1]) if table else [0]
+        used = (
+            np.unique(market.actions.decode(table.rows)[1])
+            if isinstance(table, ActionTable)
+            else [0]
+        )
         return market.windows[used[0]] if len(used) == 1 else "adaptive"
 
     def under_random_ordering(self) -> Market:

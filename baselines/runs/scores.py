@@ -31,6 +31,7 @@ class Score(JsonRecord):
     belief_error: float | None
     note: str
     horizon: str | None = None  # the first release did not store it
+    customer_surplus: float | None = None
     window: Window | None = None  # the one that the policy plays under
     price: float | None = None  # of a policy that has only one
 

@@ -4,14 +4,17 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from conf_gym import checks, meter
 from conf_gym.compat.envs.stack import episode_rounds, market_of
 from conf_gym.compat.player import player_of
 from conf_gym.core.limits import MAX_ROUNDS, MAX_RUNS, NoExactResult
-from conf_gym.core.scored import EPISODE, HORIZONS, LONG_RUN, Profile, agree
+from conf_gym.core.scored import DISCOUNTED, EPISODE, HORIZONS, LONG_RUN, Profile, agree
 from conf_gym.kinds import scored_market
 from conf_gym.scoring.estimate import Score, score_by_simulation
 from conf_gym.scoring.player import Player, RolloutSpec
+from conf_gym.scoring.values import discounted_averages
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,9 @@ class Evaluation:
         belief_error: The mean squared gap between the customers' estimate and the true quality.
             It is `None` in a storefront.
         note: How the score was found and why, with any warning. Read it when a score surprises you.
-        horizon: `"long-run"` or `"episode"`.
+        horizon: `"long-run"`, `"episode"` or `"discounted"`.
+        customer_surplus: What a customer gains on average, at the product's true quality. It can
+            be negative, since reviews mislead, and is `None` for a taste with no mean.
 
     Example:
         >>> env = gym.make("conf_gym/WeakPrior-v0")
@@ -51,6 +56,7 @@ class Evaluation:
     belief_error: float | None
     note: str
     horizon: str = LONG_RUN
+    customer_surplus: float | None = None
 
 
 @meter.oracle("evaluate")
@@ -63,12 +69,14 @@ def evaluate(
     runs: int | None = None,
     rounds: int | None = None,
     seed: int = 0,
+    discount: float | None = None,
+    deterministic: bool = True,
 ) -> Evaluation:
     """Score a policy: what it earns at the market, through the env's wrappers and its model's own.
 
-    The score is exact if the market is finite and stationary, and the action that reaches it
-    depends on the market's observation alone. Otherwise it is simulated. The env and the policy
-    are left as they were, or else `note` says what was not.
+    The score is exact if the market is finite and stationary, and the action that reaches it, or
+    its stated law, depends on the market's observation alone. Otherwise it is simulated. The env
+    and the policy are left as they were, or else `note` says what was not.
 
     Args:
         env: An env, single or vector and with any wrappers, or an id, or a dict of options.
@@ -79,6 +87,9 @@ def evaluate(
         rounds: The length of a run. In the long run, it follows a warm-up. Over an episode, it
             replaces the episode's length.
         seed: For a simulation's customers. A policy's own randomness is its own to seed.
+        discount: From 0 to below 1. Each round then weighs this much of the one before, in a run
+            that never ends. It takes the place of `horizon` and `rounds`.
+        deterministic: What a model's `predict` is given. False scores its sampled actions.
 
     Returns:
         An `Evaluation`, with the revenue, its standard error and the optimum.
@@ -99,17 +110,21 @@ def evaluate(
     runs, rounds, seed = check_size(runs, rounds, seed)
     if horizon == LONG_RUN and (kind := scored_market(market_of(env)).without_long_run):
         raise checks.refusal("horizon", horizon, f"'episode' for {kind}")
-    with player_of(env, policy) as player:
+    if (discount := check_discount(discount)) is not None:
+        if horizon or rounds:
+            raise checks.refusal("discount", discount, "left out with a horizon or rounds")
+        horizon = DISCOUNTED
+    with player_of(env, policy, checks.flag("deterministic", deterministic)) as player:
         horizon = horizon or _default_horizon(player, method)
         score, reason = None, "Simulation was asked for."
         if method != "simulate":
             try:
-                score = _exact_score(player, horizon, rounds)
+                score = _exact_score(player, horizon, rounds, discount)
             except NoExactResult as obstacle:
                 if method == "exact":
                     raise
                 reason = str(obstacle)
-        score = score or score_by_simulation(player, horizon, runs, rounds, seed, reason)
+        score = score or score_by_simulation(player, horizon, runs, rounds, seed, reason, discount)
         return _evaluation(score, horizon, player.notes)
 
 
@@ -119,6 +134,14 @@ def check_size(runs: Any, rounds: Any, seed: Any) -> tuple[int | None, int | Non
         None if rounds is None else checks.integer("rounds", rounds, 1, MAX_ROUNDS),
         checks.seed("seed", seed),
     )
+
+
+def check_discount(discount: Any) -> float | None:
+    if discount is not None and checks.probability("discount", discount) == 1:
+        raise checks.refusal(
+            "discount", discount, "below 1, or left out for the undiscounted score"
+        )
+    return None if discount is None else float(discount)
 
 
 def default_horizon(env: Any) -> str:
@@ -150,8 +173,12 @@ def _default_horizon(player: Player, method: str) -> str:
     return LONG_RUN if has_long_run and method != "simulate" else player.market.default_horizon
 
 
-def _exact_score(player: Player, horizon: str, rounds: int | None) -> Score:
+def _exact_score(player: Player, horizon: str, rounds: int | None, discount: float | None) -> Score:
     market, longest, table = player.market, player.episodes.longest, player.table(horizon, rounds)
+    if discount is not None:
+        averages = discounted_averages(market, table, discount)
+        note = f"Exact averages, with a discount of {discount}."
+        return Score(averages, None, player.optimum(None, discount), note)
     if horizon == LONG_RUN:
         rounds, note = None, "Exact long-run averages."
     else:
@@ -170,6 +197,8 @@ def _exact_score(player: Player, horizon: str, rounds: int | None) -> Score:
 
 def _evaluation(score: Score, horizon: str, notes: list[str]) -> Evaluation:
     averages, best = score.averages, score.optimum
+    if np.isnan(averages.customer_surplus or 0):
+        averages = averages._replace(customer_surplus=None)
     # A policy that earns the optimum has shown that it is within reach.
     surely = averages.revenue - 3 * (score.stderr or 0)
     if best and not (best.may_be_out_of_reach and agree(surely, best.revenue)):

@@ -5,9 +5,9 @@ from math import inf, nan
 from typing import Any
 
 from conf_gym import meter
-from conf_gym.api.evaluation import evaluate
+from conf_gym.api.evaluation import check_discount, evaluate
 from conf_gym.compat.choose_wrappers import choose_wrappers
-from conf_gym.compat.envs.effects import effects_of, within_reach
+from conf_gym.compat.envs.effects import effects_of, optimum_behind
 from conf_gym.core.scored import EPISODE, LONG_RUN, agree
 
 # Where `lower` is simulated, quiet scores need few runs. They use customers that no score does.
@@ -41,7 +41,7 @@ class Solution:
 
 
 @meter.oracle("solve")
-def solve(env: Any) -> Solution:
+def solve(env: Any, discount: float | None = None) -> Solution:
     """Find the optimum over the env's actions.
 
     That is the long run's where the market has one, and otherwise the episode's.
@@ -49,6 +49,7 @@ def solve(env: Any) -> Solution:
     Args:
         env: An env, an id or a dict of options. Behind wrappers, the optimum is over the prices
             that get through, or else it is given as a bound.
+        discount: From 0 to below 1, for the discounted revenue a round in place of either.
 
     Returns:
         A `Solution`, with the optimum or a bound above it, and the best policy known.
@@ -61,17 +62,16 @@ def solve(env: Any) -> Solution:
         >>> round(conf_gym.solve(gym.make("conf_gym/ReviewPricing-v0")).revenue, 6)
         0.5625
     """
-    setup = choose_wrappers(env, None)
+    discount, setup = check_discount(discount), choose_wrappers(env, None)
     market = setup.market
     rounds = setup.rounds if market.without_long_run else None
-    best = within_reach(market, effects_of(setup), lambda each: each.optimum(rounds))
+    best = optimum_behind(market, effects_of(setup), rounds, discount)
     policy, lower = best.best_policy()
     if best.may_be_out_of_reach:
         return Solution(best.revenue, policy, False, -inf, *best.note)
     if lower is None:
-        horizon = EPISODE if rounds else LONG_RUN
-        lower = evaluate(
-            market.description, policy, horizon=horizon, runs=RUNS, rounds=rounds, seed=SEED
-        ).revenue
+        over: dict[str, Any] = {"horizon": EPISODE if rounds else LONG_RUN, "rounds": rounds}
+        over = over if discount is None else {"discount": discount}
+        lower = evaluate(market.description, policy, runs=RUNS, seed=SEED, **over).revenue
     attainable = best.attainable or agree(lower, best.revenue)
     return Solution(best.revenue, policy, attainable, min(lower, best.revenue), *best.note)

@@ -2,21 +2,25 @@
 
 from abc import ABC
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any
 
 from conf_gym import checks
+from conf_gym.compat import trees
 from conf_gym.compat.choose_wrappers import unapplied_wrappers
 from conf_gym.compat.envs.setup import EnvSetup, first_samples, varied_observations
 from conf_gym.compat.policies import actor, advice
 from conf_gym.compat.policies.actor import Actor, Batching
 from conf_gym.compat.policies.examination import Examiner, Traits
+from conf_gym.compat.policies.sampling import LawOf, StochasticPolicy, stated_law
 from conf_gym.compat.policies.state import PolicyState, keys_used_so_far
 from conf_gym.compat.snapshot import unsaved_note
 from conf_gym.compat.trees import Sample
 from conf_gym.core.description import Description
+from conf_gym.core.limits import NoExactResult
 from conf_gym.kinds import scored_market
 from conf_gym.scoring.player import RolloutSpec
 
@@ -36,9 +40,11 @@ class AdaptedPolicy:
         setup: EnvSetup,
         examiner: Examiner | None = None,
         traits: Traits | None = None,
+        law_of: LawOf | None = None,
     ) -> None:
         self.setup, self.market, self.traits = setup, setup.market, traits or Traits()
-        self.actor = Actor(policy, setup.space("action"), self.traits.batching)
+        make_actor = examiner.actor if examiner else partial(Actor, policy, setup.space("action"))
+        self.actor, self.law_of = make_actor(self.traits.batching), law_of
         self.is_trusted, self._examiner = examiner is None, examiner
         self.own_table = self.market.own_table(policy) if self.is_trusted else None
 
@@ -130,7 +136,7 @@ class AdaptedPolicy:
 
 
 @contextmanager
-def adapt_policy(setup: EnvSetup, policy: Any) -> Iterator[AdaptedPolicy]:
+def adapt_policy(setup: EnvSetup, policy: Any, deterministic: bool) -> Iterator[AdaptedPolicy]:
     """The result's `setup` has a note on anything that the policy seems to lack."""
     policy = actor.unbound(policy)
     _require_fit(policy, setup)
@@ -148,11 +154,19 @@ def adapt_policy(setup: EnvSetup, policy: Any) -> Iterator[AdaptedPolicy]:
         space, samples = setup.space("action"), _samples(setup)
         if not actor.is_callable(policy):
             raise advice.refusal(policy, space, samples)
-        examiner = Examiner(policy, space, state, samples, setup.size)
+        examiner = Examiner(policy, space, state, samples, setup.size, deterministic)
         traits = examiner.examine(is_single=not setup.stack or setup.stack.is_single)
         for note in _notes(policy, setup, examiner, traits):
             setup = setup.noting(note)
-        adapted = AdaptedPolicy(policy, setup, examiner, traits)
+        law_of = stated_law(policy, space, deterministic)
+        if isinstance(policy, StochasticPolicy) and law_of:
+            with suppress(NoExactResult):  # any other error is told now, however it is scored
+                law_of(trees.stacked([each.observation for each in samples]), len(samples), None)
+        if not (deterministic or traits.draws):
+            setup = setup.noting(
+                "With deterministic=False, the policy still drew no random numbers."
+            )
+        adapted = AdaptedPolicy(policy, setup, examiner, traits, law_of)
         yield adapted
 
 

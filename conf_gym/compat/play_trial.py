@@ -58,7 +58,8 @@ def play_trial(adapted: AdaptedPolicy) -> Trial:
         or not acts_alike_out_of_order(adapted, trial)
         or reads_the_env(adapted, trial)
     )
-    may_remember = adapted.traits.draws or not adapted.plays_bare
+    # A memory shows by itself in the draws of a policy that states their law.
+    may_remember = (adapted.traits.draws and not adapted.law_of) or not adapted.plays_bare
     if may_remember and adapted.traits.can_rewind and not calls.can_be_repeated():
         adapted.give_up_rewinding()
     return trial._replace(episodes=stated) if setup.sets_episodes else trial

@@ -11,15 +11,16 @@ import numpy as np
 from conf_gym import checks
 from conf_gym.compat.adapt_policy import SPARE_STREAMS, AdaptedPolicy, adapt_policy
 from conf_gym.compat.choose_wrappers import choose_wrappers
-from conf_gym.compat.envs.effects import Effects, effects_of, within_reach
+from conf_gym.compat.envs.effects import Effects, effects_of, optimum_behind
 from conf_gym.compat.envs.recording import Resets
 from conf_gym.compat.envs.setup import rollout
+from conf_gym.compat.lottery import tabulate_law
 from conf_gym.compat.play_trial import Trial, play_trial
 from conf_gym.compat.policies.actor import Batching
 from conf_gym.compat.tabulate import PolicyTable, tabulate_policy
 from conf_gym.core.limits import NoExactResult
 from conf_gym.core.scored import EPISODE, Optimum, action_bounds
-from conf_gym.scoring.player import Player, Record, RolloutSpec, Runs
+from conf_gym.scoring.player import Record, RolloutSpec, Runs
 
 # By default, Python plays about this many steps of a single env, and half as many of a vector env.
 STEPS = 48_000
@@ -37,16 +38,19 @@ WORTH_TABULATING = 2**23
 
 
 @contextmanager
-def player_of(env: Any, policy: Any) -> Iterator[Player]:
+def player_of(env: Any, policy: Any, deterministic: bool = True) -> Iterator["AdaptedPlayer"]:
     """When the block ends, the env and the policy are put back as they were."""
-    with adapt_policy(choose_wrappers(env, policy), policy) as adapted:
-        yield _AdaptedPlayer(adapted, play_trial(adapted))
+    with adapt_policy(choose_wrappers(env, policy), policy, deterministic) as adapted:
+        yield AdaptedPlayer(adapted, play_trial(adapted))
 
 
-class _AdaptedPlayer:
+class AdaptedPlayer:
+    """A `Player`, whose methods say what each of these does."""
+
     def __init__(self, adapted: AdaptedPolicy, trial: Trial) -> None:
         self._adapted, self._trial, self._played = adapted, trial, list[_Runs]()
-        setup, self._resets = adapted.setup, trial.resets
+        self.setup = setup = adapted.setup
+        self._resets = trial.resets
         self.market, self.episodes, self.own_table = setup.market, trial.episodes, adapted.own_table
         self.streams, self.is_wrapped = setup.size, not setup.is_plain
         self.sets_episodes = setup.sets_episodes
@@ -62,7 +66,7 @@ class _AdaptedPlayer:
             Resets.RESEEDED in each for each in (self._resets, *(r.resets for r in self._played))
         ):
             notes.append("A wrapper reseeds the env, but scores are over fresh customers.")
-        effects = vars(self).get("_effects") or effects_of(self._adapted.setup, STEPS_FOR_REWARDS)
+        effects = vars(self).get("effects") or effects_of(self._adapted.setup, STEPS_FOR_REWARDS)
         if effects.changes_rewards:
             notes.append(
                 "A wrapper changes the reward, but the market's revenue is what was scored."
@@ -71,7 +75,10 @@ class _AdaptedPlayer:
 
     def table(self, horizon: str, rounds: int | None) -> Any:
         self.market.require_exact()
-        found = tabulate_policy(self._adapted, self._trial)
+        if self._adapted.law_of:
+            found = tabulate_law(self._adapted, self._trial, self.effects)
+        else:
+            found = tabulate_policy(self._adapted, self._trial)
         self._resets |= found.resets
         if horizon == EPISODE:
             self._require_usual_episodes(found, rounds)
@@ -85,7 +92,7 @@ class _AdaptedPlayer:
         setup, longest = self._adapted.setup, self.episodes.longest
         if rounds is None and not setup.sets_episodes:
             are_even = self.episodes.are_even and found.shortest_episode >= longest
-            if not are_even or self._effects.shortest_episode < longest:
+            if not are_even or self.effects.shortest_episode < longest:
                 raise NoExactResult("This env's episodes can differ in length.")
         if Resets.REPEATED in found.resets:
             raise NoExactResult("A wrapper may choose among the market's starts.")
@@ -127,22 +134,24 @@ class _AdaptedPlayer:
     def spoilt_its_runs(self) -> bool:
         return self._adapted.reexamine()
 
-    def optimum(self, rounds: int | None) -> Optimum | None:
-        effects, played = self._effects, self._trial.record
-        if effects.actions and played and self.is_wrapped:
-            reached = played.action.clip(*action_bounds(self.market.action_space))
-            if not effects.actions.reach.holds(reached):  # it acts outside its own space
-                effects = effects._replace(actions=None)
+    def optimum(self, rounds: int | None, discount: float | None = None) -> Optimum | None:
         with suppress(NoExactResult):
-            best = within_reach(self.market, effects, lambda market: market.optimum(rounds))
-            # Rounds are logged in the market's own actions, which its own values must judge.
-            whole = self.market.optimum(rounds)
-            return replace(best, regret=whole.regret, uninformed_regret=whole.uninformed_regret)
+            best = optimum_behind(self.market, self.effects, rounds, discount)
+            if best.is_restricted and discount is None:
+                # Rounds are logged in the market's own actions, which its own values must judge.
+                whole = self.market.optimum(rounds)
+                return replace(best, regret=whole.regret, uninformed_regret=whole.uninformed_regret)
+            return best
         return None
 
     @cached_property
-    def _effects(self) -> Effects:
-        return effects_of(self._adapted.setup)
+    def effects(self) -> Effects:
+        effects, played = effects_of(self.setup), self._trial.record
+        if effects.actions and played and self.is_wrapped:
+            reached = played.action.clip(*action_bounds(self.market.action_space))
+            if not effects.actions.reach.holds(reached):  # it acts outside its own space
+                return effects._replace(actions=None)
+        return effects
 
 
 class _Runs:

@@ -311,8 +311,8 @@ def _is_library(module: str) -> bool:
 
 def _is_skipped(kind: type) -> bool:
     package, *inner = str(kind.__module__).split(".")
-    if package == "conf_gym":  # descriptions, solvers and batches
-        return not issubclass(kind, gym.Env | gym.vector.VectorEnv)
+    if package == "conf_gym":  # all but the envs, and a StochasticPolicy around a user's function
+        return not (issubclass(kind, gym.Env | gym.vector.VectorEnv) or "sampling" in inner)
     if package in ("stable_baselines3", "sb3_contrib"):
         return bool({"buffers", "logger", "her"} & {*inner})
     return package in _SKIPPED_PACKAGES

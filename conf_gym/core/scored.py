@@ -1,5 +1,6 @@
 """All that scoring knows of a kind of market."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -10,8 +11,13 @@ import gymnasium as gym
 import numpy as np
 
 from conf_gym.core.limits import NoExactResult
+from conf_gym.core.model import Model
 
 LONG_RUN, EPISODE = HORIZONS = "long-run", "episode"
+DISCOUNTED = "discounted"  # the horizon that a discount sets
+
+OUT_OF_REACH = "Wrappers may hide part of the observation, or keep actions from the market."
+RESTRICTED = "The optimum is over the prices that get through the wrappers."
 # Markets are played in batches of at most this many, and about this much memory.
 BATCH, BATCH_BYTES = 1024, 2**26
 
@@ -37,8 +43,9 @@ class Averages(NamedTuple):
 
     revenue: float
     purchase_rate: float
-    mean_rating: float | None
-    belief_error: float | None
+    customer_surplus: float | None = None
+    mean_rating: float | None = None
+    belief_error: float | None = None
 
 
 class TableValue(NamedTuple):
@@ -55,6 +62,7 @@ class Outcomes(NamedTuple):
     price: np.ndarray
     mean_rating: np.ndarray | None = None
     belief_error: np.ndarray | None = None
+    surplus: Callable[[], np.ndarray] | None = None  # the customer's, as expected. It takes time
 
 
 @dataclass(frozen=True)
@@ -88,10 +96,8 @@ class Optimum:
     @property
     def note(self) -> list[str]:
         if self.may_be_out_of_reach:
-            return ["Wrappers may hide part of the observation, or keep actions from the market."]
-        return [
-            "The optimum is over the prices that get through the wrappers."
-        ] * self.is_restricted
+            return [OUT_OF_REACH]
+        return [RESTRICTED] * self.is_restricted
 
 
 class Reach(NamedTuple):
@@ -107,6 +113,31 @@ class Reach(NamedTuple):
                 ((actions >= self.low - ROUNDING) & (actions <= self.high + ROUNDING)).all()
             )
         return {*map(tuple, np.unique(actions, axis=0))} <= {*map(tuple, self.menu)}
+
+
+class ActionLaw(NamedTuple):
+    """The random action that reaches the market, for each of a batch of observations.
+
+    Either `chances` has a row over the `menu`'s actions for each. Or each coordinate is drawn on
+    its own, and then clipped between `low` and `high`. `cdf(points, coordinate)` is that of the
+    draw, and takes a column of points for each observation.
+    """
+
+    menu: Any = None
+    chances: Any = None
+    cdf: Any = None
+    low: Any = None
+    high: Any = None
+
+    def clipped_cdf(self, points: np.ndarray, coordinate: int) -> np.ndarray:
+        """The chance of an action below each point."""
+        low, high = self.low[coordinate], self.high[coordinate]
+        below = self.cdf(points.clip(low, high), coordinate)
+        return np.where(points <= low, 0, np.where(points > high, 1, below))
+
+
+# A policy that samples: given the numbers of some observations, its law there.
+Lottery = Callable[[np.ndarray], ActionLaw]
 
 
 class LoggedBatch(ABC):
@@ -171,6 +202,10 @@ class ScoredMarket(ABC):
         """From a row of actions for each of `list_observations`."""
         return actions
 
+    def random_table(self, lottery: Lottery) -> Any:
+        """The same for a policy that samples."""
+        raise NoExactResult("This kind of market has no exact scores for policies that sample.")
+
     def own_table(self, policy: Any) -> Any:
         """The table of one of our own policies, or `None` if it does not know one."""
         return None
@@ -181,6 +216,18 @@ class ScoredMarket(ABC):
     def value(self, table: Any, rounds: int | None, episode: int) -> TableValue:
         """Over `rounds`, or the long run, which is held against episodes of `episode` rounds."""
         raise NotImplementedError
+
+    def model(self) -> Model:
+        """Raises `NoExactResult` if its states are infinite, or too many."""
+        raise NoExactResult("This kind of market has no model of its states.")
+
+    def discounted_value(self, table: Any, discount: float) -> Averages | None:
+        """Where that is known without the `model`, and so at any size."""
+        return None
+
+    def as_played(self, policy: Any) -> Any:
+        """One of this market's policies, for the market that it is `within`, if any."""
+        return policy
 
     def within(self, reach: Reach) -> "ScoredMarket | None":
         """This market with only those actions, or `None` if its optimum is not known."""
@@ -231,6 +278,8 @@ class ScoredMarket(ABC):
 class Tallying(Protocol):
     """A market that can sum its rounds in compiled code, which makes `simulate` much quicker."""
 
+    def can_tally(self, table: Any) -> bool: ...
+
     def tally(
         self, size: int, rng: np.random.Generator, tallies: np.ndarray, policy: Any
     ) -> np.ndarray:
@@ -253,3 +302,8 @@ def all_actions(space: Any) -> np.ndarray:
     """A batch of every action of a `Discrete` or `MultiDiscrete` space, the last part fastest."""
     low, high = action_bounds(space).astype(np.int64)
     return (low + np.argwhere(np.ones(high - low + 1))).reshape(-1, *space.shape)
+
+
+def rounds_that_count(discount: float, rest: float) -> int:
+    """After so many, all later rounds have this share of the weight."""
+    return math.ceil(math.log(rest) / math.log(discount)) if discount else 1

@@ -5,8 +5,9 @@ To add a taste, write a `Taste` here and list it in `KINDS`.
 
 import copy
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,10 @@ class Taste(OptionKind, ABC):
     @abstractmethod
     def log_survival(self, threshold: np.ndarray) -> np.ndarray:
         """log P(Θ >= threshold). Logs keep a far tail apart from no sale at all."""
+
+    @abstractmethod
+    def excess(self, threshold: np.ndarray) -> np.ndarray:
+        """E[max(Θ − threshold, 0)]."""
 
     @abstractmethod
     def span(self, tail: float) -> tuple[float, float]:
@@ -77,6 +82,12 @@ class Uniform(Taste):
         # Rounding must not turn a price at the very edge into one that still sells.
         return np.log(np.where(share > 1e-14, np.minimum(share, 1), 0))
 
+    def excess(self, threshold: np.ndarray) -> np.ndarray:
+        inside = np.clip(threshold, self.low, self.high)
+        return (self.high - inside) ** 2 / (2 * (self.high - self.low)) + np.maximum(
+            self.low - threshold, 0
+        )
+
     def span(self, tail: float) -> tuple[float, float]:
         return self.low, self.high
 
@@ -101,6 +112,10 @@ class Normal(Taste):
 
     def log_survival(self, threshold: np.ndarray) -> np.ndarray:
         return special.log_ndtr((self.mean - threshold) / self.std)
+
+    def excess(self, threshold: np.ndarray) -> np.ndarray:
+        z = (self.mean - threshold) / self.std
+        return self.std * (np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) + z * special.ndtr(z))
 
     def span(self, tail: float) -> tuple[float, float]:
         reach = -self.std * float(special.ndtri(tail))
@@ -135,6 +150,9 @@ class Exponential(Taste):
 
     def log_survival(self, threshold: np.ndarray) -> np.ndarray:
         return -np.maximum(threshold, 0) / self.scale
+
+    def excess(self, threshold: np.ndarray) -> np.ndarray:
+        return self.scale * np.exp(self.log_survival(threshold)) + np.maximum(-threshold, 0)
 
     def span(self, tail: float) -> tuple[float, float]:
         return 0.0, -self.scale * float(np.log(tail)) if tail else np.inf
@@ -182,6 +200,12 @@ class Discrete(Taste):
     def log_sale(self, price: Any, estimate: Any) -> np.ndarray:
         return super().log_sale(price - TIE * np.maximum(np.abs(price), 1), estimate)
 
+    def excess(self, threshold: np.ndarray) -> np.ndarray:
+        values, probs = self._atoms
+        at_least = probs[::-1].cumsum()[::-1]
+        at_values = (values * probs)[::-1].cumsum()[::-1] - at_least * values
+        return np.interp(threshold, values, at_values) + np.maximum(values[0] - threshold, 0)
+
     def span(self, tail: float) -> tuple[float, float]:
         return float(self.corners[0]), float(self.corners[-1])
 
@@ -210,6 +234,12 @@ class SciPyTaste(Taste):
     def log_survival(self, threshold: np.ndarray) -> np.ndarray:
         return self.distribution.logsf(threshold)
 
+    def excess(self, threshold: np.ndarray) -> np.ndarray:
+        points = self._grid[0]
+        return self._excess(np.clip(threshold, points[0], points[-1])) + np.maximum(
+            points[0] - threshold, 0
+        )
+
     def span(self, tail: float) -> tuple[float, float]:
         low, high = self.distribution.support()
         return (
@@ -226,6 +256,18 @@ class SciPyTaste(Taste):
         points = points[np.append(True, np.diff(points) > 1e-9 * np.abs(points[1:]) + 1e-300)]
         points = np.concatenate([[points[0] - 1], points, [points[-1] + 1]])
         return points, self.distribution.sf(points)
+
+    @cached_property
+    def _excess(self) -> Callable[[np.ndarray], np.ndarray]:
+        """On the grid it falls from the mean by the integral of P(Θ >= t), which is its slope."""
+        from scipy.interpolate import CubicHermiteSpline
+
+        (points, survival), (nodes, weights) = self._grid, special.roots_sh_legendre(6)
+        cells = self.distribution.sf(points[:-1, None] + np.diff(points)[:, None] * nodes) @ weights
+        fallen = np.append(0, (cells * np.diff(points)).cumsum())
+        mean = np.nan_to_num(self.expectation, posinf=0, neginf=0)
+        spline = CubicHermiteSpline(points, mean - points[0] - fallen, -survival)
+        return spline if mean == self.expectation else partial(np.multiply, np.nan)
 
     def peaks(self, cost: np.ndarray) -> np.ndarray:
         """The 16 highest peaks on a grid, each refined within its bracket."""

@@ -41,6 +41,7 @@ OPTIONS: Mapping[str, Any] = {
     "observe": (),
     "seen": None,
     "vary": None,
+    "review_rate": 1,
 }
 
 # The mass of an unbounded taste that the default price range, and an observed rating, leave out.
@@ -71,6 +72,7 @@ class Market(Description):
         observe: The extras in an observation.
         seen: How many of the displayed ratings the agent observes, or `None` for all.
         vary: The ranges that each episode draws from, or `None`.
+        review_rate: The chance that a buyer leaves a review.
         options: A dict of all the above, as `parse` and `gym.make` take them.
 
     Example:
@@ -96,6 +98,7 @@ class Market(Description):
     observe: tuple[str, ...]
     seen: int | None = None
     vary: Variation | None = None
+    review_rate: float = 1.0
 
     @classmethod
     def _from_options(cls, given: Mapping[str, Any]) -> Self:
@@ -117,6 +120,7 @@ class Market(Description):
             observe=_parse_observe(given["observe"]),
             seen=_parse_seen(given["seen"], attention),
             vary=parse_variation(given["vary"]),
+            review_rate=checks.positive("review_rate", given["review_rate"], 1),
         )
 
     def __post_init__(self) -> None:
@@ -162,7 +166,8 @@ class Market(Description):
 
     def window_place(self, window: Any) -> int:
         """Where `window` stands in `windows`."""
-        ordering = parse_window("window", window, self.attention)
+        is_own = isinstance(window, Mapping) and window == self.ordering.as_option()
+        ordering = self.ordering if is_own else parse_window("window", window, self.attention)
         if ordering not in self.orderings:
             raise checks.refusal("window", window, f"one of this market's, {self.windows}")
         return self.orderings.index(ordering)

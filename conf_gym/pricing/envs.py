@@ -177,8 +177,8 @@ class MarketEnv(PricingEnv, SingleEnv[Market]):
         render_mode: `"ansi"`, `"rgb_array"`, `"human"` or `None`.
         **options: The market's, which `docs/environment.md` describes: `quality`, `attention`,
             `prior`, `estimator`, `taste`, `ordering`, `window_choices`, `cold_start`,
-            `history_weight`, `self_selection`, `price_range`, `price_levels`, `observe`, `seen`
-            and `vary`. Each is also a read-only attribute.
+            `history_weight`, `self_selection`, `price_range`, `price_levels`, `observe`, `seen`,
+            `vary` and `review_rate`. Each is also a read-only attribute.
 
     Raises:
         ValueError: If an option's value is not allowed.

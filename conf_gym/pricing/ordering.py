@@ -7,7 +7,8 @@ import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -87,6 +88,31 @@ class Subsets(FiniteOrdering):
 
 
 @dataclass(frozen=True)
+class Ranked(Ordering):
+    """The highest or lowest rated of the `window` newest reviews. A tie goes to the newer."""
+
+    sign: ClassVar[int]  # ratings times this are ranked from the highest down
+    window: int = key(partial(checks.integer, low=1, high=MAX_WINDOW))
+
+    @property
+    def reach(self) -> int:
+        return self.window
+
+    def display(self, pools: np.ndarray, attention: int) -> np.ndarray:
+        """For each row of rating codes, those that are displayed, newest first."""
+        ages = np.argsort(-self.sign * pools.astype(int), axis=1, kind="stable")[:, :attention]
+        return np.take_along_axis(pools, np.sort(ages, axis=1), axis=1)
+
+
+class Best(Ranked):
+    kind, sign = "best", 1
+
+
+class Worst(Ranked):
+    kind, sign = "worst", -1
+
+
+@dataclass(frozen=True)
 class Random(Ordering):
     """Fresh, independent reviews each round."""
 
@@ -114,8 +140,12 @@ def parse_window(option: str, value: Any, attention: int) -> Ordering:
 def parse_ordering(value: Any, attention: int) -> Ordering:
     if not isinstance(value, Mapping):
         return parse_window("ordering", value, attention)
-    ordering = parse_kind("ordering", value, [Subsets], "'newest', 'random', 'pool' or a size")
-    for place, subset in enumerate(ordering.subsets):
+    kinds: list[type[Ordering]] = [Subsets, Best, Worst]
+    ordering = parse_kind("ordering", value, kinds, "'newest', 'random', 'pool' or a size")
+    if isinstance(ordering, Ranked):
+        name = "ordering.window (no less than attention)"
+        checks.integer(name, ordering.window, attention, MAX_WINDOW)
+    for place, subset in enumerate(ordering.subsets if isinstance(ordering, Subsets) else ()):
         reason = f"since attention is {attention}"
         checks.length(f"ordering.subsets[{place}]", subset, attention, reason)
     return ordering

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from conf_gym.core.compiler import inlined, kernel, optional
-from conf_gym.pricing.rules import Formula, Fresh, Picking, Storage
-from conf_gym.pricing.state import Display, Pool, Sale
+from conf_gym.pricing.rules import Formula, Fresh, Picking, Ranking, Storage
+from conf_gym.pricing.state import Display, Pool
 
 CACHE_LINE = 64
 
@@ -56,22 +56,28 @@ def write(reviews: np.ndarray, bits: int, market: int, at: int, code: int) -> No
 
 @optional
 def add_reviews(
-    storage: Storage, pool: Pool, attention: int, shares: np.ndarray, sale: Sale, tastes: np.ndarray
+    storage: Storage,
+    pool: Pool,
+    attention: int,
+    shares: np.ndarray,
+    codes: np.ndarray,
+    wrote: np.ndarray,
+    tastes: np.ndarray,
 ) -> None:
-    """Every customer's review is written to the free slot, but only a sale takes that slot.
+    """Every customer's review is written to the free slot, but only a real one takes that slot.
 
     A sale is a coin toss to the processor, so a branch on it would cost more than the write.
     """
-    sizes, sold, codes = pool.size, sale.sold, sale.review
+    sizes = pool.size
     for market in range(len(sizes)):
         free = slot(storage, attention, sizes[market], -1)
         write(pool.reviews, storage.bits, market, free, codes[market])
     for market in range(len(sizes) if pool.buyers.shape[1] else 0):
         pool.buyers[market, slot(storage, attention, sizes[market], -1)] = tastes[market]
     for market in range(len(sizes)):
-        sizes[market] += sold[market]
+        sizes[market] += wrote[market]
     for market in range(len(sizes) * storage.sums_ratings):
-        pool.positives[market] += sold[market] * shares[codes[market]]
+        pool.positives[market] += wrote[market] * shares[codes[market]]
 
 
 def fill(storage: Storage, pool: Pool, codes: np.ndarray, buyers: np.ndarray) -> None:
@@ -107,19 +113,19 @@ def with_room(storage: Storage, pool: Pool, reviews: int) -> tuple[Storage, Pool
 
 
 @kernel
-def shift_in(shown: np.ndarray, newest: np.ndarray, sold: np.ndarray) -> None:
-    """Newest First needs no picking: a sale pushes the display down by one."""
+def shift_in(shown: np.ndarray, newest: np.ndarray, wrote: np.ndarray) -> None:
+    """Newest First needs no picking: a review pushes the display down by one."""
     for place in range(len(shown) - 1, -1, -1):
-        _copy_where(sold, shown[place - 1] if place else newest, shown[place])
+        _copy_where(wrote, shown[place - 1] if place else newest, shown[place])
 
 
 @optional
 def shift_in_buyers(
-    formula: Formula, display: Display, tastes: np.ndarray, sold: np.ndarray
+    formula: Formula, display: Display, tastes: np.ndarray, wrote: np.ndarray
 ) -> None:
     """Only a formula reads the reviewers' tastes."""
     for place in range(len(display.buyers) - 1, -1, -1):
-        _copy_where(sold, display.buyers[place - 1] if place else tastes, display.buyers[place])
+        _copy_where(wrote, display.buyers[place - 1] if place else tastes, display.buyers[place])
 
 
 @kernel
@@ -166,6 +172,30 @@ def _sort_in(earlier: np.ndarray, new: np.ndarray) -> None:
         held, age = earlier[market], new[market]
         earlier[market] = min(held, age)
         new[market] = np.int32(age + 1) if held <= age else held
+
+
+@optional
+def rank_ages(ranking: Ranking, storage: Storage, pool: Pool, scale: np.ndarray) -> None:
+    """Replace the ages that were picked by those of the top ratings, again in rising order."""
+    ages, attention = pool.ages, len(pool.ages)
+    for market in range(len(pool.size)):
+        last_score, last_age = np.inf, -1
+        for picked in range(attention):
+            top, top_age = -np.inf, 0
+            for age in range(pool.span[market]):
+                at = slot(storage, attention, pool.size[market], age)
+                rating = scale[read(pool.reviews, storage.bits, market, at)]
+                if pool.buyers.shape[1]:
+                    rating += pool.buyers[market, at]
+                score = ranking.sign * rating
+                is_left = score < last_score or (score == last_score and age > last_age)
+                if is_left and score > top:
+                    top, top_age = score, age
+            last_score, last_age, place = top, top_age, picked
+            while place and ages[place - 1, market] > top_age:
+                ages[place, market] = ages[place - 1, market]
+                place -= 1
+            ages[place, market] = top_age
 
 
 @optional

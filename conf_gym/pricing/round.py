@@ -15,12 +15,13 @@ from conf_gym.pricing.reviews import (
     add_reviews,
     draw_rating,
     pick_ages,
+    rank_ages,
     shift_in,
     shift_in_buyers,
     show_fresh,
     show_picked,
 )
-from conf_gym.pricing.rules import Drift, Formula, Lookup, Pricing, Ratings, Rules
+from conf_gym.pricing.rules import Drift, Formula, Lookup, Pricing, Ratings, Rules, Writing
 from conf_gym.pricing.state import Belief, Display, Product, Sale, State
 
 
@@ -30,6 +31,7 @@ def display_reviews(rules: Rules, state: State, noise: np.ndarray) -> None:
     product, pool, display, belief, _ = state
     picking, storage, cdf, rows = rules.picking, rules.storage, rules.ratings.cdf, rules.noise
     pick_ages(picking, storage, pool, display.window, noise, rows.pick)
+    rank_ages(rules.ranking, storage, pool, rules.ratings.scale)
     show_picked(picking, storage, pool, display, cdf, product.first_quality, noise, rows.fresh)
     show_fresh(rules.fresh, display, cdf, product.quality, noise, rows.fresh)
     look_up_estimates(rules.lookup, display.codes, belief)
@@ -47,12 +49,15 @@ def serve_customer(
     # 3. The customer buys or leaves.
     _sell(product, tastes, belief.estimate, sale)
 
-    # 4. A buyer leaves a review. Then the quality moves.
+    # 4. A buyer may leave a review. Then the quality moves.
     _rate(rules.ratings.cdf, product.quality, noise[0], sale.review)
-    add_reviews(rules.storage, pool, len(display.codes), rules.ratings.shares, sale, tastes)
+    _pick_writers(rules.writing, sale, noise)
+    wrote = sale.sold if rules.writing is None else sale.wrote
+    shares, attention = rules.ratings.shares, len(display.codes)
+    add_reviews(rules.storage, pool, attention, shares, sale.review, wrote, tastes)
     if rules.newest_only:
-        shift_in(display.codes, sale.review, sale.sold)
-        shift_in_buyers(rules.formula, display, tastes, sale.sold)
+        shift_in(display.codes, sale.review, wrote)
+        shift_in_buyers(rules.formula, display, tastes, wrote)
     move_quality(rules.drift, product, noise, rules.noise.switch)
 
 
@@ -94,6 +99,12 @@ def _sell(product: Product, tastes: np.ndarray, estimates: np.ndarray, sale: Sal
 def _rate(cdf: np.ndarray, quality: np.ndarray, uniforms: np.ndarray, reviews: np.ndarray) -> None:
     for market in range(len(reviews)):
         reviews[market] = draw_rating(cdf, quality[market], uniforms[market])
+
+
+@optional
+def _pick_writers(writing: Writing, sale: Sale, noise: np.ndarray) -> None:
+    for market in range(len(sale.sold)):
+        sale.wrote[market] = sale.sold[market] & (noise[writing.row, market] < writing.rate)
 
 
 @optional

@@ -6,7 +6,7 @@ import numpy as np
 
 from conf_gym.core.estimator import Function, Quantile, Weighted
 from conf_gym.pricing.description import Market
-from conf_gym.pricing.ordering import Pool, Random, Subsets
+from conf_gym.pricing.ordering import Pool, Random, Ranked, Subsets
 from conf_gym.pricing.quality import Ramp, Switching
 
 _ALL_REVIEWS = 2**31 - 1
@@ -58,6 +58,19 @@ class Picking(NamedTuple):
     subset_cdf: np.ndarray
 
 
+class Ranking(NamedTuple):
+    """The display is the reviews whose ratings, times `sign`, are highest."""
+
+    sign: float
+
+
+class Writing(NamedTuple):
+    """Only some buyers leave a review."""
+
+    rate: float
+    row: int  # of the noise
+
+
 class Fresh(NamedTuple):
     """Random ordering, which draws new ratings: at the quality of the day, unless that switches."""
 
@@ -97,7 +110,7 @@ class Sight(NamedTuple):
 
 
 class Noise(NamedTuple):
-    """A round's rows of uniform numbers: one for the review, then each of these up to the next."""
+    """A round's rows of uniform numbers: those for the review, then each of these in turn."""
 
     switch: int
     pick: int
@@ -114,6 +127,8 @@ class Rules(NamedTuple):
     storage: Storage | None
     newest_only: Flag
     picking: Picking | None
+    ranking: Ranking | None
+    writing: Writing | None
     fresh: Fresh | None
     lookup: Lookup | None
     formula: Formula | None
@@ -122,7 +137,7 @@ class Rules(NamedTuple):
 
 
 def rules_of(market: Market) -> Rules:
-    quality, prices = market.quality, market.actions.prices
+    quality, prices, ordering = market.quality, market.actions.prices, market.ordering
     newest_only = market.windows == [market.attention]
     picking = None if newest_only or market.orderings == (Random(),) else _picking(market)
     storage, fresh, lookup = _storage(market, picking), _fresh(market), _lookup(market)
@@ -134,6 +149,8 @@ def rules_of(market: Market) -> Rules:
         storage=storage,
         newest_only=Flag(newest_only),
         picking=picking,
+        ranking=Ranking(float(ordering.sign)) if isinstance(ordering, Ranked) else None,
+        writing=Writing(market.review_rate, 1) if market.review_rate < 1 else None,
         fresh=fresh,
         lookup=lookup,
         formula=None if lookup else _formula(market),
@@ -187,7 +204,8 @@ def _sight(market: Market) -> Sight:
 def _storage(market: Market, picking: Picking | None) -> Storage | None:
     if not (picking or market.history_weight or {"pool", "history"} & {*market.observe}):
         return None
-    drawn = min(backlog(market), max(market.attention, market.layout.pool_length))
+    read = market.reach if isinstance(market.ordering, Ranked) else market.layout.pool_length
+    drawn = min(backlog(market), max(market.attention, read))
     has_undrawn = drawn < backlog(market)
     codes = len(market.quality.scale) + has_undrawn
     bits = next(bits for bits in (1, 2, 4, 8) if codes <= 2**bits)
@@ -213,6 +231,7 @@ def _formula(market: Market) -> Formula:
 
 
 def _noise(market: Market, picks: bool, draws_ratings: bool) -> Noise:
-    pick = 1 + isinstance(market.quality, Switching)
+    switch = 1 + (market.review_rate < 1)
+    pick = switch + isinstance(market.quality, Switching)
     fresh = pick + market.attention * picks
-    return Noise(1, pick, fresh, fresh + market.attention * draws_ratings)
+    return Noise(switch, pick, fresh, fresh + market.attention * draws_ratings)

@@ -7,6 +7,7 @@ import numpy as np
 
 from conf_gym.core.description import MarketPolicy
 from conf_gym.core.limits import MAX_SEQUENCES, NoExactResult
+from conf_gym.core.model import Model
 from conf_gym.core.scored import (
     BATCH,
     BATCH_BYTES,
@@ -15,6 +16,7 @@ from conf_gym.core.scored import (
     ROUNDING,
     Averages,
     LoggedBatch,
+    Lottery,
     Observations,
     Optimum,
     Outcomes,
@@ -28,17 +30,22 @@ from conf_gym.core.sequences import Sequences
 from conf_gym.pricing.batch import MarketBatch
 from conf_gym.pricing.description import Market
 from conf_gym.pricing.exact import chains
+from conf_gym.pricing.exact.model import pricing_model
+from conf_gym.pricing.exact.offers import fixed_rule
 from conf_gym.pricing.exact.optimum import answer
 from conf_gym.pricing.exact.plan import Filter, Plan, Rounds
-from conf_gym.pricing.exact.policies import BLIND, UNSEEN, ActionTable, Repriced, View
+from conf_gym.pricing.exact.policies import BLIND, UNSEEN, ActionTable, RandomTable, Repriced, View
 from conf_gym.pricing.exact.states import require_stationary
-from conf_gym.pricing.ordering import Random
+from conf_gym.pricing.ordering import Random, Ranked
 from conf_gym.pricing.reviews import draw_rating, newest
 from conf_gym.pricing.spaces import Prices
 
 WARM_UP_ROUNDS = 1000
 # A window turns over in window / purchase rate rounds.
 WARM_UP_WINDOWS = 10
+
+# The rounds in which a few sales are all but sure, and with them a few reviews at the usual rate.
+WARM_UP_SALES = 100
 # Regret reads every review in the window. Past these lengths it gets fewer runs, then is given up.
 SHORT_POOL, LONGEST_POOL = 32, 1024
 
@@ -62,7 +69,10 @@ class ScoredPricing(ScoredMarket):
         keeps_growing = market.drift or {"history", "time"} & {*market.observe}
         self.default_horizon = EPISODE if keeps_growing else LONG_RUN
         self.without_long_run = market.drift and f"a market with {market.drift}"
-        self.warm_up_rounds = max(WARM_UP_ROUNDS, WARM_UP_WINDOWS * market.reach)
+        slowing = 1 / market.review_rate if market.reach else 1
+        self.warm_up_rounds = round(
+            max(WARM_UP_ROUNDS, WARM_UP_WINDOWS * market.reach * slowing, WARM_UP_SALES * slowing)
+        )
 
     def list_observations(self, most: int | None = None) -> Observations:
         market, layout, most = self.description, self.description.layout, most or MAX_SEQUENCES
@@ -113,10 +123,17 @@ class ScoredPricing(ScoredMarket):
                 return ActionTable(market, View(counts), merged)
         return ActionTable(market, View(display, pool), actions)
 
-    def own_table(self, policy: Any) -> ActionTable | None:
+    def random_table(self, lottery: Lottery) -> RandomTable:
+        layout = self.description.layout
+        parts = (Sequences(len(layout.shares), size) for size in (layout.seen, layout.pool_length))
+        return RandomTable(self.description, View(*parts), lottery)
+
+    def own_table(self, policy: Any) -> ActionTable | RandomTable | None:
         market = self.description
         fits = isinstance(policy, MarketPolicy) and policy.market.layout == market.layout
         table = policy.as_table() if fits else None
+        if isinstance(table, RandomTable):
+            return table._replace(market=market)
         return table and ActionTable(market, table.view, table.actions)
 
     def require_exact(self) -> None:
@@ -124,27 +141,30 @@ class ScoredPricing(ScoredMarket):
 
     def value(self, table: ActionTable, rounds: int | None, episode: int) -> TableValue:
         exact = table_averages(table, rounds)
-        measures = exact.revenue, exact.purchase_rate, exact.mean_rating, exact.belief_error
+        averages = Averages._make(getattr(exact, name) for name in Averages._fields)
         stuck = None if rounds else _stuck_display(exact, episode)
-        return TableValue(Averages(*measures), stuck)
+        return TableValue(averages, stuck)
+
+    def model(self) -> Model:
+        return pricing_model(self.description)
 
     def table_profile(self, table: Callable[[], ActionTable]) -> Profile:
         exact = table_averages(table())
         ratings = self.description.quality.scale[exact.states.displays.codes()].mean(axis=1)
         time = exact.occupancy + 1e-300  # a state never visited still has its price
-        return Profile(ratings[exact.states.display], exact.price, time)
+        return Profile(ratings[exact.states.display], exact.offers.price, time)
 
     def optimum(self, rounds: int | None) -> Optimum:
         best = answer(self.description, rounds)
         return Optimum(
             revenue=best.revenue,
             attainable=best.attainable,
-            best_policy=lambda: (self._as_played(best.policy()), best.lower),
+            best_policy=lambda: (self.as_played(best.policy()), best.lower),
             regret=_regret(best.plan),
             uninformed_regret=_regret(best.uninformed) if best.uninformed else None,
         )
 
-    def _as_played(self, policy: MarketPolicy) -> MarketPolicy:
+    def as_played(self, policy: MarketPolicy) -> MarketPolicy:
         return Repriced(self._played_in, policy) if self._played_in else policy
 
     def within(self, reach: Reach) -> ScoredMarket | None:
@@ -186,6 +206,9 @@ class ScoredPricing(ScoredMarket):
         chances = market.taste.sale(price, estimate), market.taste.sale(other, estimate)
         return np.allclose(*chances, 0, 1e-3)
 
+    def can_tally(self, table: Any) -> bool:
+        return isinstance(table, ActionTable)
+
     def tally(
         self,
         size: int,
@@ -203,10 +226,22 @@ class ScoredPricing(ScoredMarket):
         return batch.state.sale.revenue
 
 
-def table_averages(table: ActionTable, rounds: int | None = None) -> chains.Averages:
+def table_averages(table: ActionTable | RandomTable, rounds: int | None = None) -> chains.Averages:
     """Over an episode of `rounds`, or in the long run."""
-    arguments = table.market, table.view, *table.market.actions.decode(table.rows)
-    return chains.episode(*arguments, rounds) if rounds else chains.long_run(*arguments)
+    market, view = table.market, table.view
+    if rounds:
+        return chains.episode(market, view, table.rule, rounds)
+    try:
+        return chains.long_run(market, view, table.rule)
+    except NoExactResult:
+        if market.drift or view.pool.length or isinstance(table, RandomTable):
+            raise
+        price, window = market.actions.decode(table.rows)
+        if not market.window_choices or np.ptp(window):
+            raise
+    # A policy that keeps to one window needs none of the other windows' states.
+    alone = market.under(market.windows[window[0]])
+    return chains.long_run(alone, view, fixed_rule(price, 0 * window))
 
 
 def _regret(plan: Plan) -> Regret | None:
@@ -223,10 +258,13 @@ def _regret(plan: Plan) -> Regret | None:
 
 
 def _can_occur(market: Market, codes: np.ndarray) -> np.ndarray:
-    """Whether each display is a subsequence of its pool. A policy need not know other pairs."""
+    """Whether each display can come from its pool. A policy need not know other pairs."""
     attention = market.attention
     if not market.layout.pool_length or Random() in market.orderings:
         return np.ones(len(codes), bool)
+    if isinstance(market.ordering, Ranked):
+        shown = market.ordering.display(codes[:, attention:], attention)
+        return (shown == codes[:, :attention]).all(axis=1)
     matched = np.zeros(len(codes), np.int64)
     for review in codes[:, attention:].T:
         matched += (matched < attention) & (codes[np.arange(len(codes)), matched] == review)
@@ -236,7 +274,7 @@ def _can_occur(market: Market, codes: np.ndarray) -> np.ndarray:
 def _stuck_display(exact: chains.Averages, episode: int) -> str | None:
     """Tells of a display that outlasts an episode, where such displays take most of the time."""
     states, scale = exact.states, exact.states.market.quality.scale
-    outlasts = states.total(states.chance * exact.sale)[states.state] < 1 / episode
+    outlasts = states.total(states.chance * exact.offers.sale)[states.state] < 1 / episode
     if exact.occupancy @ outlasts <= 0.5:
         return None
     worst = np.argmax(exact.occupancy * outlasts)
@@ -246,10 +284,10 @@ def _stuck_display(exact: chains.Averages, episode: int) -> str | None:
         shown = f"with a mean rating of {scale[codes].mean():g}"
     elif states.displays.by_count and np.ptp(codes):
         shown += ", in any order,"
-    sale = exact.sale[worst]
+    sale, price = exact.offers.sale[worst], exact.offers.price[worst]
     sells = f"sells once in {1 / sale:.3g} rounds" if sale > 1e-300 else "never sells"
     return (
-        f"The display {shown} {sells} at this policy's price of {exact.price[worst]:.4g}, and "
+        f"The display {shown} {sells} at this policy's price of {price:.4g}, and "
         "only a sale replaces it, so the market ends up stuck."
     )
 
@@ -345,11 +383,14 @@ def outcomes_of(market: Market, log: np.ndarray) -> Outcomes:
     rounds, sold, scale = rounds_of(market, log), log[-1], market.quality.scale
     _, codes, buyers, _ = _middle_rows(market, log)
     ratings = scale[codes.astype(np.intp)].sum(axis=0) + buyers.sum(axis=0)
+    chance = rounds.sale(market)
+    overrating = rounds.estimate - scale[0] - np.ptp(scale) * rounds.quality
     return Outcomes(
         reward=sold * rounds.price,
         sold=sold,
-        sale_chance=rounds.sale(market),
+        sale_chance=chance,
         price=rounds.price,
         mean_rating=ratings / market.attention,
-        belief_error=(rounds.estimate - scale[0] - np.ptp(scale) * rounds.quality) ** 2,
+        belief_error=overrating**2,
+        surplus=lambda: rounds.excess(market) - chance * overrating,
     )

@@ -45,6 +45,7 @@ class Sale(NamedTuple):
     sold: np.ndarray
     reward: np.ndarray
     review: np.ndarray
+    wrote: np.ndarray  # the review. It is kept only where not every buyer does
     revenue: np.ndarray  # since the episode began
 
 
@@ -81,7 +82,9 @@ def empty_state(market: Market, rules: Rules, count: int) -> State:
             zeros(dtype=np.uint8), zeros(attention, dtype=np.uint8), zeros(attention * selects)
         ),
         Belief(zeros(), zeros(dtype=np.uint32), zeros(2 * has_posterior)),
-        Sale(zeros(), zeros(dtype=np.bool_), zeros(), zeros(dtype=np.uint8), zeros()),
+        Sale(
+            zeros(), zeros(dtype=bool), zeros(), zeros(dtype=np.uint8), zeros(dtype=bool), zeros()
+        ),
     )
 
 

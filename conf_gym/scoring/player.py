@@ -112,5 +112,5 @@ class Player(Protocol):
     def spoilt_its_runs(self) -> bool:
         """Whether a memory that shows only now has mixed them up. It then plays otherwise."""
 
-    def optimum(self, rounds: int | None) -> Optimum | None:
-        """Over `rounds` or the long run, as far as the wrappers leave it within reach."""
+    def optimum(self, rounds: int | None, discount: float | None = None) -> Optimum | None:
+        """Discounted, over `rounds` or in the long run, as far as wrappers leave it in reach."""

@@ -41,10 +41,11 @@ def _table(player: Player, runs: int | None, rounds: int | None) -> Any:
     if not isinstance(player.market, Tallying):
         return None
     work = (runs or 0) * (rounds or player.episodes.longest)
-    if player.own_table is None and player.is_worth_tabulating(work):
+    table = player.own_table
+    if table is None and player.is_worth_tabulating(work):
         with suppress(NoExactResult):
-            return player.table(EPISODE, rounds)
-    return player.own_table
+            table = player.table(EPISODE, rounds)
+    return table if player.market.can_tally(table) else None
 
 
 def _blocks(

@@ -118,6 +118,13 @@ class Storefront(Description):
         return _read_only(chances)
 
     @cached_property
+    def surpluses(self) -> np.ndarray:
+        """[i, s, j]: what such a customer can expect to gain, at the product's true quality."""
+        thresholds = (np.array(self.prices)[:, None] - self.appeal)[:, :, None] - self.estimates
+        overrating = self.estimates - np.array(self.qualities)[:, None, None]
+        return _read_only(self.taste.excess(thresholds) - self.sale_chances * overrating)
+
+    @cached_property
     def count_law(self) -> np.ndarray:
         """[i, j]: the chance that j of product i's reviews are positive, if all are independent."""
         counts, quality = np.arange(self.attention + 1), np.array(self.qualities)[:, None]

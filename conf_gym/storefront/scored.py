@@ -10,6 +10,7 @@ import numpy as np
 
 from conf_gym.core.description import MarketPolicy
 from conf_gym.core.limits import NoExactResult
+from conf_gym.core.model import Model
 from conf_gym.core.scored import (
     BATCH,
     BATCH_BYTES,
@@ -17,6 +18,7 @@ from conf_gym.core.scored import (
     FIGURE_RUNS,
     Averages,
     LoggedBatch,
+    Lottery,
     Observations,
     Optimum,
     Outcomes,
@@ -24,6 +26,7 @@ from conf_gym.core.scored import (
     Regret,
     ScoredMarket,
     TableValue,
+    rounds_that_count,
 )
 from conf_gym.storefront.batch import StorefrontBatch
 from conf_gym.storefront.best_policy import best_policy
@@ -31,6 +34,7 @@ from conf_gym.storefront.description import Storefront
 from conf_gym.storefront.exact import states
 from conf_gym.storefront.exact.bound import Bound, Rounds, quiet_revenue, with_moderate_costs
 from conf_gym.storefront.exact.bound_search import least_bound
+from conf_gym.storefront.exact.model import storefront_model
 from conf_gym.storefront.exact.optimum import OptimalPolicy, episode_optimum
 from conf_gym.storefront.exact.policies import StaticPolicy
 from conf_gym.storefront.exact.values import schedule_value, static_value, table_value
@@ -87,6 +91,11 @@ class ScoredStorefront(ScoredMarket):
     def table(self, actions: np.ndarray) -> np.ndarray:
         return self.description.checked_actions(actions, (len(actions),), "the policy's actions")
 
+    def random_table(self, lottery: Lottery) -> np.ndarray:
+        storefront = self.description
+        law = lottery(np.arange(states.count_states(storefront) * storefront.segments))
+        return law.chances @ (law.menu == np.arange(storefront.products))
+
     def own_table(self, policy: Any) -> StaticPolicy | OptimalPolicy | None:
         return policy.as_table() if isinstance(policy, MarketPolicy) else None
 
@@ -98,7 +107,16 @@ class ScoredStorefront(ScoredMarket):
             value = schedule_value(storefront, table, rounds)
         else:
             value = table_value(storefront, table, rounds)
-        return TableValue(Averages(*value, None, None))
+        return TableValue(Averages(*value))
+
+    def model(self) -> Model:
+        return storefront_model(self.description)
+
+    def discounted_value(self, table: Any, discount: float) -> Averages | None:
+        if not isinstance(table, StaticPolicy):
+            return None
+        rounds = rounds_that_count(discount, 1e-15)
+        return Averages(*static_value(self.description, table.probabilities, rounds, discount))
 
     def figure_size(self, episode: int) -> tuple[int, int]:
         return min(max(ROUNDS_DRAWN // episode, 2), FIGURE_RUNS), episode
@@ -185,5 +203,6 @@ def rounds_of(log: np.ndarray) -> Rounds:
 def outcomes_of(storefront: Storefront, log: np.ndarray) -> Outcomes:
     segment, product, sold, reviews, _ = rounds_of(log)
     price = np.take(storefront.prices, product)
-    chance = storefront.sale_chances[product, segment, storefront.positives[reviews]]
-    return Outcomes(sold * price, sold, chance, price)
+    where = product, segment, storefront.positives[reviews]
+    chance = storefront.sale_chances[where]
+    return Outcomes(sold * price, sold, chance, price, surplus=lambda: storefront.surpluses[where])

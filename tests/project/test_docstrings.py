@@ -73,7 +73,7 @@ def entries(docstring, heading):
 def fields(thing):
     """Those of a result, which a user reads and does not build."""
     if dataclasses.is_dataclass(thing):
-        return {field.name for field in dataclasses.fields(thing)}
+        return {field.name for field in dataclasses.fields(thing) if field.name[0] != "_"}
     return set(getattr(thing, "_fields", ()))
 
 

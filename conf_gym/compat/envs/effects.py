@@ -1,10 +1,10 @@
 """What wrappers are seen to do when they are played with no policy."""
 
 import copy
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from enum import Flag, auto
-from itertools import islice, repeat
+from itertools import cycle, islice, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +13,11 @@ from gymnasium import spaces
 from conf_gym.compat import generators, trees
 from conf_gym.compat.envs import wrappers
 from conf_gym.compat.envs.setup import EnvSetup, varied_observations, whole_rollout
+from conf_gym.compat.trees import Sample
+from conf_gym.core.limits import NoExactResult
 from conf_gym.core.scored import ROUNDING, Optimum, Reach, ScoredMarket, action_bounds, all_actions
 from conf_gym.scoring.player import RolloutSpec
+from conf_gym.scoring.values import optimum_of
 
 # Every action of a menu, or of a grid, is played twice. Then the highest and the lowest are each
 # held for some steps, which may wear out a wrapper's patience.
@@ -49,6 +52,15 @@ class ActionMap(NamedTuple):
     offset: np.ndarray | None = None
     slope: np.ndarray | None = None
 
+    def arrivals(self, actions: np.ndarray) -> np.ndarray:
+        """What these rows become at the market."""
+        if self.asked is not None and self.reach.menu is not None:
+            places = {tuple(row): place for place, row in enumerate(self.asked.tolist())}
+            return self.reach.menu[[places[tuple(row)] for row in actions.tolist()]]
+        if self.slope is None:
+            raise NoExactResult("The wrappers do not map actions linearly. Pass env.unwrapped.")
+        return (self.offset + self.slope * actions).clip(self.reach.low, self.reach.high)
+
 
 class Effects(NamedTuple):
     changes: Changes = Changes.NONE
@@ -56,6 +68,7 @@ class Effects(NamedTuple):
     shortest_episode: float = np.inf
     may_hide: bool = False  # some of the market's observation
     actions: ActionMap | None = None  # `None` unless they pass by one fixed rule
+    is_masked: bool = False  # so that some of them are at times forbidden
 
 
 def effects_of(setup: EnvSetup, steps: int | None = None) -> Effects:
@@ -70,17 +83,52 @@ def effects_of(setup: EnvSetup, steps: int | None = None) -> Effects:
         return Effects(changes_rewards=reshapes_rewards, shortest_episode=0)
 
 
-def within_reach(
-    market: ScoredMarket, effects: Effects, optimum_of: Callable[[ScoredMarket], Optimum]
+def within_reach(market: ScoredMarket, effects: Effects) -> tuple[ScoredMarket, bool]:
+    """The market of the actions that get through, and whether nothing else is seen to be lost."""
+    if effects.actions is None or effects.is_masked:
+        return market, False
+    within = market.within(effects.actions.reach) if Changes.ACTIONS in effects.changes else market
+    return within or market, within is not None and not effects.may_hide
+
+
+def optimum_behind(
+    market: ScoredMarket, effects: Effects, rounds: int | None, discount: float | None
 ) -> Optimum:
-    """The optimum over the actions that get through, if nothing else is seen to be lost."""
-    within: ScoredMarket | None = market if effects.actions else None
-    if effects.actions and Changes.ACTIONS in effects.changes:
-        within = market.within(effects.actions.reach)
-    best = optimum_of(within or market)
-    if within is None or effects.may_hide:
-        return replace(best, may_be_out_of_reach=True)
-    return best if within is market else replace(best, is_restricted=True)
+    within, is_in_reach = within_reach(market, effects)
+    best = optimum_of(within, rounds, discount)
+    return replace(best, is_restricted=within is not market, may_be_out_of_reach=not is_in_reach)
+
+
+def as_seen(setup: EnvSetup, observations: np.ndarray) -> Sample | None:
+    """A batch of the market's observations as the wrappers show them, with their masks.
+
+    It is `None` if one of them comes out in two ways, as behind a clock or older frames.
+    """
+    if setup.is_plain:
+        normaliser = setup.plain_normaliser
+        return Sample(normaliser(observations) if normaliser else observations)
+    count, space, samples = len(observations), _action_space(setup), list[Sample]()
+    repeats = np.random.default_rng(0).integers(count, size=STEPS_HELD)
+    numbers = np.resize(
+        np.append(np.arange(count), repeats), (-(-(count + STEPS_HELD) // setup.size), setup.size)
+    )
+    with setup.env_runner() as runner:
+        seen = runner.start(RolloutSpec(0, script=observations[numbers]))
+        for actions in islice(cycle(_planned_actions(space, setup.size)), len(numbers)):
+            samples += runner.samples(seen)
+            masks = runner.masks()
+            seen, _ = runner.step(
+                trees.copied(actions) if masks is None else _sampled(space, setup.size, masks)
+            )
+    rows, masks = zip(*samples, strict=True)
+    found = Sample(trees.stacked(rows), None if masks[0] is None else np.array(masks))
+    prints = np.array(trees.fingerprints(found.observation if found.mask is None else tuple(found)))
+    if (prints != prints[numbers.ravel()]).any():
+        return None
+    return Sample(
+        trees.take(found.observation, slice(count)),
+        None if found.mask is None else found.mask[:count],
+    )
 
 
 def probe(setup: EnvSetup, steps: int | None = None) -> Effects:
@@ -138,9 +186,14 @@ def _effects_in_play(setup: EnvSetup, steps: int | None) -> Effects:
     # Two of the market's observations must never come out as one.
     outside = np.concatenate(prints).tolist()
     may_hide = len({*zip(outside, trees.fingerprints(shown), strict=True)}) > len({*outside})
-    actions = None if is_masked else _action_map(space, market, tried, reached)
+    actions = _action_map(space, market, tried, reached)
     return Effects(
-        changes, changes_rewards, runner.shortest_episode, may_hide or was_inspected, actions
+        changes,
+        changes_rewards,
+        runner.shortest_episode,
+        may_hide or was_inspected,
+        actions,
+        is_masked,
     )
 
 
@@ -194,7 +247,8 @@ def _action_map(
         return None
     reached, low, high = reached[first], reached.min(axis=0), reached.max(axis=0)
     if _is_menu(space):
-        return ActionMap(Reach(reached, low, high), asked)
+        is_whole = len(asked) == len(all_actions(space))
+        return ActionMap(Reach(reached, low, high), asked) if is_whole else None
     are_boxes = isinstance(space, spaces.Box) and isinstance(market.action_space, spaces.Box)
     if not are_boxes or asked.shape != reached.shape:
         return None

@@ -144,7 +144,10 @@ class Batching(Enum):
 class Actor:
     """Acts for a number of streams, and hands a recurrent `predict` its state back."""
 
-    def __init__(self, policy: Any, action_space: Any, batching: Batching) -> None:
+    def __init__(
+        self, policy: Any, action_space: Any, batching: Batching, deterministic: bool = True
+    ) -> None:
+        self._deterministic = deterministic
         self._call, self._space, self.batching = call_of(policy), action_space, batching
         self.begin()
 
@@ -192,7 +195,11 @@ class Actor:
         return self.is_recurrent and not trees.same(first, again)
 
     def _ask(self, key: int, seen: Any, masks: Any, starts: np.ndarray, batch: tuple) -> Any:
-        offered = {"state": self._states.get(key), "episode_start": starts, "deterministic": True}
+        offered = {
+            "state": self._states.get(key),
+            "episode_start": starts,
+            "deterministic": self._deterministic,
+        }
         if masks is not None:
             offered["action_masks"] = masks
         actions, self._states[key] = self._call(seen, offered)

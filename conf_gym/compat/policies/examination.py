@@ -45,8 +45,15 @@ class Examiner:
     """`samples` are varied, and more than one. `streams` is the size of the user's own env."""
 
     def __init__(
-        self, policy: Any, space: Any, state: PolicyState, samples: list[Sample], streams: int
+        self,
+        policy: Any,
+        space: Any,
+        state: PolicyState,
+        samples: list[Sample],
+        streams: int,
+        deterministic: bool = True,
     ) -> None:
+        self.actor = partial(Actor, policy, space, deterministic=deterministic)
         self._policy, self._space, self.state = policy, space, state
         self._samples, self._streams = samples, streams
 
@@ -80,7 +87,7 @@ class Examiner:
 
     def returns_state(self, traits: Traits) -> tuple[bool, bool]:
         """Whether `predict` returns a state, and whether that outlasts an `episode_start`."""
-        actor = Actor(self._policy, self._space, traits.batching)
+        actor = self.actor(traits.batching)
         outlasts = self._attempt(
             partial(actor.outlasts_episodes, self._filled(self._batch_size(traits)))
         )
@@ -90,7 +97,7 @@ class Examiner:
     def _question(
         self, batching: Batching, samples: list[Sample], is_start: bool = True
     ) -> Question:
-        return Actor(self._policy, self._space, batching).question(samples, is_start)
+        return self.actor(batching).question(samples, is_start)
 
     def _attempt(self, question: Question) -> Any:
         """The answer on the usual luck, or `None` if the policy cannot be called in this way."""
@@ -238,7 +245,11 @@ class Examiner:
             return False
         if np.ptp(answers, axis=0).max() > ROUNDING:
             # Independent rows' variances add up to that of their sum.
-            return np.sum(answers, axis=1).var() < 2 * np.var(answers, axis=0).sum()
+            # A shared draw may move their spread and not their mean, as in ε-greedy.
+            both = answers, (answers - np.mean(answers)) ** 2
+            return all(
+                np.sum(each, 1).var() <= 2 * np.var(each, 0).sum() + ROUNDING**2 for each in both
+            )
         # Its draws seldom show. If it draws for each row, a larger batch uses up more numbers.
         with state.same_randomness():
             self._question(Batching.BATCH, self._samples)()

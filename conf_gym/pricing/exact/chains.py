@@ -11,6 +11,7 @@ from scipy.special import logsumexp
 
 from conf_gym.core.limits import MAX_SEQUENCES, MAX_UPDATES, NoExactResult, require_at_most
 from conf_gym.pricing.description import Market
+from conf_gym.pricing.exact.offers import FixedOffers, OfferRule, Offers
 from conf_gym.pricing.exact.policies import View
 from conf_gym.pricing.exact.states import States, log_law
 from conf_gym.pricing.quality import Switching
@@ -19,6 +20,8 @@ from conf_gym.pricing.quality import Switching
 RAREST_SALE = 1e-13
 # A discount this faint changes no optimum, and keeps values finite for policies that get stuck.
 DISCOUNT = 1e-11
+
+RAREST_REVIEW = 1e-6  # as a rate. Under a lower one, that discount would show
 
 
 # Past this, a state's value only says "sell at any price" or "never sell".
@@ -29,47 +32,35 @@ class Chain:
     """An explicit chain: for an episode, a chosen window or a switching quality."""
 
     def __init__(self, states: States) -> None:
-        self.states = states
-        pools, quality = states.pools, states.market.quality
-        self._windows = len(states.market.orderings)
+        self.states, market = states, states.market
+        if market.review_rate < RAREST_REVIEW:
+            raise NoExactResult(
+                f"This exact result needs a review_rate of {RAREST_REVIEW} or more."
+            )
+        self._windows = len(market.orderings)
         self._size = states.count // self._windows
+        self._no_review, self._review, self._start = review_steps(states)
 
-        # Both act on (quality, pool). A buyer reviews at the old quality, which moves afterwards.
-        drift = np.ones((1, 1))
-        if isinstance(quality, Switching):
-            drift = (1 - quality.rate) * np.eye(2) + quality.rate / 2
-        self._no_sale = sparse.kron(drift, sparse.eye_array(pools.count), format="csr")
-        old = np.arange(pools.count).repeat(pools.base)
-        review = np.tile(np.arange(pools.base), pools.count)
-        new = (review + pools.base * old) % pools.count
-        shape = (pools.count, pools.count)
-        pushes = [sparse.csr_array((law[review], (old, new)), shape) for law in states.qualities]
-        self._sale = sparse.block_diag(pushes, format="csr") @ self._no_sale
-
-        self._start = np.zeros(states.count)
-        backlogs = [np.exp(log_law(pools, law)) for law in states.qualities]
-        self._start[: self._size] = np.concatenate(backlogs) / len(backlogs)
-
-    def _moves(self, price: np.ndarray, window: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
-        """The chances of moving to another state, and the revenue of a round, by state."""
-        states = self.states
-        sale = states.market.taste.sale(price, states.estimate)
-        sale[sale < RAREST_SALE] = 0
-        where = states.state, window * self._size + states.state % self._size
-        moves = sparse.csr_array((states.count, states.count))
-        for outcome, step in ((sale, self._sale), (1 - sale, self._no_sale)):
-            choices = sparse.csr_array((states.chance * outcome, where), moves.shape)
+    def _moves(self, offers: Offers) -> sparse.csr_array:
+        """The chances of moving to another state."""
+        states, moves = self.states, sparse.csr_array((self.states.count,) * 2)
+        situation, window, chosen, sale = offers.by_window()
+        state, chance = states.state[situation], states.chance[situation]
+        review = states.market.review_rate * np.where(sale < RAREST_SALE, 0, sale)
+        where = state, window * self._size + state % self._size
+        for outcome, step in ((review, self._review), (chosen - review, self._no_review)):
+            choices = sparse.csr_array((chance * outcome, where), moves.shape)
             moves += choices @ sparse.block_diag([step] * self._windows, format="csr")
-        return without_staying(moves), states.total(states.chance * sale * price)
+        return without_staying(moves)
 
-    def occupancy(self, price: np.ndarray, window: np.ndarray) -> np.ndarray:
+    def occupancy(self, offers: Offers) -> np.ndarray:
         """The long-run share of rounds in each situation, from the env's own start."""
-        moves, _ = self._moves(price, window)
-        return long_run_law(moves, self._start)[self.states.state] * self.states.chance
+        law = long_run_law(self._moves(offers), self._start)
+        return law[self.states.state] * self.states.chance
 
-    def episode_occupancy(self, price: np.ndarray, window: np.ndarray, rounds: int) -> np.ndarray:
+    def episode_occupancy(self, offers: Offers, rounds: int) -> np.ndarray:
         """The share of an episode's rounds in each situation."""
-        moves, _ = self._moves(price, window)
+        moves = self._moves(offers)
         change = (moves - sparse.diags_array(moves.sum(axis=1))).T.tocsr()
         law, time = self._start.copy(), np.zeros(len(self._start))
         for played in range(rounds):
@@ -84,9 +75,32 @@ class Chain:
 
     def values(self, price: np.ndarray, window: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By state and next window: the value of no sale, and how much of it a sale gives up."""
-        by_window = relative_values(*self._moves(price, window)).reshape(self._windows, -1).T
-        no_sale, sale = self._no_sale @ by_window, self._sale @ by_window
-        return np.tile(no_sale, (self._windows, 1)), np.tile(no_sale - sale, (self._windows, 1))
+        states, offers = self.states, FixedOffers(self.states, price, window)
+        revenue = states.total(
+            states.chance * np.where(offers.sale < RAREST_SALE, 0, offers.income)
+        )
+        by_window = relative_values(self._moves(offers), revenue).reshape(self._windows, -1).T
+        no_sale = self._no_review @ by_window
+        cost = states.market.review_rate * (no_sale - self._review @ by_window)
+        return np.tile(no_sale, (self._windows, 1)), np.tile(cost, (self._windows, 1))
+
+
+def review_steps(states: States) -> tuple[sparse.csr_array, sparse.csr_array, np.ndarray]:
+    """How (quality, pool) moves without a review and with one, and the first state's law.
+
+    A buyer reviews at the old quality, which moves afterwards.
+    """
+    pools, qualities, rate = states.pools, len(states.qualities), states.switch_rate
+    drift = (1 - rate) * np.eye(qualities) + rate / qualities
+    no_review = sparse.kron(drift, sparse.eye_array(pools.count), format="csr")
+    old = np.arange(pools.count).repeat(pools.base)
+    review = np.tile(np.arange(pools.base), pools.count)
+    new, shape = (review + pools.base * old) % pools.count, (pools.count, pools.count)
+    pushes = [sparse.csr_array((law[review], (old, new)), shape) for law in states.qualities]
+    start = np.zeros(states.count)
+    backlogs = [np.exp(log_law(pools, law)) for law in states.qualities]
+    start[: qualities * pools.count] = np.concatenate(backlogs) / qualities
+    return no_review, sparse.block_diag(pushes, format="csr") @ no_review, start
 
 
 def without_staying(moves: sparse.csr_array) -> sparse.csr_array:
@@ -144,6 +158,7 @@ class Renewal:
 
     The pool changes only at a sale, and the new review does not depend on the price. So pools are
     entered with their independent law, and each lasts 1 / (its chance of a sale) rounds on average.
+    A `review_rate` stretches all of them alike, so it changes nothing here.
     All sums are in logs: at attention 1,000 both factors leave the range of a float.
     """
 
@@ -152,18 +167,17 @@ class Renewal:
         self._log_entry = log_law(states.pools, states.market.quality.law)
         self._occurs = np.isfinite(self._log_entry)
 
-    def _log_sales(self, price: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _log_sales(self, offers: Offers) -> tuple[np.ndarray, np.ndarray]:
         """log P(this display, and a sale | pool) by situation, and log P(a sale | pool) by pool."""
-        states = self.states
-        joint = states.log_chance + states.market.taste.log_sale(price, states.estimate)
-        return joint, states.log_total(joint)
+        joint = self.states.log_chance + offers.log_sale
+        return joint, self.states.log_total(joint)
 
-    def occupancy(self, price: np.ndarray, window: np.ndarray) -> np.ndarray:
+    def occupancy(self, offers: Offers) -> np.ndarray:
         """The long-run share of rounds in each situation.
 
         If some pools never sell, they get all of it, in proportion to their independent law.
         """
-        _, log_sale = self._log_sales(price)
+        _, log_sale = self._log_sales(offers)
         stuck = self._occurs & np.isneginf(log_sale)
         if stuck.any():
             log_time = np.where(stuck, self._log_entry, -np.inf)
@@ -176,10 +190,9 @@ class Renewal:
 
         With revenue g a round, a pool is worth V = E[price at its sale] − g × (its mean length).
         """
-        states = self.states
-        joint, log_sale = self._log_sales(price)
-        sale = states.market.taste.sale(price, states.estimate)
-        revenue = self.occupancy(price, window) @ (price * sale)
+        states, offers = self.states, FixedOffers(self.states, price, window)
+        joint, log_sale = self._log_sales(offers)
+        revenue = self.occupancy(offers) @ offers.income
         if (top := states.market.actions.prices.high) > 0:
             # Against a loss, never selling again would look like progress, and be a dead end.
             revenue = max(revenue, 1e-10 * top)
@@ -203,28 +216,26 @@ class Averages:
     """Arrays have an entry for each of the situations in `states`."""
 
     states: States
-    price: np.ndarray
+    offers: Offers
     occupancy: np.ndarray
 
     @classmethod
     def of(cls, process: Process, price: np.ndarray, window: np.ndarray) -> "Averages":
-        return cls(process.states, price, process.occupancy(price, window))
-
-    @property
-    def sale(self) -> np.ndarray:
-        return self.states.market.taste.sale(self.price, self.states.estimate)
-
-    @property
-    def _sales(self) -> np.ndarray:
-        return self.occupancy * self.sale
+        offers = FixedOffers(process.states, price, window)
+        return cls(process.states, offers, process.occupancy(offers))
 
     @property
     def revenue(self) -> float:
-        return float(self._sales @ self.price) + 0.0  # never -0.0
+        return float(self.occupancy @ self.offers.income) + 0.0  # never -0.0
 
     @property
     def purchase_rate(self) -> float:
-        return float(self._sales.sum())
+        return float(self.occupancy @ self.offers.sale)
+
+    @property
+    def customer_surplus(self) -> float:
+        misled = self.offers.sale * (self.states.estimate - self.states.true_mean)
+        return float(self.occupancy @ (self.offers.excess - misled))
 
     @property
     def display_law(self) -> np.ndarray:
@@ -238,39 +249,26 @@ class Averages:
     @property
     def belief_error(self) -> float:
         states, quality = self.states, self.states.market.quality
-        means = np.array(states.qualities) @ quality.scale
-        truth = means[states.state // states.pools.count % len(means)]
-        error = float(self.occupancy @ (states.estimate - truth) ** 2)
-        if isinstance(quality, Switching) and len(means) == 1:
+        error = float(self.occupancy @ (states.estimate - states.true_mean) ** 2)
+        if isinstance(quality, Switching) and len(states.qualities) == 1:
             # The display is independent of the quality, so its variance just adds.
             error += ((quality.high - quality.low) / 2) ** 2
         return error
 
 
-def episode(
-    market: Market, view: View, price: np.ndarray, window: np.ndarray, rounds: int
-) -> Averages:
+def episode(market: Market, view: View, rule: OfferRule, rounds: int) -> Averages:
     """Like `long_run`, over the first rounds. The order of the reviews matters here."""
     states = States(market, view, as_chain=True, most_states=MAX_SEQUENCES)
-    seen = states.observed(view)
-    occupancy = Chain(states).episode_occupancy(price[seen], window[seen], rounds)
-    return Averages(states, price[seen], occupancy)
+    offers = rule(states, states.observed(view))
+    return Averages(states, offers, Chain(states).episode_occupancy(offers, rounds))
 
 
-def long_run(market: Market, view: View, price: np.ndarray, window: np.ndarray) -> Averages:
-    """`price` and `window` (its place among the choices) go by the numbers of `view`."""
-
+def long_run(market: Market, view: View, rule: OfferRule) -> Averages:
     def under(process: Process) -> Averages:
-        seen = process.states.observed(view)
-        return Averages.of(process, price[seen], window[seen])
+        offers = rule(process.states, process.states.observed(view))
+        return Averages(process.states, offers, process.occupancy(offers))
 
-    try:
-        process = process_of(market, view)
-    except NoExactResult:
-        if market.drift or not market.window_choices or view.pool.length or np.ptp(window):
-            raise
-        # A policy that keeps to one window needs none of the other windows' states.
-        return long_run(market.under(market.windows[window[0]]), view, price, 0 * window)
+    process = process_of(market, view)
     result = under(process)
     if isinstance(process, Renewal) and result.purchase_rate == 0:
         stuck_pools = np.count_nonzero(process.states.total(result.occupancy))

@@ -95,6 +95,7 @@ class ColdStartPlan(Plan):
             cost = later[piece].copy()
             for chance, after in zip(law, self._after, strict=True):
                 cost -= chance * later.take(after[piece])
+            cost *= self.market.review_rate
             value[piece] += self.seller.best(self._estimate[piece], cost)[1]
             costs[piece] = cost
         return value, costs
@@ -131,10 +132,11 @@ class ColdStartPolicy(RememberingPolicy):
     ) -> np.ndarray:
         market, share = self.market, self.market.quality.shares[display[:, 0]]
         arrived = sold
-        if sold is None:
-            # An unchanged display may hide a sale whose review repeats the last.
+        if sold is None or market.review_rate < 1:
+            # An unchanged display may hide a review that repeats the last.
             estimate = market.estimates(before.display, tuple(before.posterior.T))
-            sale = market.taste.sale(before.price, estimate)
+            sale = market.taste.sale(before.price, estimate) if sold is None else sold
+            sale = market.review_rate * sale
             hidden = sale * market.quality.law[display[:, 0]] * (np.ptp(display, axis=1) == 0)
             changed = (display != before.display).any(axis=1)
             arrived = np.where(changed, 1, hidden / np.maximum(hidden + 1 - sale, 1e-300))

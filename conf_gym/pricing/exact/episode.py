@@ -63,6 +63,7 @@ class EpisodePlan(Plan):
         cost = later.copy()
         for review in range(pools.base):
             cost -= self._laws[:, review, None] * later[:, :, pools.pushed(review)]
+        cost *= market.review_rate
         no_sale, cost = (each.reshape(windows, -1, *draws) for each in (later, cost))
 
         place = states.state % no_sale.shape[1]
@@ -105,7 +106,7 @@ class DrawTracker(RememberingPolicy):
     """A row of the posterior has the cells of the quality, then those of (shift, scale).
 
     Reviews tell of the one and sales of the other, so the two stay independent. It learns from
-    observed sales alone, and of the quality only under Newest First.
+    observed sales alone, and of the quality only where each of them shows its review.
     """
 
     def __init__(self, market: Market) -> None:

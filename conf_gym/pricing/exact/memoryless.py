@@ -66,7 +66,7 @@ def _search(
     observation, `first` is a situation of each, and `menu` has the windows allowed.
     """
     states, market = process.states, process.states.market
-    occupancy = process.occupancy(price, window)
+    occupancy = Averages.of(process, price, window).occupancy
     best = -np.inf, price[first], window[first]
     if (price == price[first][group]).all() and (window == window[first][group]).all():
         best = Averages.of(process, price, window).revenue, *best[1:]

@@ -95,8 +95,10 @@ def _drifting(market: Market, rounds: int) -> Answer:
     elif market.cold_start:
         if is_known:
             cold = ColdStartPlan(market, rounds)
-            follows_history = not market.history_weight or {"history", "sale"} & {*market.observe}
-            attainable = bool(follows_history) and market.layout.seen == market.attention
+            sees_reviews = "history" in market.observe or can_rebuild_display(market)
+            attainable = (
+                sees_reviews or not market.history_weight
+            ) and market.layout.seen == market.attention
             return Answer(cold.revenue, attainable, cold, partial(ColdStartPolicy, cold))
     elif not isinstance(quality, Ramp):
         told = EpisodePlan(market, rounds)

@@ -62,6 +62,12 @@ class Rounds(NamedTuple):
         """The chance that each round had of a sale."""
         return market.taste.sale(self.price / self.scale, (self.estimate + self.shift) / self.scale)
 
+    def excess(self, market: Market) -> np.ndarray:
+        """What each round's customer could expect to gain, had the estimate been true."""
+        return self.scale * market.taste.excess(
+            (self.price - self.estimate - self.shift) / self.scale
+        )
+
 
 class Plan(ABC):
     """Any policy's revenue is `revenue` less its mean regret, to within the numerical `error`."""

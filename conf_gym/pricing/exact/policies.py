@@ -3,13 +3,16 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from conf_gym.core.description import MarketPolicy, as_batch
+from conf_gym.core.scored import Lottery
 from conf_gym.core.sequences import Sequences
 from conf_gym.pricing.description import Market
+from conf_gym.pricing.exact.offers import OfferRule, RandomOffers, fixed_rule
 
 UNSEEN = Sequences(2, 0)
 
@@ -57,6 +60,22 @@ class ActionTable(MarketPolicy):
     def rows(self) -> np.ndarray:
         return self.actions.reshape(len(self.actions), -1).astype(np.float64)
 
+    @property
+    def rule(self) -> OfferRule:
+        return fixed_rule(*self.market.actions.decode(self.rows))
+
+
+class RandomTable(NamedTuple):
+    """A law of actions for each observation that `view` tells apart."""
+
+    market: Market
+    view: View
+    lottery: Lottery
+
+    @property
+    def rule(self) -> OfferRule:
+        return partial(RandomOffers, self.lottery)
+
 
 class Memory(NamedTuple):
     """`predict`'s state, with a row for each env."""
@@ -69,8 +88,9 @@ class Memory(NamedTuple):
 
 
 def can_rebuild_display(market: Market) -> bool:
-    """Under Newest First, each observed sale shows the one review that joins the display."""
-    return "sale" in market.observe and market.windows == [market.attention]
+    """Under Newest First, if every buyer writes, each observed sale shows the new review."""
+    is_newest = market.windows == [market.attention]
+    return "sale" in market.observe and is_newest and market.review_rate == 1
 
 
 class RememberingPolicy(MarketPolicy):

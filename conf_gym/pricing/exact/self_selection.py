@@ -69,7 +69,7 @@ class SelfSelectionPlan(Plan):
         return np.diff(self._sales) * (after @ quality.law)
 
     def _step(self, later: np.ndarray, left: int) -> tuple[np.ndarray, np.ndarray]:
-        relative = later - later.mean()
+        relative = self.market.review_rate * (later - later.mean())  # as a sale stakes it
         worths = self._worths(relative)
         running = np.append(0, worths.cumsum())
         gains = self._sale * (self._offered - relative[:, None])

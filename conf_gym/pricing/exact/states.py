@@ -19,7 +19,7 @@ from conf_gym.core.limits import (
 from conf_gym.core.sequences import Sequences
 from conf_gym.pricing.description import Market
 from conf_gym.pricing.exact.policies import View
-from conf_gym.pricing.ordering import FiniteOrdering, Ordering, Subsets, Window
+from conf_gym.pricing.ordering import FiniteOrdering, Ordering, Ranked, Subsets, Window
 from conf_gym.pricing.quality import Switching, binary_law
 
 
@@ -97,6 +97,12 @@ class States:
             return pool
         return pool + self.pools.count * (quality > self.market.quality.mean)
 
+    @property
+    def true_mean(self) -> np.ndarray:
+        """μ in each situation."""
+        means = np.array(self.qualities) @ self.market.quality.scale
+        return means[self.state // self.pools.count % len(means)]
+
     def total(self, values: np.ndarray) -> np.ndarray:
         """The sum over each state's situations."""
         return np.add.reduceat(values, self._starts)
@@ -114,6 +120,8 @@ class States:
         require_at_most(pairs, MAX_STATES, "pairs of a pool and a display")
 
     def _displays_per_pool(self, ordering: Ordering) -> int:
+        if isinstance(ordering, Ranked):
+            return 1
         if not isinstance(ordering, FiniteOrdering):
             return self.displays.count
         if self.pools.by_count:
@@ -125,6 +133,12 @@ class States:
         pools, attention = np.arange(self.pools.count), self.market.attention
         ways = self._displays_per_pool(ordering)
         pool, way = pools.repeat(ways), np.tile(np.arange(ways), len(pools))
+        if isinstance(ordering, Ranked):
+            if self.pools.by_count:
+                left_out = ordering.window - attention if ordering.sign < 0 else 0
+                return pool, (pool - left_out).clip(0, attention), 0.0 * pool
+            shown = ordering.display(self.pools.codes(), attention)
+            return pool, shown @ self.displays.strides, 0.0 * pool
         if not isinstance(ordering, FiniteOrdering):
             return pool, way, log_law(self.displays, self.market.quality.law)[way]
 

@@ -81,7 +81,7 @@ def episode_optimum(storefront: Storefront, rounds: int) -> EpisodeOptimum:
     rounds = checks.integer("rounds", rounds, 1, MAX_ROUNDS)
     count, segments = states.count_states(storefront), storefront.segments
     states.require_few_updates(count * segments * storefront.products, rounds)
-    chances = states.chances_by_state(storefront)
+    chances = states.by_state(storefront, storefront.sale_chances)
     after_bad, after_good = (states.states_after_sale(storefront, rating) for rating in (0, 1))
     prices, quality = np.array([storefront.prices, storefront.qualities])[:, :, None]
     tolerance = TOLERANCE * (chances * prices[:, None]).max()

@@ -8,6 +8,7 @@ from conf_gym import checks
 from conf_gym.core.description import MarketPolicy
 from conf_gym.storefront.description import Storefront
 from conf_gym.storefront.exact.bound import centred
+from conf_gym.storefront.exact.states import observation_numbers
 
 
 class IndexPolicy(MarketPolicy):
@@ -67,6 +68,16 @@ class StaticPolicy(MarketPolicy):
         return self
 
 
+class ProductTable(MarketPolicy):
+    """One product for each of a small storefront's observations, by their numbers."""
+
+    def __init__(self, market: Storefront, products: np.ndarray) -> None:
+        self.market, self._products = market, products
+
+    def act(self, observations: np.ndarray) -> np.ndarray:
+        return self._products[observation_numbers(self.market, observations)]
+
+
 def offsetting_costs(storefront: Storefront) -> np.ndarray:
     """V = h − E h: a sale costs what the reviews that it replaces were worth."""
     return centred(storefront, storefront.estimates)
@@ -80,13 +91,4 @@ def checked_display(storefront: Storefront, probabilities: np.ndarray) -> np.nda
     shown, shape = np.asarray(probabilities), (storefront.products, storefront.segments)
     if shown.shape != shape:
         raise checks.refusal("the display's shape", shown.shape, f"{shape}: products by segments")
-    return checked_probabilities("a segment's display", shown.T).T
-
-
-def checked_probabilities(name: str, rows: np.ndarray) -> np.ndarray:
-    """Rows of probabilities, rescaled so that float32's rounding adds or loses no customers."""
-    totals = rows.sum(axis=1, keepdims=True, dtype=np.float64)
-    is_valid = (rows >= 0).all(axis=1) & (np.abs(totals[:, 0] - 1) <= 1e-5)
-    if not is_valid.all():
-        raise checks.refusal(name, rows[~is_valid][0].tolist(), "probabilities that sum to 1")
-    return rows / totals
+    return checks.probability_rows("a segment's display", shown.T).T

@@ -74,10 +74,10 @@ def states_after_sale(storefront: Storefront, rating: int) -> np.ndarray:
     return np.arange(reviews.shape[1]) + change * (1 << _shifts(storefront)[:, None])
 
 
-def chances_by_state(storefront: Storefront) -> np.ndarray:
-    """[i, s, state]: the chance that segment s buys product i."""
+def by_state(storefront: Storefront, by_count: np.ndarray) -> np.ndarray:
+    """[i, s, state], from a table [i, s, j] that goes by product i's count of positive reviews."""
     counts = storefront.positives[reviews_by_state(storefront)]
-    return np.take_along_axis(storefront.sale_chances, counts[:, None], axis=2)
+    return np.take_along_axis(by_count, counts[:, None], axis=2)
 
 
 def review_law(storefront: Storefront) -> np.ndarray:

@@ -15,7 +15,7 @@ from conf_gym.core.limits import MAX_ROUNDS
 from conf_gym.storefront.description import Storefront
 from conf_gym.storefront.exact import states
 from conf_gym.storefront.exact.optimum import OptimalPolicy
-from conf_gym.storefront.exact.policies import checked_display, checked_probabilities
+from conf_gym.storefront.exact.policies import checked_display
 
 # Stands in for a rate of 0, at which a product's reviews never change again.
 NEVER = 1e-150
@@ -29,6 +29,7 @@ class EpisodeValue(NamedTuple):
 
     revenue: float
     purchase_rate: float
+    customer_surplus: float
 
 
 def table_value(storefront: Storefront, table: np.ndarray, rounds: int) -> EpisodeValue:
@@ -39,8 +40,9 @@ def table_value(storefront: Storefront, table: np.ndarray, rounds: int) -> Episo
     shown = _as_probabilities(storefront, np.asarray(table), count * storefront.segments)
     shown = shown.reshape(count, storefront.segments, storefront.products)
     # [i, state]: the chance that a round sells product i.
-    sales = np.einsum(
-        "s,zsi,isz->iz", storefront.segment_law, shown, states.chances_by_state(storefront)
+    sales, gains = (
+        np.einsum("s,zsi,isz->iz", storefront.segment_law, shown, states.by_state(storefront, each))
+        for each in (storefront.sale_chances, storefront.surpluses)
     )
     moves = _moves(storefront, sales)
     law, visits = states.first_state_law(storefront), np.zeros(count)
@@ -48,7 +50,8 @@ def table_value(storefront: Storefront, table: np.ndarray, rounds: int) -> Episo
         visits += law
         law = moves @ law
     rates = sales @ visits / rounds
-    return EpisodeValue(float(rates @ storefront.prices), float(rates.sum()))
+    surplus = gains.sum(axis=0) @ visits / rounds
+    return EpisodeValue(float(rates @ storefront.prices), float(rates.sum()), float(surplus))
 
 
 def _as_probabilities(storefront: Storefront, table: np.ndarray, observations: int) -> np.ndarray:
@@ -56,7 +59,7 @@ def _as_probabilities(storefront: Storefront, table: np.ndarray, observations: i
     if table.shape not in shapes:
         raise checks.refusal("the table's shape", table.shape, f"{shapes[0]} or {shapes[1]}")
     if table.ndim == 2:
-        return checked_probabilities("a row of the table", table)
+        return checks.probability_rows("a row of the table", table)
     return np.eye(storefront.products)[storefront.checked_actions(table, shapes[0], "action")]
 
 
@@ -74,11 +77,14 @@ def schedule_value(storefront: Storefront, policy: OptimalPolicy, rounds: int) -
     """The law of the state is carried forward, so this also checks the backward induction."""
     count, segments = states.count_states(storefront), storefront.segments
     states.require_few_updates(count * segments * storefront.products, rounds)
-    chances = states.chances_by_state(storefront) * storefront.segment_law[:, None]
+    chances, gains = (
+        states.by_state(storefront, each) * storefront.segment_law[:, None]
+        for each in (storefront.sale_chances, storefront.surpluses)
+    )
     after_bad, after_good = (states.states_after_sale(storefront, rating) for rating in (0, 1))
     numbers = np.arange(count * segments)
     state, segment = np.divmod(numbers, segments)
-    law, revenue, sales = states.first_state_law(storefront), 0.0, 0.0
+    law, revenue, sales, surplus = states.first_state_law(storefront), 0.0, 0.0, 0.0
     changes = policy.changing_rounds()
     for played in range(rounds):
         if played in changes:
@@ -86,11 +92,12 @@ def schedule_value(storefront: Storefront, policy: OptimalPolicy, rounds: int) -
             chance, price = chances[product, segment, state], np.take(storefront.prices, product)
             quality = np.take(storefront.qualities, product)
             if_bad, if_good = after_bad[product, state], after_good[product, state]
-        sold = chance * law[state]
+            gain = np.bincount(state, gains[product, segment, state])
+        sold, surplus = chance * law[state], surplus + gain @ law
         revenue, sales, praised = revenue + sold @ price, sales + sold.sum(), sold * quality
         law += np.bincount(if_good, praised, count) + np.bincount(if_bad, sold - praised, count)
         law -= sold.reshape(count, segments).sum(axis=1)
-    return EpisodeValue(float(revenue / rounds), float(sales / rounds))
+    return EpisodeValue(float(revenue / rounds), float(sales / rounds), float(surplus / rounds))
 
 
 class StaticDisplay(NamedTuple):
@@ -126,24 +133,32 @@ def long_run_revenue(storefront: Storefront, probabilities: np.ndarray) -> float
     return _revenue_and_slopes(storefront, checked_display(storefront, probabilities))[0]
 
 
-def static_value(storefront: Storefront, probabilities: np.ndarray, rounds: int) -> EpisodeValue:
+def static_value(
+    storefront: Storefront, probabilities: np.ndarray, rounds: int, discount: float = 1.0
+) -> EpisodeValue:
     """What a display earns over an episode. Unlike a table's value, it is known at any size."""
-    rounds = checks.integer("rounds", rounds, 1, MAX_ROUNDS)
-    rates = _sale_rates(storefront, checked_display(storefront, probabilities))
-    rates, law = rates[:, storefront.positives], states.review_law(storefront)
+    shown = checked_display(storefront, probabilities)
+    rates, law = (
+        _sale_rates(storefront, shown)[:, storefront.positives],
+        states.review_law(storefront),
+    )
     quality = np.array(storefront.qualities)[:, None]
     squaring = law.size * law.shape[1] ** 2 / MATRIX_SPEEDUP
     if squaring * rounds.bit_length() < law.size * rounds:
         states.require_few_updates(int(4 * squaring), rounds.bit_length())
-        visits = np.array([*map(partial(_visits_by_squaring, rounds=rounds), law, rates, quality)])
+        visits_of = partial(_visits_by_squaring, rounds=rounds, discount=discount)
+        visits = np.array([*map(visits_of, law, rates, quality)])
     else:
         states.require_few_updates(4 * law.size, rounds)
         visits = np.zeros_like(law)
-        for _ in range(rounds):
-            visits += law
+        for played in range(rounds):
+            visits += discount**played * law
             _play_round(law, rates, quality)
-    by_product = (visits * rates).sum(axis=1) / rounds
-    return EpisodeValue(float(by_product @ storefront.prices), float(by_product.sum()))
+    visits /= visits.sum(axis=1, keepdims=True)
+    sales = (visits * rates).sum(axis=1)
+    gains = np.einsum("is,s,isj->ij", shown, storefront.segment_law, storefront.surpluses)
+    surplus = (visits * gains[:, storefront.positives]).sum()
+    return EpisodeValue(float(sales @ storefront.prices), float(sales.sum()), float(surplus))
 
 
 def _play_round(law: np.ndarray, rates: np.ndarray, quality: np.ndarray) -> None:
@@ -157,11 +172,12 @@ def _play_round(law: np.ndarray, rates: np.ndarray, quality: np.ndarray) -> None
 
 
 def _visits_by_squaring(
-    law: np.ndarray, rates: np.ndarray, quality: np.ndarray, rounds: int
+    law: np.ndarray, rates: np.ndarray, quality: np.ndarray, rounds: int, discount: float
 ) -> np.ndarray:
     """The rounds that one product spends with each of its reviews, from the start's `law`."""
     moves, visits = np.eye(len(law)), np.zeros_like(law)
     _play_round(moves, rates, quality)
+    moves *= discount
     # At each bit, `moves` spans 2^bit rounds, and `span` has the visits of the first so many.
     span = law
     for bit in range(rounds.bit_length()):

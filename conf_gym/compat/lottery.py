@@ -1,0 +1,126 @@
+"""Step 4, for a policy that states its law: that law at the market, which play must bear out."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from conf_gym.compat import trees
+from conf_gym.compat.adapt_policy import AdaptedPolicy
+from conf_gym.compat.envs.effects import ActionMap, Effects, as_seen
+from conf_gym.compat.play_trial import Trial
+from conf_gym.compat.policies.actor import Batching
+from conf_gym.compat.tabulate import MOST_SCRIPTED, PolicyTable
+from conf_gym.core.limits import NoExactResult
+from conf_gym.core.scored import BATCH, ROUNDING, ActionLaw, Lottery, Observations, action_bounds
+
+# Besides the trial's, this many actions are drawn: in batches, or one by one.
+DRAWS, SLOW_DRAWS = 32 * BATCH, 2 * BATCH
+# Each action's rank within its law falls into one of some bins, which must fill evenly in each of
+# some groups of observations. A true law fails that test with the last of these chances.
+BINS, GROUPS, FALSE_ALARMS = 8, 7, 1e-7
+
+SEED = 2**63 + 4  # not a policy's, whose draws would then go with those of the checks
+
+
+def tabulate_law(adapted: AdaptedPolicy, trial: Trial, effects: Effects) -> PolicyTable:
+    """Raises `NoExactResult` unless the law goes by the market's observation alone."""
+    market, setup, law_of = adapted.market, adapted.setup, adapted.law_of
+    assert law_of and trial.record
+    listed = market.list_observations(None if setup.is_plain else MOST_SCRIPTED)
+    if adapted.traits.remembers or trial.is_recurrent or trial.was_inspected:
+        raise NoExactResult("The policy remembers earlier rounds, or reads its env.")
+    seen, mapping = as_seen(setup, listed.rows), effects.actions
+    if seen is None or mapping is None or (trial.wrappers_draw and not setup.is_plain):
+        raise NoExactResult(
+            f"Through {', '.join(dict.fromkeys(setup.effects))}, what the policy sees or does "
+            "depends on more than the market's observation."
+        )
+
+    def lottery(numbers: np.ndarray) -> ActionLaw:
+        masks = None if seen.mask is None else seen.mask[numbers]
+        own = law_of(trees.take(seen.observation, numbers), len(numbers), masks)
+        return _at_the_market(own, mapping, setup.space("action"), market.action_space)
+
+    record = trial.record
+    kept = record.stream == 0 if adapted.traits.shares_draws else slice(None)
+    numbers, actions = listed.number(record.observation[kept])[:DRAWS], record.action[kept][:DRAWS]
+    if setup.is_plain:
+        more, drawn = _further_draws(adapted, listed, seen.observation)
+        numbers, actions = np.append(numbers, more), np.vstack([actions, drawn])
+    _require_same_law(lottery, np.random.default_rng(SEED).choice(listed.possible, 64))
+    if not _follow(lottery, numbers, actions.clip(*action_bounds(market.action_space))):
+        raise NoExactResult(
+            "The actions that the policy plays do not follow the law that it states."
+        )
+    return PolicyTable(market.random_table(lottery), trial.resets)
+
+
+def _at_the_market(law: ActionLaw, mapping: ActionMap, own: Any, space: Any) -> ActionLaw:
+    if law.menu is not None:
+        return law._replace(menu=mapping.arrivals(law.menu))
+    offset, slope, (low, high) = mapping.offset, mapping.slope, mapping.reach[1:]
+    if offset is None or slope is None:
+        raise NoExactResult("The wrappers do not map the policy's actions linearly.")
+    # What becomes of an action outside its space has not been seen, unless the market clips it.
+    is_whole = np.allclose([low, high], action_bounds(space), 0, ROUNDING)
+    if not (is_whole or np.array_equal([law.low, law.high], action_bounds(own))):
+        raise NoExactResult("The policy may draw actions outside the env's action space.")
+
+    def cdf(points: np.ndarray, coordinate: int) -> np.ndarray:
+        below = law.cdf((points - offset[coordinate]) / slope[coordinate], coordinate)
+        return below if slope[coordinate] > 0 else 1 - below
+
+    return ActionLaw(cdf=cdf, low=low, high=high)
+
+
+def _further_draws(adapted: AdaptedPolicy, listed: Observations, seen: Any) -> list[np.ndarray]:
+    is_quick = adapted.traits.batching is Batching.BATCH and adapted.takes_any_size
+    if adapted.traits.mixes_rows:
+        return [np.zeros(0, int), np.zeros((0, len(action_bounds(adapted.market.action_space)[0])))]
+    asked = np.random.default_rng(SEED).choice(listed.possible, DRAWS if is_quick else SLOW_DRAWS)
+    drawn = [adapted.actor(seen[each], BATCH) for each in asked.reshape(-1, BATCH)]
+    return [asked, np.concatenate(drawn).reshape(len(asked), -1)]
+
+
+def _require_same_law(lottery: Lottery, numbers: np.ndarray) -> None:
+    """When it is asked again, and in another batch."""
+
+    def sketch(numbers: np.ndarray) -> np.ndarray:
+        law = lottery(numbers)
+        if law.menu is not None:
+            return law.chances
+        points = np.linspace(-1, 1, 17)[:, None] + 0 * numbers
+        return np.vstack([law.cdf(points, each) for each in range(len(law.low))]).T
+
+    if not np.allclose(sketch(numbers)[:23], sketch(numbers[:23]), 0, 100 * ROUNDING):
+        raise NoExactResult("The policy's distribution is random, or depends on its whole batch.")
+
+
+def _follow(lottery: Lottery, numbers: np.ndarray, actions: np.ndarray) -> bool:
+    """Whether these could be the law's own draws."""
+    rng, counts = np.random.default_rng(SEED), np.zeros((actions.shape[1], GROUPS, BINS))
+    for first in range(0, len(numbers), BATCH):
+        batch = slice(first, first + BATCH)
+        for coordinate, (below, upto) in enumerate(_ranks(lottery(numbers[batch]), actions[batch])):
+            if (upto <= below).any():  # an action that cannot occur
+                return False
+            rank = (below + rng.random(len(below)) * (upto - below)).clip(0, 1 - 1e-9)
+            np.add.at(counts[coordinate], (numbers[batch] % GROUPS, (BINS * rank).astype(int)), 1)
+    counts = counts[counts.sum(axis=2) >= 10 * BINS]
+    expected = counts.mean(axis=1, keepdims=True)
+    misfit = ((counts - expected) ** 2 / expected).sum()
+    return bool(special.chdtrc(len(counts) * (BINS - 1), misfit) >= FALSE_ALARMS)
+
+
+def _ranks(law: ActionLaw, actions: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each coordinate, or a menu as a whole: the chance below each action, and up to it."""
+    if law.menu is None:
+        for coordinate, drawn in enumerate(actions.T):
+            below, upto = law.clipped_cdf(drawn + np.array([[-ROUNDING], [ROUNDING]]), coordinate)
+            yield below, upto
+        return
+    menu, played = (each @ np.pi ** -np.arange(each.shape[1]) for each in (law.menu, actions))
+    below = (law.chances * (menu < played[:, None] - 1e-9)).sum(axis=1)
+    yield below, below + (law.chances * (np.abs(menu - played[:, None]) <= 1e-9)).sum(axis=1)

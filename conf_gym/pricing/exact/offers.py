@@ -1,0 +1,170 @@
+"""What a policy offers each customer, and what comes of that: at one price, or at a random one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cache, cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import special
+
+from conf_gym.core.limits import NoExactResult
+from conf_gym.core.scored import ActionLaw, Lottery
+from conf_gym.pricing.description import Market
+
+# Integrals over a price are cut into panels: at these quantiles of the policy's law, in standard
+# deviations, and at these tails of the tastes. Panels are halved until the result settles.
+PRICE_QUANTILES = -9, -7.5, -6, -4.5, -3, -1.5, 0, 1.5, 3, 4.5, 6.5
+TASTE_TAILS = 1e-9, 1e-5, 1e-3, 0.05, 0.3
+NODES, MOST_SPLITS, SETTLED = 6, 32, 2e-8
+BISECTIONS = 32
+NUMBERS_AT_ONCE = 2**18
+
+
+class Customers(Protocol):
+    """One for each situation."""
+
+    market: Market
+    estimate: np.ndarray
+
+
+class Offers(ABC):
+    """Each array has a mean for each customer."""
+
+    price: np.ndarray
+    sale: np.ndarray
+    income: np.ndarray
+    log_sale: np.ndarray
+    excess: np.ndarray  # of the customer's valuation over the price, or 0 without a sale
+
+    @abstractmethod
+    def by_window(self) -> tuple[np.ndarray, ...]:
+        """Pairs of a customer and a next window, with the chance of each, and of a sale with it."""
+
+
+# Given customers, and the number of the observation that each leaves the policy.
+OfferRule = Callable[[Customers, np.ndarray], Offers]
+
+
+class FixedOffers(Offers):
+    def __init__(self, customers: Customers, price: np.ndarray, window: np.ndarray) -> None:
+        self._customers, self.price, self._window = customers, price, window
+        self.log_sale = customers.market.taste.log_sale(price, customers.estimate)
+        self.sale = np.exp(self.log_sale)
+        self.income = self.sale * price
+
+    @cached_property
+    def excess(self) -> np.ndarray:  # type: ignore[override]
+        return self._customers.market.taste.excess(self.price - self._customers.estimate)
+
+    def by_window(self) -> tuple[np.ndarray, ...]:
+        count = len(self.price)
+        return np.arange(count), self._window, np.ones(count), self.sale
+
+
+def fixed_rule(price: np.ndarray, window: np.ndarray) -> OfferRule:
+    """Both go by the observation's number, and a window is its place among the choices."""
+    return lambda customers, seen: FixedOffers(customers, price[seen], window[seen])
+
+
+class RandomOffers(Offers):
+    def __init__(self, lottery: Lottery, customers: Customers, seen: np.ndarray) -> None:
+        market = customers.market
+        cases, repeats = np.unique(seen + 1j * customers.estimate, return_inverse=True)
+        first = lottery(seen[:1])
+        width = len(market.taste.corners) + 32 if first.menu is None else len(first.menu) // 16
+        pieces = np.array_split(cases, -(-len(cases) * (width + 1) * 16 // NUMBERS_AT_ONCE))
+        means_of = _means_over_box if first.menu is None else _means_over_menu
+        found = [
+            means_of(market, lottery(each.real.astype(int)), each.imag)
+            for each in pieces
+            if len(each)
+        ]
+        means, self._chosen, self._sales = (
+            np.vstack(each)[repeats] for each in zip(*found, strict=True)
+        )
+        self.price, self.sale, self.income, self.excess = means.T
+        with np.errstate(divide="ignore"):
+            self.log_sale = np.log(self.sale)
+
+    def by_window(self) -> tuple[np.ndarray, ...]:
+        pairs = self._chosen.nonzero()
+        return *pairs, self._chosen[pairs], self._sales[pairs]
+
+
+def _measures(market: Market, price: np.ndarray, estimate: np.ndarray) -> np.ndarray:
+    """The price, the chance of a sale, the income and the excess, along a new first axis."""
+    sale, excess = market.taste.sale(price, estimate), market.taste.excess(price - estimate)
+    return np.array(np.broadcast_arrays(price, sale, sale * price, excess))
+
+
+def _means_over_menu(market: Market, law: ActionLaw, estimate: np.ndarray) -> Any:
+    """A row for each customer: of the measures, of each window's chance, and of a sale with it."""
+    price, window = market.actions.decode(law.menu)
+    weighted = law.chances * _measures(market, price, estimate[:, None])
+    is_window = window[:, None] == np.arange(market.window_count)
+    return weighted.sum(axis=2).T, law.chances @ is_window, weighted[1] @ is_window
+
+
+def _means_over_box(market: Market, law: ActionLaw, estimate: np.ndarray) -> Any:
+    """The same where the price is continuous, and the window is drawn on its own."""
+    prices, count = market.actions.prices, len(estimate)
+    low, high = law.low[0], law.high[0]
+    tastes = np.append(market.taste.corners, [market.taste.span(tail) for tail in TASTE_TAILS])
+    bends = (
+        2 * (np.unique(tastes)[:, None] + estimate - prices.low) / (prices.high - prices.low) - 1
+    )
+    ends = np.tile([[low], [high]], count)
+    edges = np.sort(np.vstack([ends, _quantiles(law, count), bends]).clip(low, high), axis=0)
+
+    def at(coordinates: np.ndarray) -> np.ndarray:
+        return _measures(market, prices.decode(coordinates), estimate)
+
+    below_low, below_high = law.cdf(ends, 0)
+    clipped = (at(ends) * [below_low, 1 - below_high]).sum(axis=1)
+    means, splits = _integral(at, law, edges), 1
+    while True:
+        edges = np.sort(np.vstack([edges, (edges[1:] + edges[:-1]) / 2]), axis=0)
+        coarse, means, splits = means, _integral(at, law, edges), 2 * splits
+        if (
+            SETTLED * np.array([1, prices.high - prices.low]) >= np.abs(means - coarse)[1:3].T
+        ).all():
+            break
+        if splits == MOST_SPLITS:
+            raise NoExactResult("The policy's distribution is too rough to integrate.")
+    means += clipped
+    means[1] = means[1].clip(0, 1)
+    cuts = np.linspace(-1, 1, market.window_count + 1)[1:-1, None] + np.zeros(count)
+    below = law.clipped_cdf(cuts, 1) if len(cuts) else cuts
+    chosen = np.diff(below, axis=0, prepend=0, append=1).T
+    return means.T, chosen, chosen * means[1, :, None]
+
+
+def _quantiles(law: ActionLaw, count: int) -> np.ndarray:
+    """Of the price's coordinate, by bisection: few libraries' laws all have an inverse."""
+    levels = special.ndtr(PRICE_QUANTILES)[:, None]
+    point, step = np.full((len(levels), count), law.low[0]), law.high[0] - law.low[0]
+    for _ in range(BISECTIONS):
+        step /= 2
+        point += step * (law.cdf(point + step, 0) < levels)
+    return point + step * (levels > 0.5)
+
+
+def _integral(function: Callable[..., Any], law: ActionLaw, edges: np.ndarray) -> np.ndarray:
+    """∫ f dF over the panels, where f is smooth within each. By parts, so it needs no density."""
+    nodes, at_end, by_parts = _panel_rule()
+    points = edges[:-1] + np.diff(edges, axis=0) * nodes[:, None, None]
+    flat, at_edges = points.reshape(-1, edges.shape[1]), law.cdf(edges, 0)
+    inside = law.cdf(flat, 0).reshape(points.shape) - at_edges[:-1]
+    weights = at_end[:, None, None] * np.diff(at_edges, axis=0) - np.tensordot(by_parts, inside, 1)
+    return (function(flat) * weights.reshape(flat.shape)).sum(axis=1)
+
+
+@cache
+def _panel_rule() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Gauss's nodes on [0, 1]. Of the polynomial through each: its end, and its weighted slopes."""
+    nodes, weights = legendre.leggauss(NODES)
+    basis = np.linalg.inv(legendre.legvander(nodes, NODES - 1))
+    slopes = legendre.legval(nodes, legendre.legder(basis))
+    return (nodes + 1) / 2, legendre.legval(1, basis), slopes * weights
