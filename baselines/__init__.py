@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from baselines.callback import ExactScoreCallback as ExactScoreCallback
     from baselines.learners.agents import load_agent, load_pretrained
     from baselines.learners.vec_env import MarketVecEnv as MarketVecEnv
     from baselines.policies.reference import (
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
         UniformRandom,
     )
 
-# MarketVecEnv is public too, but a star import must not need torch.
+# ExactScoreCallback and MarketVecEnv are public too, but a star import must not need torch.
 __all__ = [
     "Bayesian",
     "BestStatic",
@@ -34,6 +35,7 @@ _HOMES = dict.fromkeys(__all__, "policies.reference") | {
     "load_agent": "learners.agents",
     "load_pretrained": "learners.agents",
     "MarketVecEnv": "learners.vec_env",
+    "ExactScoreCallback": "callback",
 }
 
 

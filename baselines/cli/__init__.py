@@ -17,6 +17,7 @@ app = typer.Typer(
 )
 app.command("train")(train.train)
 app.command("evaluate")(evaluate.evaluate)
+app.command("diagnose")(evaluate.diagnose)
 app.command("list")(markets.list_scenarios)
 app.command("solve")(markets.solve)
 app.command("benchmark")(benchmark.benchmark)

@@ -1,4 +1,4 @@
-"""`conf-gym evaluate`, and the opening of whatever saved agent a user names."""
+"""`conf-gym evaluate` and `diagnose`, and the opening of whatever saved agent a user names."""
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 import conf_gym
 from baselines.cli import terminal
-from baselines.cli.options import Config, Json, Settings, chosen_market
+from baselines.cli.options import Config, Discount, Json, Settings, chosen_market
 from baselines.common import storage, wording
 from baselines.saved_models import user_code
 from baselines.saved_models.zoo import ZooFolder
@@ -22,16 +22,24 @@ if TYPE_CHECKING:
 
 _ACCEPTED = "Name a folder that conf-gym train wrote, an RL Zoo run's folder, or a model's zip."
 # Shown only where they have a meaning in the market.
-_AVERAGES = "purchase_rate", "mean_rating", "belief_error"
+_AVERAGES = "purchase_rate", "customer_surplus", "mean_rating", "belief_error"
+
+MOST_STATES = 1000  # in a diagnosis as JSON
 
 AgentPath = Annotated[
-    Path, Argument(metavar="PATH", help="A run folder, an RL Zoo run's folder, or a model's zip.")
+    Path | None,
+    Argument(
+        metavar="[PATH]",
+        help="A run folder, an RL Zoo run's folder, or a model's zip. Default: the agent that "
+        "ships for --env.",
+    ),
 ]
 Horizon = Annotated[
     str | None, Option(help="long-run or episode; by default the long run, if there is one.")
 ]
 ZipEnv = Annotated[
-    str | None, Option(metavar="ID", help="The scenario to score a zip on, by id or name.")
+    str | None,
+    Option(metavar="ID", help="The scenario of a zip or a shipped agent, by id or name."),
 ]
 Normalizer = Annotated[
     str | None,
@@ -50,13 +58,14 @@ class SavedAgent(NamedTuple):
 
 
 def evaluate(
-    path: AgentPath,
+    path: AgentPath = None,
     json: Json = False,
     horizon: Horizon = None,
     env: ZipEnv = None,
     config: Config = None,
     settings: Settings = None,
     normalizer: Normalizer = None,
+    discount: Discount = None,
 ) -> None:
     """Score a saved agent: a run of ours, an RL Zoo run, or a Stable-Baselines3 model.
 
@@ -66,9 +75,8 @@ def evaluate(
     Zips, normalisers and RL Zoo folders run code when they are opened, so score only those that
     you trust. A folder that conf-gym train wrote is read as plain data.
     """
-    path = _completed(path)
     with open_agent(path, env, config, settings, normalizer) as agent:
-        score = conf_gym.evaluate(agent.env, agent.policy, horizon=horizon)
+        score = conf_gym.evaluate(agent.env, agent.policy, horizon=horizon, discount=discount)
     report = agent.run | asdict(score) | {"note": " ".join([score.note, *agent.notes])}
     if json:
         print(storage.as_json(report), end="")
@@ -83,12 +91,41 @@ def evaluate(
         for name in _AVERAGES
         if report[name] is not None
     ]
-    what = f"{report['algorithm']} model" if "algorithm" in report else "agent"
-    terminal.table(f"The {what} of {path}. {report['note']}", ("measure", "value"), rows)
+    terminal.table(f"{_title(path, report)}. {report['note']}", ("measure", "value"), rows)
+
+
+def diagnose(
+    path: AgentPath = None,
+    json: Json = False,
+    horizon: Horizon = None,
+    env: ZipEnv = None,
+    config: Config = None,
+    settings: Settings = None,
+    normalizer: Normalizer = None,
+    discount: Discount = None,
+) -> None:
+    """Show the states in which a saved agent loses most, with its actions beside the best.
+
+    It opens what conf-gym evaluate opens, so name only zips and RL Zoo folders that you trust.
+    """
+    with open_agent(path, env, config, settings, normalizer) as agent:
+        found = conf_gym.diagnose(agent.env, agent.policy, discount, horizon=horizon)
+    if json:
+        states = found.to_frame().nlargest(MOST_STATES, "regret").to_dict("records")
+        numbers = {"revenue": found.revenue, "optimum": found.optimum, "discount": discount}
+        note = " ".join([found.note, *agent.notes])
+        print(storage.as_json(agent.run | numbers | {"note": note, "states": states}), end="")
+    else:
+        terminal.line(" ".join([f"{_title(path, agent.run)}.\n{found}", *agent.notes]))
+
+
+def _title(path: Path | None, run: dict[str, Any]) -> str:
+    what = f"{run['algorithm']} model" if "algorithm" in run else "agent"
+    return f"The {what} of {_completed(path)}" if path else f"The agent that ships for {run['env']}"
 
 
 def open_agent(
-    path: Path,
+    path: Path | None,
     env: str | None,
     config: Path | None,
     settings: list[str] | None,
@@ -99,6 +136,8 @@ def open_agent(
     In the block, a model's own code can be imported, what is printed goes to standard error, and
     a failure is explained.
     """
+    if path is None:
+        return nullcontext(_open_shipped(env, config, settings, normalizer))
     path = _completed(path)
     if path.is_file():
         zoo = ZooFolder.around(path)
@@ -121,6 +160,18 @@ def _completed(path: Path) -> Path:
     """As `model.save` completes a name."""
     with_suffix = Path(f"{path}.zip")
     return with_suffix if not path.exists() and with_suffix.is_file() else path
+
+
+def _open_shipped(
+    env: str | None, config: Path | None, settings: list[str] | None, normalizer: str | None
+) -> SavedAgent:
+    from baselines.learners.agents import load_pretrained
+    from conf_gym.compat.envs.stack import env_of
+
+    if env is None or normalizer:
+        raise InputError(f"PATH is missing. {_ACCEPTED} For a shipped agent, give --env alone.")
+    env_id, market = chosen_market(env, config, settings)
+    return SavedAgent(env_of(env_id, market.options), load_pretrained(env_id), [], {"env": env_id})
 
 
 def _open_run(folder: Path) -> SavedAgent:

@@ -8,7 +8,7 @@ import numpy as np
 
 import conf_gym
 from baselines.cli import terminal
-from baselines.cli.options import Config, Env, Json, Settings, chosen_market
+from baselines.cli.options import Config, Discount, Env, Json, Settings, chosen_market
 from baselines.common import storage
 
 if TYPE_CHECKING:
@@ -47,7 +47,11 @@ def _storefront_row(entry: dict[str, Any]) -> tuple[Any, ...]:
 
 
 def solve(
-    env: Env = None, config: Config = None, settings: Settings = None, json: Json = False
+    env: Env = None,
+    config: Config = None,
+    settings: Settings = None,
+    json: Json = False,
+    discount: Discount = None,
 ) -> None:
     """Find a market's optimal revenue, or a bound above it, and the best policy known."""
     from conf_gym.compat.envs.stack import env_of, episode_rounds
@@ -55,7 +59,7 @@ def solve(
 
     env_id, market = chosen_market(env, config, settings)
     scored_on = env_of(env_id, market.options)
-    solution = conf_gym.solve(scored_on)
+    solution = conf_gym.solve(scored_on, discount)
     report = _REPORTS.get(market.kind, _Report)(market, solution)
     if json:
         answer = {
@@ -70,7 +74,9 @@ def solve(
         print(storage.as_json(answer), end="")
         return
     revenue = f"{solution.revenue:.6f} a round"
-    if scored_market(market).without_long_run:
+    if discount is not None:
+        revenue += f", with a discount of {discount}"
+    elif scored_market(market).without_long_run:
         revenue += f" over an episode of {episode_rounds(scored_on):,}"
     if solution.attainable:
         terminal.line(f"Optimal revenue: {revenue}.")

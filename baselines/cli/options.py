@@ -28,6 +28,10 @@ Settings = Annotated[
 ]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 
+Discount = Annotated[
+    float | None, Option(help="Weigh each round by this much of the one before, in an endless run.")
+]
+
 
 def chosen_market(
     env: str | None, config: Path | None, settings: list[str] | None

@@ -88,6 +88,8 @@ def train(
         print(storage.as_json(record.to_json()), end="")
     else:
         _print_comparison(name, learner.title, record)
+        if record.assessment and record.assessment.diagnosis:
+            terminal.line(f"\n{record.assessment.diagnosis}\n")
         terminal.line(f"Saved in {folder}")
     if not record.agent_saved:
         terminal.say(
@@ -157,7 +159,7 @@ def _print_comparison(name: str, learner: str, record: "RunRecord") -> None:
             "policy": policy,
             "revenue": wording.revenue(score.to_json()),
             against: wording.percent(score.revenue / unit if unit > 0 else None),
-            "window": "subsets" if isinstance(score.window, dict) else score.window,
+            "window": score.window["kind"] if isinstance(score.window, dict) else score.window,
             "score": "exact" if score.exact else "simulated",
         }
         for policy, score in scores

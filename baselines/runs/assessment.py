@@ -37,6 +37,7 @@ class Assessor:
             references,
             comparison.learning_curve(env, policy) or [(steps, score.revenue)],
             comparison.profile(env, policy),
+            comparison.diagnosis(env, policy, score),
         )
         shown = None
         if self._market.hides:

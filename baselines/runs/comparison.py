@@ -1,5 +1,6 @@
 """What a learner is compared with, and how its prices fall across review states."""
 
+from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import Any
 
@@ -27,11 +28,22 @@ REFERENCES: dict[str, Any] = {
 CURVE_RUNS = 64
 MOST_RATING_GROUPS = 21
 
+# A run that ends with less than this share of the optimum is told why.
+DIAGNOSED_BELOW = 0.95
+
 
 def score(env: Any, policy: Any, horizon: str | None = None) -> Score:
     """An evaluation, with the window that the policy plays under."""
     scored = conf_gym.evaluate(env, policy, horizon=horizon or default_horizon(env))
     return Score(**asdict(scored), window=reference.references_of(env).window_of(policy))
+
+
+def diagnosis(env: Any, policy: Any, scored: Score) -> str | None:
+    """The states that lose most, in words, where a score is poor and that can be told."""
+    if scored.exact and scored.optimum and scored.revenue < DIAGNOSED_BELOW * scored.optimum:
+        with suppress(NoExactResult):
+            return str(conf_gym.diagnose(env, policy, horizon=scored.horizon))
+    return None
 
 
 def compare(env: Any, horizon: str | None = None) -> Comparison:

@@ -36,6 +36,7 @@ class Assessment(JsonRecord):
     comparison: Comparison
     curve: Curve
     profile: Profile
+    diagnosis: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,7 +75,7 @@ class RunRecord(JsonRecord):
                     f"Rename the learner {self.agent!r}: a reference policy has that name."
                 )
             content["policies"] = {self.listed_as: assessment["score"], **content["policies"]}
-            content |= {"curve": assessment["curve"], "profile": assessment["profile"]}
+            content |= {key: assessment.get(key) for key in ("curve", "profile", "diagnosis")}
         return content
 
     @classmethod

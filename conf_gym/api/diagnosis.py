@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from conf_gym import checks, meter
-from conf_gym.api.evaluation import check_discount
+from conf_gym.api.evaluation import check_discount, check_horizon
 from conf_gym.api.mdp import chosen_actions, finite_model
 from conf_gym.compat import trees
 from conf_gym.compat.envs.effects import as_seen, within_reach
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 
 _HIDDEN = "Some state is hidden, so the optimal values are those of an agent that is told it."
-_WRAPPERS_ADD = "The wrappers show more than the state, so the observations are the market's own."
+WRAPPERS_ADD = "The wrappers show more than the state, so the observations are the market's own."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -117,16 +117,21 @@ class Diagnosis:
 
 @meter.oracle("diagnose")
 def diagnose(
-    env: Any, policy: Any, discount: float | None = None, deterministic: bool = True
+    env: Any,
+    policy: Any,
+    discount: float | None = None,
+    deterministic: bool = True,
+    *,
+    horizon: str | None = None,
 ) -> Diagnosis:
     """Find out where a policy loses against the optimum, and what its states are worth.
 
     Args:
         env: An env with any wrappers, an id or a dict of options, as for `evaluate`.
         policy: As for `evaluate`. It must have no memory.
-        discount: From 0 to below 1. By default there is none, and the numbers are the long run's,
-            or in a storefront the episode's.
+        discount: From 0 to below 1. By default there is none.
         deterministic: What a model's `predict` is given. False diagnoses its sampled actions.
+        horizon: Without a discount, `"long-run"` or `"episode"`, with the default of `evaluate`.
 
     Returns:
         A `Diagnosis`.
@@ -140,10 +145,10 @@ def diagnose(
         >>> round(found.optimum - found.revenue, 6), round(found.regret.sum().item(), 6)
         (0.049627, 0.049627)
     """
-    discount, deterministic = check_discount(discount), checks.flag("deterministic", deterministic)
-    own_model = finite_model(scored_market(market_of(env)))
-    with player_of(env, policy, deterministic) as player:
-        is_episode = discount is None and player.market.without_long_run
+    market, discount = scored_market(market_of(env)), check_discount(discount)
+    own_model = finite_model(market)
+    is_episode = (check_horizon(market, horizon, discount) or market.default_horizon) == EPISODE
+    with player_of(env, policy, checks.flag("deterministic", deterministic)) as player:
         try:
             choices = own_model.choices(player.table(EPISODE if is_episode else LONG_RUN, None))
         except NoExactResult as reason:
@@ -159,7 +164,7 @@ def diagnose(
     loss = episode_loss(model, choices, rounds) if is_episode else loss_of(model, choices, discount)
 
     over = "in the long run" if discount is None else f"with a discount of {discount}"
-    notes += [_HIDDEN] * model.hides_state + [_WRAPPERS_ADD] * (seen is None)
+    notes += [_HIDDEN] * model.hides_state + [WRAPPERS_ADD] * (seen is None)
     notes += [OUT_OF_REACH] * (not is_in_reach) + [RESTRICTED] * (within is not setup.market)
     over = f"over an episode of {rounds:,} rounds" if is_episode else over
     return Diagnosis(

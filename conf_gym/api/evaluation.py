@@ -10,7 +10,15 @@ from conf_gym import checks, meter
 from conf_gym.compat.envs.stack import episode_rounds, market_of
 from conf_gym.compat.player import player_of
 from conf_gym.core.limits import MAX_ROUNDS, MAX_RUNS, NoExactResult
-from conf_gym.core.scored import DISCOUNTED, EPISODE, HORIZONS, LONG_RUN, Profile, agree
+from conf_gym.core.scored import (
+    DISCOUNTED,
+    EPISODE,
+    HORIZONS,
+    LONG_RUN,
+    Profile,
+    ScoredMarket,
+    agree,
+)
 from conf_gym.kinds import scored_market
 from conf_gym.scoring.estimate import Score, score_by_simulation
 from conf_gym.scoring.player import Player, RolloutSpec
@@ -105,15 +113,10 @@ def evaluate(
         (1.0, True)
     """
     checks.word("method", method, ["auto", "exact", "simulate"])
-    if horizon is not None:
-        checks.word("horizon", horizon, list(HORIZONS), "None")
     runs, rounds, seed = check_size(runs, rounds, seed)
-    if horizon == LONG_RUN and (kind := scored_market(market_of(env)).without_long_run):
-        raise checks.refusal("horizon", horizon, f"'episode' for {kind}")
-    if (discount := check_discount(discount)) is not None:
-        if horizon or rounds:
-            raise checks.refusal("discount", discount, "left out with a horizon or rounds")
-        horizon = DISCOUNTED
+    if (discount := check_discount(discount)) is not None and rounds:
+        raise checks.refusal("discount", discount, "left out if rounds are given")
+    horizon = check_horizon(scored_market(market_of(env)), horizon, discount)
     with player_of(env, policy, checks.flag("deterministic", deterministic)) as player:
         horizon = horizon or _default_horizon(player, method)
         score, reason = None, "Simulation was asked for."
@@ -142,6 +145,20 @@ def check_discount(discount: Any) -> float | None:
             "discount", discount, "below 1, or left out for the undiscounted score"
         )
     return None if discount is None else float(discount)
+
+
+def check_horizon(market: ScoredMarket, horizon: Any, discount: float | None) -> str | None:
+    """The one that the arguments set, if they do."""
+    if horizon is None:
+        return None if discount is None else DISCOUNTED
+    if (
+        checks.word("horizon", horizon, list(HORIZONS), "None") == LONG_RUN
+        and market.without_long_run
+    ):
+        raise checks.refusal("horizon", horizon, f"'episode' for {market.without_long_run}")
+    if discount is not None:
+        raise checks.refusal("discount", discount, "left out if a horizon is given")
+    return horizon
 
 
 def default_horizon(env: Any) -> str:

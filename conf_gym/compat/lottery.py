@@ -23,6 +23,8 @@ BINS, GROUPS, FALSE_ALARMS = 8, 7, 1e-7
 
 SEED = 2**63 + 4  # not a policy's, whose draws would then go with those of the checks
 
+ACTION_ROUNDING = 2e-7  # of a float32 action
+
 
 def tabulate_law(adapted: AdaptedPolicy, trial: Trial, effects: Effects) -> PolicyTable:
     """Raises `NoExactResult` unless the law goes by the market's observation alone."""
@@ -118,7 +120,9 @@ def _ranks(law: ActionLaw, actions: np.ndarray) -> Iterator[tuple[np.ndarray, np
     """For each coordinate, or a menu as a whole: the chance below each action, and up to it."""
     if law.menu is None:
         for coordinate, drawn in enumerate(actions.T):
-            below, upto = law.clipped_cdf(drawn + np.array([[-ROUNDING], [ROUNDING]]), coordinate)
+            below, upto = law.clipped_cdf(
+                drawn + ACTION_ROUNDING * np.array([[-1], [1]]), coordinate
+            )
             yield below, upto
         return
     menu, played = (each @ np.pi ** -np.arange(each.shape[1]) for each in (law.menu, actions))

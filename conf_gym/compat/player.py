@@ -36,6 +36,8 @@ FEWEST_SHARED_PASSES = 8
 # From this many rounds in all, it pays to find out whether a quick policy is just a table.
 WORTH_TABULATING = 2**23
 
+REWARD_CHANGED = "A wrapper changes the reward, but the market's revenue is what was scored."
+
 
 @contextmanager
 def player_of(env: Any, policy: Any, deterministic: bool = True) -> Iterator["AdaptedPlayer"]:
@@ -68,9 +70,7 @@ class AdaptedPlayer:
             notes.append("A wrapper reseeds the env, but scores are over fresh customers.")
         effects = vars(self).get("effects") or effects_of(self._adapted.setup, STEPS_FOR_REWARDS)
         if effects.changes_rewards:
-            notes.append(
-                "A wrapper changes the reward, but the market's revenue is what was scored."
-            )
+            notes.append(REWARD_CHANGED)
         return notes
 
     def table(self, horizon: str, rounds: int | None) -> Any:

@@ -61,7 +61,10 @@ def episode_loss(model: Model, choices: Choices, rounds: int) -> Loss:
     some rounds, and worked out again in between, so that memory hardly grows with the rounds.
     """
     advice = "Use a shorter episode, or give a discount."
-    require_at_most(choices.chosen.size * rounds, 32 * MAX_UPDATES, "updates", advice)
+    most = (
+        MAX_UPDATES // 2 if model.sets_prices else 32 * MAX_UPDATES
+    )  # a best price is slow to find
+    require_at_most(max(choices.chosen.size, 1000) * rounds, most, "updates", advice)
     steps = sum(model.steps(choices))
     moves, income = model.draws @ steps, model.draws @ choices.income
     onward, drawn, stride = moves.T.tocsr(), model.draws.T.tocsr(), isqrt(rounds)

@@ -28,7 +28,7 @@ GROUPS = {
     ],
     "market": _exported(conf_gym.market),
     "theory": _exported(conf_gym.theory),
-    "baselines": _exported(baselines),
+    "baselines": [*_exported(baselines), "baselines.ExactScoreCallback"],
 }
 # Other parts of the project call these, and users do not.
 INTERNAL_METHODS = {

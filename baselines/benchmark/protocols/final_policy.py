@@ -1,7 +1,7 @@
 """A learner trains within a budget, and the policy that it ends with is scored."""
 
 import re
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -12,7 +12,7 @@ from baselines.benchmark import metering
 from baselines.benchmark.protocols.base import Labelled, Protocol
 from baselines.benchmark.reports import cells, references
 from baselines.benchmark.reports.cells import flagged, marked, over_seeds
-from baselines.benchmark.reports.page import Picture, Section, Table
+from baselines.benchmark.reports.page import Picture, Section, Table, Text
 from baselines.benchmark.results import records
 from baselines.benchmark.results.records import FinishedRun, References, Run, only
 from baselines.benchmark.results.statistics import Scores
@@ -43,6 +43,7 @@ class PolicyRun(FinishedRun):
     long_run: Score | None = None  # where that horizon is the episode
     curve: Curve = field(default_factory=list)
     profile: Profile | None = None
+    diagnosis: str | None = None  # of a poor score
 
     def damage(self, scenario: Scenario) -> str | None:
         if not self.profile:
@@ -134,6 +135,7 @@ class FinalPolicy(Protocol[PolicyRun]):
             long_run=long_run,
             curve=curve or [(scenario.budget, score.revenue)],
             profile=comparison.profile(env, policy),
+            diagnosis=comparison.diagnosis(env, policy, score),
         )
         return record, policy
 
@@ -203,6 +205,7 @@ class FinalPolicy(Protocol[PolicyRun]):
         return [
             *charts.profiles({marked(results.agent, results): results}),
             *(table for table in known if table.rows),
+            *_diagnoses(scenarios),
             *(charts.scenario(results.agent, each) for each in scenarios if each.finished),
         ]
 
@@ -273,6 +276,14 @@ def _revenue(run: PolicyRun) -> float:
 
 def _long_run_share(run: PolicyRun) -> float | None:
     return run.long_run.fraction_of_optimum if run.long_run else None
+
+
+def _diagnoses(scenarios: Sequence[ScenarioResults]) -> Iterator[Text]:
+    """Of each scenario's worst run that has one."""
+    for each in scenarios:
+        if poor := [run for run in each.finished if run.diagnosis]:
+            run = min(poor, key=_revenue)
+            yield Text(f"Why seed {run.seed} loses on {each.scenario.name}", run.diagnosis)
 
 
 def _gap_closed(results: ScenarioResults, run: PolicyRun) -> float | None:

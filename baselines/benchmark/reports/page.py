@@ -33,7 +33,14 @@ class Picture(NamedTuple):
     png: bytes
 
 
-Section = Table | Picture
+class Text(NamedTuple):
+    """Set as it is, in a fixed width."""
+
+    heading: str
+    text: str
+
+
+Section = Table | Picture | Text
 
 
 def render(
