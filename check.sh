@@ -12,7 +12,7 @@ while :; do
     case "${1:-}" in
         --fast) selected="not slow" ;;
         --examples) extras=dev,examples ;;
-        --slow) ;;  # what version 0.2 needed to run every test
+        --slow) ;;  # accepted, though every test runs without it
         *) break ;;
     esac
     shift

@@ -1,8 +1,13 @@
 import json
+import os
 
 import pytest
 
-from baselines.cli import main
+# Tests run side by side, so threads would only spin. NumPy reads these on import.
+for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
+from baselines.cli import main  # noqa: E402
 
 
 class Cli:

@@ -1,6 +1,7 @@
 """Helpers that several test files share."""
 
 import json
+import multiprocessing
 import subprocess
 import sys
 import time
@@ -15,6 +16,14 @@ ROOT = Path(__file__).parents[1]
 FIXTURES = Path(__file__).with_name("fixtures")
 NAMES = [env_id.removeprefix("conf_gym/").removesuffix("-v0") for env_id in conf_gym.SCENARIOS]
 COMMAND = [sys.executable, "-m", "baselines"]
+
+SLOW_LIBRARIES = [
+    *("numba", "scipy.stats", "scipy.ndimage", "matplotlib.pyplot"),
+    *("stable_baselines3", "torch._dynamo", "numba.np.arrayobj"),
+]
+
+
+multiprocessing.set_forkserver_preload(SLOW_LIBRARIES)
 
 
 def make(name="ReviewPricing", **options):
@@ -48,6 +57,29 @@ def run(*command, **settings):
 
 def python(code, **settings):
     return run(sys.executable, "-c", code, **settings)
+
+
+def script(code, folder):
+    """What a file or some code prints, in a process that starts with the slow libraries imported.
+
+    None of them imports ours, so a script that forgets to do so still fails.
+    """
+    path, output = code if isinstance(code, Path) else folder / "script.py", folder / "script.out"
+    if path is not code:
+        path.write_text(code, "utf-8")
+    start = f"""
+import os, runpy, sys
+os.chdir({str(folder)!r})
+sys.path.insert(0, {str(path.parent)!r})
+sys.argv = [{str(path)!r}]
+sys.stdout = open({str(output)!r}, "w", encoding="utf-8")
+runpy.run_path({str(path)!r}, run_name="__main__")
+"""
+    process = multiprocessing.get_context("forkserver").Process(target=exec, args=(start, {}))
+    process.start()
+    process.join()
+    assert process.exitcode == 0
+    return output.read_text("utf-8")
 
 
 def commands(*lines, **settings):

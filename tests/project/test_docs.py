@@ -1,16 +1,19 @@
 """The manual's snippets run, and its links lead somewhere."""
 
-import os
 import re
 import shlex
 import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
-from support import NAMES, ROOT, python
+from scipy import stats
+from support import NAMES, ROOT, script
 
 import conf_gym
+from baselines.benchmark.results import published
+from baselines.benchmark.suites import SUITES
 
 PAGES = {
     page: page.read_text(encoding="utf-8")
@@ -41,7 +44,7 @@ def snippets(opening):
 @pytest.mark.slow
 def test_a_python_snippet_runs(code, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    assert python(code, cwd=tmp_path).strip()
+    assert script(code, tmp_path).strip()
 
 
 @pytest.mark.slow
@@ -49,7 +52,7 @@ def test_the_tutorial_prints_and_draws_what_it_shows(tmp_path):
     text = PAGES[TUTORIAL]
     code = "".join(re.findall(r"```python\n(.*?)```", text, re.S))
     shown = "".join(re.findall(r"```text\n(.*?)```", text, re.S))
-    printed = python(code, cwd=tmp_path, env=os.environ | {"MPLBACKEND": "agg"})
+    printed = script(f"import matplotlib; matplotlib.use('agg')\n{code}", tmp_path)
 
     trained = re.compile(r"^PPO .* ([\d.]+)% of the optimum$", re.M)  # varies with the processor
     assert trained.sub("", printed) == trained.sub("", shown)
@@ -75,6 +78,22 @@ def test_a_scenario_is_shown_with_its_options_and_optimum(name):
     solution = conf_gym.solve(env_id)
     assert f"{solution.revenue:.{len(optimum[3])}f}" == optimum[2]
     assert solution.attainable == (not optimum[1])
+
+
+@pytest.mark.parametrize("suite", SUITES)
+def test_the_readmes_table_has_the_best_published_learners(suite):
+    row = re.search(rf"^\| \[?`{suite}`.*", PAGES[ROOT / "README.md"], re.M)[0]
+    for cell, specialist in zip(row.split("|")[3:5], (False, True), strict=True):
+        sweeps = [each for each in published.read(suite) if each.specialist == specialist]
+        scores = {each.agent: stats.trim_mean(np.concatenate(each.scores), 0.25) for each in sweeps}
+        if not scores:
+            assert cell.strip() == "none published"
+            continue
+        agent, shown, decimals = re.fullmatch(r" `(.*)`, (\d+\.(\d+))% ", cell).groups()
+        assert (agent, shown) == (
+            max(scores, key=scores.get),
+            f"{100 * scores[agent]:.{len(decimals)}f}",
+        )
 
 
 @pytest.fixture

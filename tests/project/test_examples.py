@@ -2,11 +2,10 @@
 
 import json
 import re
-import sys
 from importlib.util import find_spec
 
 import pytest
-from support import COMMAND, ROOT, run
+from support import COMMAND, ROOT, run, script
 
 EXAMPLES = ROOT / "examples"
 LIBRARIES = {
@@ -24,7 +23,7 @@ LIBRARIES = {
 def test_an_example_learns(name, tmp_path):
     if name in LIBRARIES and not find_spec(LIBRARIES[name]):
         pytest.skip(f"{LIBRARIES[name]} is not installed")
-    output = run(sys.executable, EXAMPLES / f"{name}.py", cwd=tmp_path)
+    output = script(EXAMPLES / f"{name}.py", tmp_path)
     # On WeakPrior, myopic prices earn 79% of the optimum.
     assert float(re.search(r"([\d.]+)% of the optimum\n$", output)[1]) > 85
 
