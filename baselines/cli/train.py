@@ -164,13 +164,13 @@ def _print_comparison(name: str, learner: str, record: "RunRecord") -> None:
         }
         for policy, score in scores
     ]
-    is_storefront = known.random_ordering is None
-    is_bounded = is_storefront and known.optimum is not None and not known.attainable
+    has_windows = known.random_ordering is not None
+    is_bounded = not has_windows and known.optimum is not None and not known.attainable
     best = (
         f"Upper bound: {unit:.6f}" if is_bounded else f"Optimum: {wording.optimum(known.to_json())}"
     )
     heading = f"{name}: {record.steps:,} steps in {record.training_seconds:.0f} s. {best}."
-    columns = [column for column in rows[0] if not (is_storefront and column == "window")]
+    columns = [column for column in rows[0] if has_windows or column != "window"]
     terminal.table(heading, columns, [[row[column] for column in columns] for row in rows])
     if is_bounded:
         leader, score = max(scores, key=lambda named: named[1].revenue)
@@ -179,8 +179,8 @@ def _print_comparison(name: str, learner: str, record: "RunRecord") -> None:
             f"earns and the upper bound of {unit:.4f}."
         )
         if "optimal" in known.policies:
-            terminal.line("Optimal stands for the best index policy that the solver found.")
-    if not is_storefront:
+            terminal.line("Optimal stands for the best policy that the solver found.")
+    if has_windows:
         terminal.line(
             "Random ordering is the paper's benchmark: myopic prices, random reviews shown."
         )

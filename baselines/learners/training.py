@@ -134,7 +134,7 @@ class Training:
         log_folder: Path | None = None,
         on_progress: OnProgress = lambda steps, reward: True,
     ) -> None:
-        self._make = lambda maker, **how: maker(env_id, **how, **options)
+        self._make = lambda maker, **how: maker(env_id, **{**how, **options})
         env = self._make(gym.make)
         self.view, self.seed, self.log_folder = EnvView.of(env, translations), seed, log_folder
         self.episode_rounds: int | None = env.spec.max_episode_steps
@@ -143,8 +143,8 @@ class Training:
         self.steps = 0
         self.model: Any = None
 
-    def make_env(self) -> BareEnv:
-        env = self._make(gym.make)
+    def make_env(self, max_episode_steps: int | None = None) -> BareEnv:
+        env = self._make(gym.make, max_episode_steps=max_episode_steps)
         return BareEnv(self.view, env.reset, self._counted(env.step, 1, float))
 
     def make_envs(self, count: int) -> BareVectorEnv:
@@ -267,12 +267,11 @@ def _view_of(market: AnyMarket) -> EnvView:
 
 
 def _play_on(training: Training, agent: Any, budget: int) -> None:
-    env, state = training.make_env(), None
+    """In one episode with no time limit, since an online run may start only a few."""
+    env, state = training.make_env(max_episode_steps=-1), None
     # Learners spread the seed alone, so these are customers that none of them has met.
     seed = np.random.SeedSequence([training.seed, training.steps, 1]).generate_state(1)[0]
     observation, _ = env.reset(seed=int(seed))
     while training.steps < budget:
         action, state = agent.predict(observation, state)
-        observation, _, _, truncated, _ = env.step(action)
-        if truncated and training.steps < budget:
-            (observation, _), state = env.reset(), None
+        observation = env.step(action)[0]

@@ -106,9 +106,9 @@ def test_past_its_own_limit_a_learner_plays_on_with_what_it_learned(learner):
         same = learner.learn_online(env_id, 1000, learning.rounds + played)
     np.testing.assert_equal(same.to_stored(), agent.to_stored())
     assert online.rounds == learning.rounds + played
-    assert online.episodes == learning.episodes + 5  # of 1,000 rounds each
+    assert online.episodes == learning.episodes + 1
     # Rewards lie between 0 and 1.2. Four standard errors, doubled as reviews tie rounds together.
-    expected = conf_gym.evaluate(env_id, agent, horizon="episode").revenue
+    expected = conf_gym.evaluate(env_id, agent).revenue
     earned = (online.revenue - learning.revenue) / played
     assert expected > 0.2 and earned == pytest.approx(expected, abs=8 * 0.6 / np.sqrt(played))
 
