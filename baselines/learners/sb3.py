@@ -73,7 +73,6 @@ class _Sb3(RecipeLearner):
             ones = np.ones(env.action_space.shape or ())
             arguments["action_noise"] = NormalActionNoise(0 * ones, deviation * ones)
         build = getattr(stable_baselines3, self.algorithm.upper())
-        model = build("MlpPolicy", env, seed=sb3_seed(training.seed), device="cpu", **arguments)
         checkpoints = Checkpoints(recipe.steps, FIRST_CHECKPOINT, CHECKPOINTS, recipe.rollout)
 
         def on_step(*_: Any) -> bool:
@@ -82,6 +81,7 @@ class _Sb3(RecipeLearner):
             return training.goes_on()
 
         with lean_torch(), logging_to(training.log_folder) as logger:
+            model = build("MlpPolicy", env, seed=sb3_seed(training.seed), device="cpu", **arguments)
             model.set_logger(logger)
             training.model = model.learn(recipe.steps, on_step)
         return checkpoints.finish(training.steps, lambda: self._actor_of(model))

@@ -5,12 +5,14 @@ import io
 import numpy as np
 import pytest
 import stable_baselines3
+import torch
 from support import read_json
 
 import conf_gym
 from baselines.learners import agents
 from baselines.learners.interface import TrainingRequest
 from baselines.learners.table import learner_named
+from baselines.learners.torch_tools import lean_torch
 from conf_gym import SCENARIOS
 from conf_gym.market import Market
 
@@ -42,6 +44,15 @@ def test_a_sweep_stores_an_agent_that_scores_as_its_run_did(cli, tmp_path):
     agent = agents.read(tmp_path / "sweep/agents", "WeakPrior-seed0")
     revenue = read_json(tmp_path / "sweep/runs/WeakPrior-seed0.json")["score"]["revenue"]
     assert conf_gym.evaluate("WeakPrior", agent).revenue == pytest.approx(revenue, abs=1e-12)
+
+
+def test_a_seed_gives_one_agent_however_many_threads_torch_has():
+    def weights(threads):
+        torch.set_num_threads(threads)
+        return learner_named("sb3-a2c").learn(ENV_ID, 0, 16).to_stored()[0]
+
+    with lean_torch():  # which puts the number back
+        np.testing.assert_equal(weights(1), weights(2))
 
 
 def test_training_stops_when_it_is_told_to():
