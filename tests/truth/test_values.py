@@ -283,8 +283,8 @@ def test_the_words_the_frame_and_the_figure_agree():
 def test_every_kind_of_action_is_drawn_and_listed(name):
     env = make(name)
     found = conf_gym.diagnose(env, baselines.UniformRandom(env), 0.9)
-    labels = [panel.get_xlabel() for panel in found.plot().axes]
-    assert {*labels[1:]} <= {*found.to_frame()} and labels[-1] in str(found)
+    labels = [panel.get_title().lower() for panel in found.plot().axes]
+    assert {*labels[2:]} <= {*found.to_frame()} and labels[-1] in str(found)
 
 
 def test_an_optimal_policy_has_no_state_to_name():
