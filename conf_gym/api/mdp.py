@@ -11,7 +11,8 @@ from scipy import sparse
 from conf_gym import checks, meter
 from conf_gym.compat import trees
 from conf_gym.compat.choose_wrappers import choose_wrappers
-from conf_gym.compat.envs.effects import ActionMap, as_seen, effects_of
+from conf_gym.compat.envs.actions import ActionMap
+from conf_gym.compat.envs.effects import as_seen, effects_of
 from conf_gym.core.limits import NoExactResult, require_at_most
 from conf_gym.core.model import Model
 from conf_gym.core.scored import ScoredMarket, action_bounds, all_actions

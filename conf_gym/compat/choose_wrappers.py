@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from conf_gym.checks import InputError
-from conf_gym.compat.envs.effects import Changes, probe, time_feature
+from conf_gym.compat.envs.effects import Effects, probe, time_feature
 from conf_gym.compat.envs.setup import EnvSetup
 from conf_gym.compat.envs.stack import EnvStack, SwapsMarkets, episode_rounds, market_of, stack_of
 from conf_gym.compat.envs.wrappers import NORMALISER, Normaliser
@@ -177,14 +177,17 @@ def _with_own_wrappers(given: EnvSetup, training: _Training) -> EnvSetup:
     has_others = any(name != NORMALISER for name, _ in wrappers - own.configured_effects)
     if has_others and _changes_nothing(training):
         return given
-    changes = probe(given).changes if has_others else Changes.NONE
-    if not changes and (alone := _models_alone(given, training, has_others)):
+    found = probe(given) if has_others else Effects()
+    changes = found.changes_observations or found.changes_actions
+    if not (changes or found.shortest_episode < given.rounds) and (
+        alone := _models_alone(given, training, has_others)
+    ):
         return alone
     if alike := [name for name in lacking if name in given.effects]:
         given = given.noting(
             f"This env's {', '.join(alike)} was used, and may differ from the model's own."
         )
-    return _both(given, training, changes)
+    return _both(given, training, found.changes_observations)
 
 
 def _models_alone(given: EnvSetup, training: _Training, has_others: bool) -> EnvSetup | None:
@@ -214,12 +217,12 @@ def _on_other_episodes(borrowed: EnvSetup) -> EnvSetup:
     return borrowed.noting(f"They were {lengths}.")
 
 
-def _both(given: EnvSetup, training: _Training, changes: Changes) -> EnvSetup:
+def _both(given: EnvSetup, training: _Training, changes_observations: bool) -> EnvSetup:
     """The env's wrappers, with the model's normaliser. Any other gap is refused."""
     here, there = Counter(given.effects), Counter(training.effects)
     if there <= here and (matched := _with_statistics(given, training.normalisers)):
         return matched
-    is_seen_as_in_training = Changes.OBSERVATIONS not in changes or here <= there
+    is_seen_as_in_training = not changes_observations or here <= there
     if (
         (outer := training.outer_normaliser)
         and there - here == {NORMALISER: 1}
@@ -265,7 +268,8 @@ def _as_trained(own: EnvStack) -> EnvSetup:
 def _changes_nothing(training: _Training) -> bool:
     if not training.can_be_played or training.normalisers:
         return False
-    return probe(_as_trained(training.stack)).changes in Changes.ENDS
+    found = probe(_as_trained(training.stack))
+    return not (found.changes_observations or found.changes_actions)
 
 
 def _with_statistics(given: EnvSetup, theirs: list[Normaliser]) -> EnvSetup | None:

@@ -8,7 +8,8 @@ from scipy import special
 
 from conf_gym.compat import trees
 from conf_gym.compat.adapt_policy import AdaptedPolicy
-from conf_gym.compat.envs.effects import ActionMap, Effects, as_seen
+from conf_gym.compat.envs.actions import ActionMap
+from conf_gym.compat.envs.effects import Effects, as_seen
 from conf_gym.compat.play_trial import Trial
 from conf_gym.compat.policies.actor import Batching
 from conf_gym.compat.tabulate import MOST_SCRIPTED, PolicyTable

@@ -64,9 +64,8 @@ class AdaptedPlayer:
     @property
     def notes(self) -> list[str]:
         notes = [*self._adapted.setup.notes, *self._adapted.notes(), *self._trial.notes]
-        if any(
-            Resets.RESEEDED in each for each in (self._resets, *(r.resets for r in self._played))
-        ):
+        resets = self._resets, *(runs.resets for runs in self._played)
+        if any(Resets.RESEEDED in each for each in resets):
             notes.append("A wrapper reseeds the env, but scores are over fresh customers.")
         effects = vars(self).get("effects") or effects_of(self._adapted.setup, STEPS_FOR_REWARDS)
         if effects.changes_rewards:

@@ -19,8 +19,6 @@ from conf_gym.scoring.player import LONGEST_EPISODE, RolloutSpec
 # After every observation has been asked about once, this many are asked about again, shuffled.
 REPEATS = 64 * BATCH
 SLOW_REPEATS = 6 * BATCH
-# Asking about this many twice, first of all, spares most stochastic policies the rest.
-FIRST_REPEATS = 32
 # Scripted episodes are short, so that wrappers also meet many resets.
 SCRIPTED_ROUNDS = 128
 FEWEST_SCRIPTS = 4
@@ -65,14 +63,10 @@ def tabulate_policy(adapted: AdaptedPolicy, trial: Trial) -> PolicyTable:
     asked = np.append(
         rng.permutation(listed.possible), rng.choice(listed.possible, _repeats(adapted))
     )
-    # The cheapest check comes first.
-    if trial.record:
-        first_numbers, first_rows = listed.number(trial.record.observation), trial.record.action
-    else:
-        first_numbers = np.resize(asked[:FIRST_REPEATS], FIRST_REPEATS).repeat(2)
-        first_rows = _ask_directly(adapted, listed, first_numbers).rows
-    rows[first_numbers] = first_rows
-    require_table(first_numbers, first_rows)
+    played = trial.record and (listed.number(trial.record.observation), trial.record.action)
+    if played:  # the cheapest check comes first
+        rows[played[0]] = played[1]
+        require_table(*played)
 
     if setup.is_plain:
         answers = _ask_directly(adapted, listed, asked)
@@ -81,7 +75,8 @@ def tabulate_policy(adapted: AdaptedPolicy, trial: Trial) -> PolicyTable:
         answers = ask_through_wrappers(adapted, listed.rows, asked, rounds)
     rows[asked[::-1]] = answers.rows[::-1]
     require_table(asked, answers.rows)
-    require_table(first_numbers, first_rows)
+    if played:
+        require_table(*played)
     if answers.wrappers_add:  # the policy may go by the time, so it is asked at all times too
         rounds = min(trial.episodes.longest, max(MOST_SCRIPTED // setup.size, 1))
         late = rng.choice(listed.possible, max(_repeats(adapted), rounds * setup.size))

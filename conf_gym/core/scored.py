@@ -140,6 +140,15 @@ class ActionLaw(NamedTuple):
 Lottery = Callable[[np.ndarray], ActionLaw]
 
 
+class Profile(NamedTuple):
+    """For figures. Each entry stands for some rounds with one mean displayed rating."""
+
+    rating: np.ndarray
+    price: np.ndarray
+    time: np.ndarray  # its share of the rounds
+    shown: np.ndarray | None = None  # that share by group of customers, and by rating
+
+
 class LoggedBatch(ABC):
     """Copies of a market, and a log of each round with a row for each quantity."""
 
@@ -155,15 +164,6 @@ class LoggedBatch(ABC):
     @abstractmethod
     def after_round(self) -> list[np.ndarray]:
         """More rows. This is called once after every round."""
-
-
-class Profile(NamedTuple):
-    """For figures. Each entry stands for some rounds with one mean displayed rating."""
-
-    rating: np.ndarray
-    price: np.ndarray
-    time: np.ndarray  # its share of the rounds
-    shown: np.ndarray | None = None  # that share by group of customers, and by rating
 
 
 class ScoredMarket(ABC):

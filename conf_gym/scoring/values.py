@@ -3,6 +3,7 @@
 `docs/diagnosis.md` defines them. Systems are solved over the afterstates, which are fewer.
 """
 
+from collections.abc import Iterator
 from functools import lru_cache
 from math import isqrt
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from conf_gym.core.limits import MAX_UPDATES, NoExactResult, require_at_most
+from conf_gym.core.limits import NoExactResult, require_at_most
 from conf_gym.core.model import Choices, Margins, Model
 from conf_gym.core.scored import Averages, Optimum, ScoredMarket
 from conf_gym.scoring.markov import Discounted, LongRun
@@ -19,7 +20,10 @@ MOST_IMPROVEMENTS = 100
 # Policy iteration stops once no state gains more than this share of the amounts at stake.
 TOLERANCE = 1e-11
 
-NEVER_SELLS = 1e-9  # a chance of a sale that no user will live to see
+NEVER_SELLS = 1e-9  # a chance of a sale this small counts as none, in words
+
+# States times branches times rounds. A best price takes far longer to find than a best product.
+MAX_PRICED_UPDATES, MAX_CHOSEN_UPDATES = 2**27, 2**33
 
 
 class Values(NamedTuple):
@@ -57,56 +61,68 @@ def loss_of(model: Model, choices: Choices, discount: float | None) -> Loss:
 def episode_loss(model: Model, choices: Choices, rounds: int) -> Loss:
     """Each round's regret goes by the optimal values of the rounds then left.
 
-    The values are those of the first round, less their mean. The law of the state is kept only at
-    some rounds, and worked out again in between, so that memory hardly grows with the rounds.
+    The values are those of the first round, less their mean.
     """
+    most = MAX_PRICED_UPDATES if model.sets_prices else MAX_CHOSEN_UPDATES
     advice = "Use a shorter episode, or give a discount."
-    most = (
-        MAX_UPDATES // 2 if model.sets_prices else 32 * MAX_UPDATES
-    )  # a best price is slow to find
     require_at_most(max(choices.chosen.size, 1000) * rounds, most, "updates", advice)
-    steps = sum(model.steps(choices))
+    steps, drawn = sum(model.steps(choices)), model.draws.T.tocsr()
     moves, income = model.draws @ steps, model.draws @ choices.income
-    onward, drawn, stride = moves.T.tocsr(), model.draws.T.tocsr(), isqrt(rounds)
-    law, time, kept, own = model.first, 0 * income, [], 0 * income
-    for played in range(rounds):
-        kept += [law] * (played % stride == 0)
-        time, law = time + law, onward @ law
-        own = income + moves @ own if played else own
+    own = 0 * income
+    for _ in range(rounds - 1):
+        own = income + moves @ own
+    time, laws = _laws_backwards(moves.T.tocsr(), model.first, rounds)
 
     best, added, regret, earlier = 0 * income, 0 * income, 0 * choices.income, time.copy()
-    for played in reversed(range(rounds)):
-        if played == rounds - 1 or played % stride == stride - 1:
-            laws = [kept.pop()]
-            for _ in range(played % stride):
-                laws.append(onward @ laws[-1])
+    for played, law in laws:
+        # In place, since this loop is most of the time that a large storefront takes.
         later, gap = best, model.best_values(model.margins(best))
         best = model.draws @ gap
         gap -= choices.income
         gap -= steps @ later
-        law, before, added = laws.pop(), added, best - later
-        if (
-            not played
-            or np.ptp([added.max(), added.min(), before.min()]) <= TOLERANCE * added.max()
-        ):
+        before, added = added, best - later
+        spread = np.ptp([added.max(), added.min(), before.min()])
+        if not played or spread <= TOLERANCE * added.max():
             break  # all earlier rounds have the same gaps
         gap *= drawn @ law
         regret += gap
         earlier -= law
     regret, occupancy = (regret + gap * (drawn @ earlier)).clip(0) / rounds, drawn @ time / rounds
 
-    def centred(choices: Choices | None, margins: Margins, revenue: float) -> Values:
-        found = Values(choices or model.best(margins), margins, 0, revenue)
-        return found._replace(offset=occupancy @ found.of(model))
+    def centred(choices: Choices, margins: Margins, revenue: float) -> Values:
+        return Values(choices, margins, occupancy @ model.values(choices, margins), revenue)
 
-    optimum = model.first @ (best + played * added) / rounds
+    margins, optimum = model.margins(later), model.first @ (best + played * added) / rounds
     return Loss(
         centred(choices, model.margins(own), occupancy @ choices.income),
-        centred(None, model.margins(later), optimum),
+        centred(model.best(margins), margins, optimum),
         occupancy,
         regret,
         _stuck_states(model, choices),
     )
+
+
+def _laws_backwards(
+    onward: sparse.csr_array, law: np.ndarray, rounds: int
+) -> tuple[np.ndarray, Iterator[tuple[int, np.ndarray]]]:
+    """The sum of a chain's laws over the rounds, and each round with its law, from the last.
+
+    Most laws are worked out twice and not kept, so that memory hardly grows with the rounds.
+    """
+    stride, kept, total = isqrt(rounds), {}, 0 * law
+    for played in range(rounds):
+        if played % stride == 0:
+            kept[played] = law
+        total, law = total + law, onward @ law
+
+    def backwards() -> Iterator[tuple[int, np.ndarray]]:
+        for first in reversed(kept):
+            laws = [kept[first]]
+            while len(laws) < min(stride, rounds - first):
+                laws.append(onward @ laws[-1])
+            yield from reversed([*enumerate(laws, first)])
+
+    return total, backwards()
 
 
 @lru_cache(maxsize=2)
@@ -161,17 +177,15 @@ def _chain(model: Model, choices: Choices, discount: float | None) -> Discounted
 def _values(
     model: Model, choices: Choices, chain: Any, discount: float | None, guess: Any = None
 ) -> Values:
-    income = model.draws @ np.where(
-        choices.sales.sum(axis=1) < model.rarest_sale, 0, choices.income
-    )
-    if discount is not None:
-        values = chain.values(income, guess)
-        return Values(
-            choices, model.margins(discount * values), 0, (1 - discount) * model.first @ values
-        )
-    gains, values = chain.gains_and_values(income)
-    offset = sum(model.steps(choices)) @ gains
-    return Values(choices, model.margins(values), offset, model.first @ gains)
+    sells = choices.sales.sum(axis=1) >= model.rarest_sale
+    income = model.draws @ (sells * choices.income)
+    if discount is None:
+        gains, values = chain.gains_and_values(income)
+        offset = sum(model.steps(choices)) @ gains
+        return Values(choices, model.margins(values), offset, model.first @ gains)
+    values = chain.values(income, guess)
+    revenue = (1 - discount) * model.first @ values
+    return Values(choices, model.margins(discount * values), 0, revenue)
 
 
 def _stuck_states(model: Model, choices: Choices) -> np.ndarray:

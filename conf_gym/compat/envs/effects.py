@@ -1,10 +1,8 @@
 """What wrappers are seen to do when they are played with no policy."""
 
 import copy
-from collections.abc import Iterator
 from dataclasses import replace
-from enum import Flag, auto
-from itertools import cycle, islice, repeat
+from itertools import cycle, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,58 +10,31 @@ from gymnasium import spaces
 
 from conf_gym.compat import generators, trees
 from conf_gym.compat.envs import wrappers
+from conf_gym.compat.envs.actions import (
+    ActionMap,
+    action_map,
+    actions_to_try,
+    identity_map,
+    sampled_actions,
+)
 from conf_gym.compat.envs.setup import EnvSetup, varied_observations, whole_rollout
 from conf_gym.compat.trees import Sample
-from conf_gym.core.limits import NoExactResult
-from conf_gym.core.scored import ROUNDING, Optimum, Reach, ScoredMarket, action_bounds, all_actions
+from conf_gym.core.scored import Optimum, ScoredMarket, action_bounds
 from conf_gym.scoring.player import RolloutSpec
 from conf_gym.scoring.values import optimum_of
 
-# Every action of a menu, or of a grid, is played twice. Then the highest and the lowest are each
-# held for some steps, which may wear out a wrapper's patience.
-GRID, LONGEST_MENU, STEPS_HELD = 500, 4096, 400
 MOST_STREAMS = 32
-# An unbounded action is tried out to the sinh of this, about 550.
-FARTHEST = 7
-# Between neighbours of the grid, the slope of a map without gaps changes by less than this factor.
-SMOOTH = 1.25
+
+REPEATS = 400  # of observations that have been shown once
 
 LONGEST_TIMED_EPISODE = 10_000
 # Stacked frames and delays settle within this many steps of a constant input.
 SETTLING_STEPS = 32
 
 
-class Changes(Flag):
-    NONE = 0
-    OBSERVATIONS = auto()
-    ACTIONS = auto()
-    ENDS = auto()  # of episodes
-
-
-class ActionMap(NamedTuple):
-    """What each of a policy's actions becomes at the market, whatever the state.
-
-    `asked` and `reach.menu` go row by row. Without a menu, each coordinate is mapped on its own,
-    and where that is linear, an action arrives as `offset + slope × action`, clipped to the reach.
-    """
-
-    reach: Reach
-    asked: np.ndarray | None = None
-    offset: np.ndarray | None = None
-    slope: np.ndarray | None = None
-
-    def arrivals(self, actions: np.ndarray) -> np.ndarray:
-        """What these rows become at the market."""
-        if self.asked is not None and self.reach.menu is not None:
-            places = {tuple(row): place for place, row in enumerate(self.asked.tolist())}
-            return self.reach.menu[[places[tuple(row)] for row in actions.tolist()]]
-        if self.slope is None:
-            raise NoExactResult("The wrappers do not map actions linearly. Pass env.unwrapped.")
-        return (self.offset + self.slope * actions).clip(self.reach.low, self.reach.high)
-
-
 class Effects(NamedTuple):
-    changes: Changes = Changes.NONE
+    changes_observations: bool = False
+    changes_actions: bool = False
     changes_rewards: bool = False
     shortest_episode: float = np.inf
     may_hide: bool = False  # some of the market's observation
@@ -76,7 +47,7 @@ def effects_of(setup: EnvSetup, steps: int | None = None) -> Effects:
     members = setup.stack.members if setup.stack else []
     reshapes_rewards = any(each.reshapes_rewards for each in members)
     if setup.is_plain:
-        return Effects(changes_rewards=reshapes_rewards, actions=_unchanged(setup.market))
+        return Effects(changes_rewards=reshapes_rewards, actions=identity_map(setup.market))
     try:
         return probe(setup, steps)
     except Exception:  # a wrapper may refuse actions that its own policy never takes
@@ -87,7 +58,7 @@ def within_reach(market: ScoredMarket, effects: Effects) -> tuple[ScoredMarket, 
     """The market of the actions that get through, and whether nothing else is seen to be lost."""
     if effects.actions is None or effects.is_masked:
         return market, False
-    within = market.within(effects.actions.reach) if Changes.ACTIONS in effects.changes else market
+    within = market.within(effects.actions.reach) if effects.changes_actions else market
     return within or market, within is not None and not effects.may_hide
 
 
@@ -107,28 +78,20 @@ def as_seen(setup: EnvSetup, observations: np.ndarray) -> Sample | None:
     if setup.is_plain:
         normaliser = setup.plain_normaliser
         return Sample(normaliser(observations) if normaliser else observations)
-    count, space, samples = len(observations), _action_space(setup), list[Sample]()
-    repeats = np.random.default_rng(0).integers(count, size=STEPS_HELD)
-    numbers = np.resize(
-        np.append(np.arange(count), repeats), (-(-(count + STEPS_HELD) // setup.size), setup.size)
-    )
+    count, size, space = len(observations), setup.size, _action_space(setup)
+    numbers = np.append(np.arange(count), np.random.default_rng(0).integers(count, size=REPEATS))
+    steps, samples = -(-len(numbers) // size), list[Sample]()
+    numbers = np.resize(numbers, steps * size)
     with setup.env_runner() as runner:
-        seen = runner.start(RolloutSpec(0, script=observations[numbers]))
-        for actions in islice(cycle(_planned_actions(space, setup.size)), len(numbers)):
+        seen = runner.start(RolloutSpec(0, script=observations[numbers.reshape(steps, size)]))
+        for actions in islice(cycle(actions_to_try(space, size)), steps):
             samples += runner.samples(seen)
-            masks = runner.masks()
-            seen, _ = runner.step(
-                trees.copied(actions) if masks is None else _sampled(space, setup.size, masks)
-            )
-    rows, masks = zip(*samples, strict=True)
-    found = Sample(trees.stacked(rows), None if masks[0] is None else np.array(masks))
-    prints = np.array(trees.fingerprints(found.observation if found.mask is None else tuple(found)))
-    if (prints != prints[numbers.ravel()]).any():
-        return None
-    return Sample(
-        trees.take(found.observation, slice(count)),
-        None if found.mask is None else found.mask[:count],
-    )
+            if (masks := runner.masks()) is not None:
+                actions = sampled_actions(space, size, masks)
+            seen, _ = runner.step(trees.copied(actions))
+    parts = trees.stacked([each[: 1 + (masks is not None)] for each in samples])
+    prints = np.array(trees.fingerprints(parts))
+    return Sample(*trees.take(parts, slice(count))) if (prints == prints[numbers]).all() else None
 
 
 def probe(setup: EnvSetup, steps: int | None = None) -> Effects:
@@ -139,145 +102,49 @@ def probe(setup: EnvSetup, steps: int | None = None) -> Effects:
         found = _effects_in_play(setup, steps)
 
     if generators.drawn_from(generators.global_generators(), play):
-        return found._replace(changes=found.changes | Changes.ACTIONS, actions=None)
+        return found._replace(changes_actions=True, actions=None)
     return found
 
 
 def _effects_in_play(setup: EnvSetup, steps: int | None) -> Effects:
     market, space, streams = setup.market, _action_space(setup), min(setup.size, MOST_STREAMS)
+    has_markets_size = setup.observation_size == market.description.observation_size
     asked, prints, numbers, rewards, is_masked = [], [], [], 0.0, False
     with setup.env_runner() as runner:
         seen = runner.start(RolloutSpec(2**62, streams=streams, keeps_observations=True))
-        for actions in islice(_planned_actions(space, setup.size), steps):
+        for actions in islice(actions_to_try(space, setup.size), steps):
             if (masks := runner.masks()) is not None and not masks.all():
-                actions, is_masked = _sampled(space, setup.size, masks), True
+                actions, is_masked = sampled_actions(space, setup.size, masks), True
             first = trees.take(trees.as_batch(seen), slice(streams))
-            prints.append(trees.fingerprints(first))
-            if setup.observation_size == market.description.observation_size:
-                numbers.append(trees.as_numbers(first))
+            prints += trees.fingerprints(first)
+            numbers += [trees.as_numbers(first)] if has_markets_size else []
             asked.append(trees.as_numbers(actions)[:streams])
             seen, _ = runner.step(trees.copied(actions))
             rewards += np.ravel(trees.as_array(runner.rewards))[:streams].sum(dtype=np.float64)
         record, _ = runner.drain()
-        has_masks, drew, was_inspected = (
-            masks is not None,
-            runner.wrappers_drew(),
-            runner.was_inspected(),
-        )
+        drew, was_inspected = runner.wrappers_drew(), runner.was_inspected()
     assert record
     order = np.lexsort((record.stream, record.clock))
     order = order[record.stream[order] < streams]
-    shown, tried = record.observation[order], np.concatenate(asked)
-    bounds, paid = action_bounds(market.action_space), market.outcomes(record.log).reward[order]
+    shown, paid = record.observation[order], market.outcomes(record.log).reward[order]
+    bounds, tried = action_bounds(market.action_space), np.concatenate(asked)
     reached = record.action[order].clip(*bounds)
 
-    changes = Changes.ENDS if runner.shortest_episode < setup.rounds else Changes.NONE
-    if not (numbers and np.array_equal(np.concatenate(numbers), shown)):
-        changes |= Changes.OBSERVATIONS
-    covers = tried.shape == reached.shape and np.array_equal(
-        [reached.min(0), reached.max(0)], bounds
+    pass_on = tried.shape == reached.shape and np.array_equal(tried.clip(*bounds), reached)
+    span_all = np.array_equal([reached.min(axis=0), reached.max(axis=0)], bounds)
+    found = Effects(
+        changes_observations=not (numbers and np.array_equal(np.concatenate(numbers), shown)),
+        changes_actions=masks is not None or drew or not (pass_on and span_all),
+        changes_rewards=abs(rewards - paid.sum()) > 1e-6 * np.abs(paid).sum(),
+        shortest_episode=runner.shortest_episode,
+        is_masked=is_masked,
     )
-    is_alike = covers and np.array_equal(tried.clip(*bounds), reached)
-    if has_masks or drew or not is_alike:
-        changes |= Changes.ACTIONS
-    changes_rewards = abs(rewards - paid.sum()) > 1e-6 * np.abs(paid).sum()
     if drew or len(tried) != len(reached):  # a step must be one round
-        return Effects(changes, changes_rewards, runner.shortest_episode)
+        return found
     # Two of the market's observations must never come out as one.
-    outside = np.concatenate(prints).tolist()
-    may_hide = len({*zip(outside, trees.fingerprints(shown), strict=True)}) > len({*outside})
-    actions = _action_map(space, market, tried, reached)
-    return Effects(
-        changes,
-        changes_rewards,
-        runner.shortest_episode,
-        may_hide or was_inspected,
-        actions,
-        is_masked,
-    )
-
-
-def _planned_actions(space: Any, size: int) -> Iterator[Any]:
-    """A batch for each step."""
-    rng = np.random.default_rng(0)
-    if isinstance(space, spaces.Box):
-        low, high = action_bounds(space)
-        is_bounded = np.isfinite(low) & np.isfinite(high)
-        ends = np.where(
-            is_bounded, [low, high], np.clip(np.arcsinh([low, high]), -FARTHEST, FARTHEST)
-        )
-        grid = np.linspace(ends[0], ends[1], GRID)
-        rising = np.where(is_bounded, grid, np.sinh(grid.clip(-FARTHEST, FARTHEST))).clip(low, high)
-        rising = rising.astype(space.dtype).reshape(GRID, *space.shape)
-        points = rng.permuted(rising, axis=0)
-    elif _is_menu(space):
-        points = rising = all_actions(space)
-    else:
-        yield from (_sampled(space, size, None) for _ in range(2 * (GRID + STEPS_HELD)))
-        return
-    places = np.resize(np.arange(len(points)), (1 + (size == 1)) * max(len(points), GRID))
-    for row in rng.permuted(np.tile(places, (size, 1)), axis=1).T:
-        yield points[row]
-    for extreme in (-1, 0):
-        yield from repeat(rising[np.full(size, extreme)], STEPS_HELD)
-
-
-def _is_menu(space: Any) -> bool:
-    if not isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
-        return False
-    return np.prod(np.ptp(action_bounds(space), axis=0) + 1) <= LONGEST_MENU
-
-
-def _unchanged(market: ScoredMarket) -> ActionMap:
-    space = market.action_space
-    low, high = action_bounds(space)
-    if isinstance(space, spaces.Box):
-        return ActionMap(Reach(None, low, high), offset=0 * low, slope=0 * low + 1)
-    menu = all_actions(space).reshape(-1, len(low))
-    return ActionMap(Reach(menu, low, high), menu)
-
-
-def _action_map(
-    space: Any, market: ScoredMarket, tried: np.ndarray, reached: np.ndarray
-) -> ActionMap | None:
-    if space == market.action_space and np.array_equal(tried, reached):
-        return _unchanged(market)
-    asked, first, repeats = np.unique(tried, True, True, axis=0)
-    if not np.array_equal(reached, reached[first][repeats]):
-        return None
-    reached, low, high = reached[first], reached.min(axis=0), reached.max(axis=0)
-    if _is_menu(space):
-        is_whole = len(asked) == len(all_actions(space))
-        return ActionMap(Reach(reached, low, high), asked) if is_whole else None
-    are_boxes = isinstance(space, spaces.Box) and isinstance(market.action_space, spaces.Box)
-    if not are_boxes or asked.shape != reached.shape:
-        return None
-    lines = []
-    for given, came in zip(asked.T, reached.T, strict=True):
-        # The ends may be clipped, and a squashed action is too flat there to tell a slope.
-        margin = 1e-3 * np.ptp(came)
-        is_inner = (came > came.min() + margin) & (came < came.max() - margin)
-        if not _has_no_gaps(given, came, is_inner):
-            return None
-        lines.append(np.polyfit(given[is_inner], came[is_inner], 1))
-    slope, offset = np.transpose(lines)
-    is_linear = np.allclose((offset + slope * asked).clip(low, high), reached, 0, ROUNDING)
-    return ActionMap(Reach(None, low, high), None, *((offset, slope) if is_linear else ()))
-
-
-def _has_no_gaps(given: np.ndarray, came: np.ndarray, is_inner: np.ndarray) -> bool:
-    """Whether one coordinate rises or falls smoothly, from its one end to its other."""
-    points, first = np.unique(given, return_index=True)
-    inner = np.flatnonzero(is_inner[first])
-    if len(inner) < 3 or np.ptp(inner) >= len(inner):
-        return False
-    slopes = np.diff(came[first][inner]) / np.diff(points[inner])
-    jumps = np.abs(np.diff(came[first]))
-    return bool(
-        (slopes[1:] * slopes[:-1] > 0).all()
-        and (np.abs(np.diff(np.log(np.abs(slopes)))) < np.log(SMOOTH)).all()
-        and jumps.max() < SMOOTH * jumps[inner[:-1]].max()
-    )
+    merges = len({*zip(prints, trees.fingerprints(shown), strict=True)}) > len({*prints})
+    actions = action_map(space, market, tried, reached)
+    return found._replace(may_hide=merges or was_inspected, actions=actions)
 
 
 def time_feature(setup: EnvSetup) -> str | None:
@@ -304,7 +171,7 @@ def _under_constant_input(setup: EnvSetup, doubled_in: str = "") -> tuple[np.nda
     """By step of the first stream: what is observed, and the action that reaches the market."""
     assert setup.stack
     stack, space, seen = setup.stack, _action_space(setup), list[np.ndarray]()
-    fixed = next(_planned_actions(space, setup.size))
+    fixed = next(actions_to_try(space, setup.size))
 
     def act(observations: Any, count: int, masks: Any, starts: Any) -> Any:
         seen.append(trees.as_numbers(observations)[0])
@@ -337,9 +204,3 @@ def _action_space(setup: EnvSetup) -> Any:
     space = copy.deepcopy(setup.space("action"))
     space.seed(0)
     return space
-
-
-def _sampled(space: Any, count: int, masks: Any) -> Any:
-    if masks is not None and isinstance(space, spaces.Discrete):
-        return np.array([space.sample(mask.astype(np.int8)) for mask in masks])
-    return trees.stacked([space.sample() for _ in range(count)])
