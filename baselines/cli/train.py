@@ -1,7 +1,5 @@
 """`conf-gym train`."""
 
-import atexit
-import gc
 import signal
 import threading
 import time
@@ -23,19 +21,7 @@ if TYPE_CHECKING:
     from baselines.runs.record import RunRecord
 
 
-@contextmanager
-def _rare_garbage_collection() -> Iterator[None]:
-    """Importing torch makes objects that last, which Python would search over and over."""
-    thresholds = gc.get_threshold()
-    gc.set_threshold(200_000)
-    atexit.register(gc.freeze)  # and once more on the way out
-    try:
-        yield
-    finally:
-        gc.set_threshold(*thresholds)
-
-
-@_rare_garbage_collection()
+@extras.rare_garbage_collection()
 def train(
     env: Env = None,
     config: Config = None,
