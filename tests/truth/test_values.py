@@ -287,6 +287,13 @@ def test_every_kind_of_action_is_drawn_and_listed(name):
     assert {*labels[2:]} <= {*found.to_frame()} and labels[-1] in str(found)
 
 
+def test_a_wide_table_becomes_a_list_that_tells_how_often_a_product_is_shown():
+    lines = str(conf_gym.diagnose("Regulars", baselines.UniformRandom("Regulars"))).splitlines()
+    assert "the policy's  product 0 (in 25% of cases)" in lines[3] and "the best" in lines[4]
+    shares = [float(line.split("% of the loss")[0].split()[-1]) for line in lines[2:18:3]]
+    assert lines[17].startswith("The other states") and sum(shares) == pytest.approx(100, abs=0.3)
+
+
 def test_an_optimal_policy_has_no_state_to_name():
     found = conf_gym.diagnose(make(), offsetting)
     assert "lose most" not in str(found) and not found.plot().axes[0].patches
