@@ -294,13 +294,13 @@ def _names_in(code: Any) -> list[str]:
 
 @cache
 def _is_library(module: str) -> bool:
-    """Whether its package was installed, in whichever folder, and is not the user's own code."""
-    package = module.partition(".")[0]
-    file = getattr(sys.modules.get(package), "__file__", None)
+    """Whether it was installed, in whichever folder, and is not the user's own code."""
+    package, file = module.partition(".")[0], getattr(sys.modules.get(module), "__file__", None)
     if package in _LIBRARIES or not file:
         return package in _LIBRARIES or package in sys.builtin_module_names
-    path = Path(file)
-    folder = path.parents[path.name == "__init__.py"]
+    path = Path(file).absolute()
+    depth = min(module.count(".") + (path.name == "__init__.py"), len(path.parents) - 1)
+    folder = path.parents[depth]
     records = (each.read_text("utf-8", "replace") for each in folder.glob("*.dist-info/RECORD"))
     return (
         folder.name in ("site-packages", "dist-packages")
