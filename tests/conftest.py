@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 
@@ -6,6 +7,9 @@ import pytest
 # Tests run side by side, so threads would only spin. NumPy reads these on import.
 for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
+
+# A worker holds millions of the libraries' objects, and each full collection walks them all.
+gc.set_threshold(100_000)
 
 from baselines.cli import main  # noqa: E402
 

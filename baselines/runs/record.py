@@ -75,7 +75,8 @@ class RunRecord(JsonRecord):
                     f"Rename the learner {self.agent!r}: a reference policy has that name."
                 )
             content["policies"] = {self.listed_as: assessment["score"], **content["policies"]}
-            content |= {key: assessment.get(key) for key in ("curve", "profile", "diagnosis")}
+            parts = ("curve", "profile", "diagnosis")
+            content |= {key: assessment[key] for key in parts if assessment.get(key) is not None}
         return content
 
     @classmethod

@@ -93,7 +93,7 @@ class Diagnosis:
         Returns:
             A pandas DataFrame: the `state` in words, its `occupancy`, `regret`, `value` and
             `optimal_value`, the chance of a `sale`, and the mean `price` and likeliest `window` or
-            `product`, each with the best one beside it.
+            `product`, if there is a choice. Each of those has the best one beside it.
 
         Example:
             >>> found = conf_gym.diagnose("WeakPrior", baselines.Myopic("WeakPrior"))
@@ -154,8 +154,8 @@ def diagnose(
         except NoExactResult as reason:
             raise NoExactResult(
                 f"{reason} A diagnosis needs one action, or one stated law, for each observation. "
-                "State a law with StochasticPolicy, or pass a model with deterministic=False. For "
-                "a policy with a memory, use evaluate and simulate."
+                "If the policy samples, state its law with StochasticPolicy, or pass its model with "
+                "deterministic=False. Any other can be studied with evaluate and simulate."
             ) from None
         setup, effects, notes = player.setup, player.effects, player.notes
         seen = as_seen(setup, own_model.observations)

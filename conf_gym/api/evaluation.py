@@ -203,11 +203,17 @@ def _exact_score(player: Player, horizon: str, rounds: int | None, discount: flo
         note = f"Exact averages over an episode of {rounds:,} rounds."
     averages, stuck = market.value(table, rounds, longest)
     if stuck:
-        episode = evaluate(market.description, table, horizon=EPISODE, runs=256, rounds=longest)
-        share = f", {episode.fraction_of_optimum:.1%} of its optimum" if episode.optimum else ""
+        try:
+            earned = market.value(table, longest, longest)[0].revenue
+        except NoExactResult:
+            earned = score_by_simulation(
+                player, EPISODE, 256, longest, 0, "", None
+            ).averages.revenue
+        best = player.optimum(longest)
+        share = f", {earned / best.revenue:.1%} of its optimum" if best and best.revenue > 0 else ""
         note += (
             f' {stuck} Over an episode of {longest:,} rounds (horizon="episode"), '
-            f"the policy earns {episode.revenue:.4g} a round{share}."
+            f"the policy earns {earned:.4g} a round{share}."
         )
     return Score(averages, None, player.optimum(rounds), note)
 

@@ -18,7 +18,7 @@ from conf_gym.core.model import Model
 from conf_gym.core.scored import ScoredMarket, action_bounds, all_actions
 
 PRICES = 101
-# Of the transitions, at 12 bytes each.
+# Of the transitions. Each takes 12 bytes, and about three times that while they are built.
 MAX_ENTRIES = 2**26
 
 

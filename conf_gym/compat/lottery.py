@@ -1,6 +1,7 @@
 """Step 4, for a policy that states its law: that law at the market, which play must bear out."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import special
 from conf_gym.compat import trees
 from conf_gym.compat.adapt_policy import AdaptedPolicy
 from conf_gym.compat.envs.actions import ActionMap
-from conf_gym.compat.envs.effects import Effects, as_seen
+from conf_gym.compat.envs.effects import Effects, as_seen, clips_outside
 from conf_gym.compat.play_trial import Trial
 from conf_gym.compat.policies.actor import Batching
 from conf_gym.compat.tabulate import MOST_SCRIPTED, PolicyTable
@@ -18,9 +19,10 @@ from conf_gym.core.scored import BATCH, ROUNDING, ActionLaw, Lottery, Observatio
 
 # Besides the trial's, this many actions are drawn: in batches, or one by one.
 DRAWS, SLOW_DRAWS = 32 * BATCH, 2 * BATCH
-# Each action's rank within its law falls into one of some bins, which must fill evenly in each of
-# some groups of observations. A true law fails that test with the last of these chances.
-BINS, GROUPS, FALSE_ALARMS = 8, 7, 1e-7
+# The share of actions below each of these quantiles of their law must fit it, overall and in each
+# of some groups of observations. A true law fails that test with at most the last chance.
+QUANTILES = special.ndtr(np.linspace(-3.5, 3.5, 29))
+GROUPS, FALSE_ALARMS = 7, 1e-7
 
 SEED = 2**63 + 4  # not a policy's, whose draws would then go with those of the checks
 
@@ -41,10 +43,12 @@ def tabulate_law(adapted: AdaptedPolicy, trial: Trial, effects: Effects) -> Poli
             "depends on more than the market's observation."
         )
 
+    is_clipped = cache(lambda: setup.is_plain or clips_outside(setup, mapping))
+
     def lottery(numbers: np.ndarray) -> ActionLaw:
         masks = None if seen.mask is None else seen.mask[numbers]
         own = law_of(trees.take(seen.observation, numbers), len(numbers), masks)
-        return _at_the_market(own, mapping, setup.space("action"), market.action_space)
+        return _at_the_market(own, mapping, setup.space("action"), is_clipped)
 
     record = trial.record
     kept = record.stream == 0 if adapted.traits.shares_draws else slice(None)
@@ -60,15 +64,15 @@ def tabulate_law(adapted: AdaptedPolicy, trial: Trial, effects: Effects) -> Poli
     return PolicyTable(market.random_table(lottery), trial.resets)
 
 
-def _at_the_market(law: ActionLaw, mapping: ActionMap, own: Any, space: Any) -> ActionLaw:
+def _at_the_market(
+    law: ActionLaw, mapping: ActionMap, own: Any, is_clipped: Callable[[], bool]
+) -> ActionLaw:
     if law.menu is not None:
         return law._replace(menu=mapping.arrivals(law.menu))
     offset, slope, (low, high) = mapping.offset, mapping.slope, mapping.reach[1:]
     if offset is None or slope is None:
         raise NoExactResult("The wrappers do not map the policy's actions linearly.")
-    # What becomes of an action outside its space has not been seen, unless the market clips it.
-    is_whole = np.allclose([low, high], action_bounds(space), 0, ROUNDING)
-    if not (is_whole or np.array_equal([law.low, law.high], action_bounds(own))):
+    if not (np.array_equal([law.low, law.high], action_bounds(own)) or is_clipped()):
         raise NoExactResult("The policy may draw actions outside the env's action space.")
 
     def cdf(points: np.ndarray, coordinate: int) -> np.ndarray:
@@ -102,19 +106,22 @@ def _require_same_law(lottery: Lottery, numbers: np.ndarray) -> None:
 
 
 def _follow(lottery: Lottery, numbers: np.ndarray, actions: np.ndarray) -> bool:
-    """Whether these could be the law's own draws."""
-    rng, counts = np.random.default_rng(SEED), np.zeros((actions.shape[1], GROUPS, BINS))
+    """Whether these could be the law's own draws, by a binomial test at each quantile."""
+    rng = np.random.default_rng(SEED)
+    counts = np.zeros((actions.shape[1], GROUPS + 1, len(QUANTILES) + 1), int)
     for first in range(0, len(numbers), BATCH):
         batch = slice(first, first + BATCH)
         for coordinate, (below, upto) in enumerate(_ranks(lottery(numbers[batch]), actions[batch])):
             if (upto <= below).any():  # an action that cannot occur
                 return False
-            rank = (below + rng.random(len(below)) * (upto - below)).clip(0, 1 - 1e-9)
-            np.add.at(counts[coordinate], (numbers[batch] % GROUPS, (BINS * rank).astype(int)), 1)
-    counts = counts[counts.sum(axis=2) >= 10 * BINS]
-    expected = counts.mean(axis=1, keepdims=True)
-    misfit = ((counts - expected) ** 2 / expected).sum()
-    return bool(special.chdtrc(len(counts) * (BINS - 1), misfit) >= FALSE_ALARMS)
+            rank = below + rng.random(len(below)) * (upto - below)
+            np.add.at(
+                counts[coordinate], (numbers[batch] % GROUPS, QUANTILES.searchsorted(rank)), 1
+            )
+    counts[:, -1] = counts.sum(axis=1)
+    lower, total = np.split(counts.cumsum(axis=2), [-1], axis=2)
+    tails = special.bdtr(lower, total, QUANTILES), special.bdtr(total - lower, total, 1 - QUANTILES)
+    return bool(np.min(tails) * np.size(tails) >= FALSE_ALARMS)
 
 
 def _ranks(law: ActionLaw, actions: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -61,9 +61,9 @@ class Explanation:
         labels = [*map(model.branch_label, range(own.choices.chosen.shape[1]))]
         for prefix, choices in (("", own.choices), ("best_", best.choices)):
             columns[f"{prefix}price"] = choices.price
-            columns[prefix + model.branch_name] = [
-                labels[at] for at in choices.chosen.argmax(axis=1)
-            ]
+            if self._has_branches:
+                likeliest = choices.chosen.argmax(axis=1)
+                columns[prefix + model.branch_name] = [labels[at] for at in likeliest]
         return pd.DataFrame(columns)
 
     def figure(self) -> Any:

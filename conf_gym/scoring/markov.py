@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lu_solve
 from scipy.sparse import linalg
 from scipy.sparse.csgraph import connected_components
 
@@ -32,11 +33,26 @@ class Discounted:
         self._system = sparse.eye_array(len(self._scale), format="csr") - jumps
 
     def occupancy(self, start: np.ndarray) -> np.ndarray:
-        visits = _solve_iteratively(self._system.T.tocsr(), start, None).clip(0) / self._scale
+        visits = self._solve(self._system.T.tocsr(), start, None).clip(0) / self._scale
         return visits / visits.sum()
 
     def values(self, rewards: np.ndarray, guess: np.ndarray | None = None) -> np.ndarray:
-        return _solve_iteratively(self._system, rewards / self._scale, guess)
+        return self._solve(self._system, rewards / self._scale, guess)
+
+    def _solve(
+        self, system: sparse.csr_array, right: np.ndarray, guess: np.ndarray | None
+    ) -> np.ndarray:
+        """Factorising takes minutes for long pools, whose graphs have no small cuts."""
+        if len(right) > FEW_STATES:
+            # Rounding leaves a residual that grows with the values, and so with the discount.
+            rtol = max(TOLERANCE / 10, 2e-15 / (1 - self._discount))
+            for solver in (linalg.bicgstab, linalg.lgmres):
+                found, _ = solver(system, right, guess, rtol=rtol, maxiter=MOST_ITERATIONS // 10)
+                if np.abs(system @ found - right).max() <= 10 * TOLERANCE * np.abs(found).max():
+                    return found
+            advice = "Lower the discount."
+            require_at_most(len(right), MAX_CHAIN_STATES, "states that settle too slowly", advice)
+        return np.atleast_1d(linalg.spsolve(system.tocsc(), right))
 
 
 class LongRun:
@@ -136,12 +152,13 @@ class LongRun:
 class _Passage:
     """States that are left for good, with the chance `leak` at each jump.
 
-    A market may take 10^20 jumps to meet the reviews that stop it, which no factorisation can tell
-    from never. Then the jumps are followed until they settle, and the rest is a geometric series.
+    A market may take 10^20 jumps to meet the reviews that stop it, which sparse factors cannot tell
+    from never. Many states are then followed until they settle, and the rest is a geometric series.
     """
 
     def __init__(self, jumps: sparse.csr_array, leak: np.ndarray) -> None:
-        self._jumps, self._leak, self._factors = jumps, leak, None
+        self._jumps, self._leak = jumps, leak
+        self._factors: linalg.SuperLU | _DenseFactors | None = None
         if 0 < len(leak) <= 8 * FEW_STATES or (
             len(leak) <= MAX_CHAIN_STATES and not self._settles()
         ):
@@ -181,32 +198,32 @@ class _Passage:
             return True
         return False
 
-    def _sound_factors(self) -> linalg.SuperLU | None:
-        """`None` unless they find that every state is left for certain."""
+    def _sound_factors(self) -> "linalg.SuperLU | _DenseFactors | None":
+        """Sparse ones will do only if they find that every state is left for certain."""
         with suppress(RuntimeError):
             factors = linalg.splu(_balance(self._jumps, self._leak).tocsc())
             if np.allclose(factors.solve(self._leak), 1, 0, 1e-9):
                 return factors
-        return None
+        return _DenseFactors(self._jumps, self._leak) if len(self._leak) <= FEW_STATES else None
+
+
+class _DenseFactors:
+    """Of I − jumps, by the elimination of Grassmann, Taksar and Heyman, which never subtracts."""
+
+    def __init__(self, jumps: sparse.csr_array, leak: np.ndarray) -> None:
+        rest = np.column_stack([jumps.toarray(), leak])
+        for state in range(len(leak)):
+            later = slice(state + 1, None)
+            rest[state, state] = -rest[state, later].sum()
+            rest[later, state] /= -rest[state, state]
+            rest[later, later] += np.outer(rest[later, state], rest[state, later])
+        self._factors = -rest[:, :-1], np.arange(len(leak))
+
+    def solve(self, right: np.ndarray, trans: str = "N") -> np.ndarray:
+        return lu_solve(self._factors, right, trans == "T")
 
 
 def _balance(jumps: sparse.sparray, leak: Any) -> sparse.sparray:
     """I − jumps. A state's chance of jumping to itself is never taken from 1, which would round."""
     others = jumps - sparse.diags_array(jumps.diagonal())
     return sparse.diags_array(others.sum(axis=1) + leak) - others
-
-
-def _solve_iteratively(
-    system: sparse.csr_array, right: np.ndarray, guess: np.ndarray | None
-) -> np.ndarray:
-    """Factorising takes minutes for long pools, whose graphs have no small cuts."""
-    if len(right) > FEW_STATES:
-        for solver in (linalg.bicgstab, linalg.lgmres):
-            found, _ = solver(
-                system, right, guess, rtol=TOLERANCE / 10, maxiter=MOST_ITERATIONS // 10
-            )
-            if np.abs(system @ found - right).max() <= 10 * TOLERANCE * np.abs(found).max():
-                return found
-        advice = "Lower the discount."
-        require_at_most(len(right), MAX_CHAIN_STATES, "states that settle too slowly", advice)
-    return np.atleast_1d(linalg.spsolve(system.tocsc(), right))

@@ -159,7 +159,12 @@ def optimum_of(market: ScoredMarket, rounds: int | None, discount: float | None)
     """With a discount, or else over `rounds` or the long run."""
     if discount is None:
         return market.optimum(rounds)
-    model = market.model()
+    try:
+        model = market.model()
+    except NoExactResult as reason:
+        raise NoExactResult(
+            f"{reason} So it has no discounted optimum: leave the discount out."
+        ) from None
     best = optimal_values(model, discount)
     if model.hides_state:
         return Optimum(best.revenue, False, lambda: (market.optimum(None).best_policy()[0], None))

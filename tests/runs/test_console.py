@@ -74,7 +74,7 @@ def test_spinners_and_bars_use_characters_that_it_has(monkeypatch, encoding):
 @pytest.mark.slow
 def test_a_command_in_the_c_locale_writes_to_a_folder_that_it_cannot_spell(tmp_path):
     lines = {  # by what each shows
-        "+/-": ["train", "--steps", 64],
+        "-" * 20: ["train", "--steps", 64],
         "holds": ["reproduce", "6.3", "--quick"],
         "Report": "benchmark --env WeakPrior --agent tabular --seeds 1 --steps 64".split(),
         "Page": ["compare", FIXTURES / "sweep-format-2"],

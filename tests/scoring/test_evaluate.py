@@ -232,5 +232,6 @@ def test_every_reference_policy_works_or_says_why_not(name):
 def test_uniform_random_draws_prices_over_the_whole_range():
     # Customers who ignore reviews, on prices from 0 to 1: E[p (1 − p)] = 1/6.
     env = make(estimator={"kind": "table", "values": [0, 0]})
-    score = conf_gym.evaluate(env, baselines.UniformRandom(env), runs=64)
+    assert conf_gym.evaluate(env, baselines.UniformRandom(env)).revenue == pytest.approx(1 / 6)
+    score = conf_gym.evaluate(env, baselines.UniformRandom(env), method="simulate", runs=64)
     assert_near(score.revenue, score.stderr, 1 / 6)

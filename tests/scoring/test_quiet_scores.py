@@ -10,7 +10,7 @@ from support import assert_near, constant, make, make_vec
 
 import baselines
 import conf_gym
-from conf_gym.core.batch import Batch
+from conf_gym.pricing.batch import MarketBatch
 from conf_gym.pricing.exact.long_run import optimum
 
 
@@ -47,7 +47,7 @@ def test_knowing_the_next_customer_cannot_lift_a_score_past_the_optimum():
         """Knows the scoring seed, and asks each customer the most that they would pay."""
 
         def predict(self, observations, state=None):
-            twin = state or Batch(market, len(observations))
+            twin = state or MarketBatch(market, len(observations))
             if state is None:
                 twin.reset(np.random.default_rng(np.random.SeedSequence(0, spawn_key=[0])))
             actions = np.full((len(observations), 1), -1.0)

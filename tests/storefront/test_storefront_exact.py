@@ -89,8 +89,8 @@ def test_the_env_pays_a_static_display_its_value_in_a_large_storefront():
 def test_the_purchase_rate_counts_sales():
     storefront = Storefront.parse(CERTAIN)
     always_first = np.zeros(len(states.all_observations(storefront)), int)
-    assert table_value(storefront, always_first, 5) == pytest.approx((1, 0.5))
-    assert values.static_value(storefront, [[1, 1], [0, 0]], 5) == pytest.approx((1, 0.5))
+    assert table_value(storefront, always_first, 5)[:2] == pytest.approx((1, 0.5))
+    assert values.static_value(storefront, [[1, 1], [0, 0]], 5)[:2] == pytest.approx((1, 0.5))
 
 
 @pytest.mark.parametrize(

@@ -182,3 +182,17 @@ def test_actions_tell_their_windows():
     assert env.action_to_window(env.price_to_action([0.1, 0.2], [8, 2])) == [8, 2]
     assert (env.window_count, make().unwrapped.window_count) == (4, 1)
     assert make(attention=3).unwrapped.action_to_window([0.0]) == 3
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"ordering": 3}, {"ordering": {"kind": "worst", "window": 3}}, {"review_rate": 0.02}],
+)
+def test_the_policy_that_infers_a_drawn_market_is_not_below_the_myopic_one(options):
+    drawn = {"vary": {"taste_shift": [0, 0.3]}, "observe": ["sale"]}
+    env = make("WeakPrior", taste={"kind": "uniform", "low": -0.3, "high": 0.3}, **drawn, **options)
+    inferring, myopic = (
+        conf_gym.evaluate(env, policy(env), runs=1000, rounds=40)
+        for policy in (baselines.Optimal, baselines.Myopic)
+    )
+    assert inferring.revenue > myopic.revenue - 3 * np.hypot(inferring.stderr, myopic.stderr)

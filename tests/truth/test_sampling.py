@@ -76,7 +76,8 @@ LAWS = {
     ),
     "torch beta": (
         lambda x: distributions.TransformedDistribution(
-            distributions.Beta(tensor(x) + 0.5, 2.0), distributions.AffineTransform(-1, 2)
+            distributions.Beta(tensor(x) + 0.5, 2.0),
+            distributions.ComposeTransform([distributions.AffineTransform(-1, 2)]),
         ),
         lambda x: stats.beta(x + 0.5, 2, -1, 2),
     ),
@@ -104,6 +105,7 @@ def test_ppo_is_clipped_and_sac_is_squashed():
     expected = by_quadrature([stats.norm(-0.5, 1), stats.norm(0, 1)])
     assert exact(env, ppo, deterministic=False).revenue == pytest.approx(expected, abs=5e-7)
     with torch.no_grad():
+        sac.actor.log_std.bias += 0.7  # so wide that many actions lie at the very ends
         means, logs, _ = sac.actor.get_action_dist_params(torch.tensor([[0.0], [1.0]]))
     laws = [
         stats.norm(mean.item(), log.exp().item()) for mean, log in zip(means, logs, strict=True)
@@ -178,9 +180,15 @@ class Greedy(StochasticPolicy):
         return self.distribution(np.atleast_2d(observation)).argmax(axis=1), None
 
 
+class Capped(StochasticPolicy):
+    def predict(self, observation, state=None, episode_start=None, deterministic=False):
+        return np.minimum(super().predict(observation)[0], 0.4), None
+
+
 @pytest.mark.parametrize(
     ("policy", "options"),
     [
+        (Capped(lambda seen: stats.Normal(mu=0 * seen, sigma=0.2), seed=0), {}),
         (Shifted(lambda seen: stats.Normal(mu=seen - 0.5, sigma=0.2), seed=0), {}),
         (Greedy(lambda seen: np.tile([0.2, 0.7, 0.1], (len(seen), 1))), {"price_levels": 3}),
     ],
@@ -188,6 +196,36 @@ class Greedy(StochasticPolicy):
 def test_a_law_that_is_not_the_one_played_is_caught(policy, options):
     score = conf_gym.evaluate(make(**options), policy, runs=8, rounds=10)
     assert not score.exact and "do not follow the law that it states" in score.note
+
+
+def test_a_wrapper_that_punishes_actions_outside_its_space_is_not_taken_to_clip_them():
+    env = make()
+    env = wrappers.TransformAction(env, lambda a: np.where(a > 1, -1, a), env.action_space)
+    with pytest.raises(conf_gym.NoExactResult, match="outside the env's action space"):
+        exact(env, StochasticPolicy(lambda seen: stats.Normal(mu=0 * seen, sigma=0.3), seed=0))
+
+
+@pytest.mark.parametrize("width", [1e-3, 1e-5])
+def test_a_mixture_of_narrow_peaks(width):
+    # Customers ignore reviews, on prices from 0 to 1, so revenue is E[p] − E[p]² − Var p.
+    env = make(estimator={"kind": "table", "values": [0, 0]})
+    peaks = [stats.Normal(mu=mean, sigma=width) for mean in (-0.65, -0.35)]
+    policy = StochasticPolicy(lambda _: stats.Mixture(peaks, weights=[0.3, 0.7]), seed=0)
+    expected = 0.3 * 0.175 * 0.825 + 0.7 * 0.325 * 0.675 - (width / 2) ** 2
+    assert exact(env, policy).revenue == pytest.approx(expected, abs=1e-7)
+
+
+def test_a_law_within_rounding_of_a_valuation_is_not_called_exact():
+    on_atoms = StochasticPolicy(lambda x: stats.Normal(mu=(x + 1) / 3 - 0.8, sigma=1e-5), seed=0)
+    with pytest.raises(conf_gym.NoExactResult, match="within rounding"):
+        exact(make(**ATOMS, **RANGE), on_atoms)
+
+
+def test_a_sampling_policy_that_gets_stuck_is_told_what_it_earns_first():
+    env = make("WeakPrior", price_range=[0.6, 1.2])
+    policy = baselines.UniformRandom(env)
+    score, episode = exact(env, policy), exact(env, policy, horizon="episode")
+    assert score.revenue == 0 and f"earns {episode.revenue:.4g} a round" in score.note
 
 
 def test_a_law_that_goes_by_older_frames_is_simulated():

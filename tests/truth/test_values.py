@@ -383,3 +383,11 @@ def test_other_refusals():
     for settings in {"discount": 1}, {"discount": -0.1}, {"discount": 0.9, "horizon": "episode"}:
         with pytest.raises(ValueError, match="discount: got"):
             conf_gym.evaluate(make(), offsetting, **settings)
+
+
+def test_a_switching_market_that_all_but_never_sells_is_diagnosed():
+    quality = {"kind": "switching", "low": 0.2, "high": 0.8, "rate": 0.05}
+    taste = {"kind": "normal", "mean": 0, "std": 0.1}
+    env = make("WeakPrior", quality=quality, taste=taste, attention=2, price_range=[-0.3, 1.5])
+    found = conf_gym.diagnose(env, baselines.FixedPrice(env, price=1.1))
+    assert found.revenue < 1e-20 and found.regret.sum() == pytest.approx(found.optimum)

@@ -19,7 +19,7 @@ from conf_gym.compat.envs.actions import (
 )
 from conf_gym.compat.envs.setup import EnvSetup, varied_observations, whole_rollout
 from conf_gym.compat.trees import Sample
-from conf_gym.core.scored import Optimum, ScoredMarket, action_bounds
+from conf_gym.core.scored import ROUNDING, Optimum, ScoredMarket, action_bounds
 from conf_gym.scoring.player import RolloutSpec
 from conf_gym.scoring.values import optimum_of
 
@@ -92,6 +92,22 @@ def as_seen(setup: EnvSetup, observations: np.ndarray) -> Sample | None:
     parts = trees.stacked([each[: 1 + (masks is not None)] for each in samples])
     prints = np.array(trees.fingerprints(parts))
     return Sample(*trees.take(parts, slice(count))) if (prints == prints[numbers]).all() else None
+
+
+def clips_outside(setup: EnvSetup, mapping: ActionMap) -> bool:
+    """Whether actions outside their space arrive by the same line, clipped to the same reach."""
+    space = setup.space("action")
+    low, high = action_bounds(space)
+    beyond = np.array([[low - step, high + step] for step in np.geomspace(1e-3, 1e3, 13)])
+    asked = np.where(np.isfinite(beyond), beyond, 0).reshape(-1, len(low)).astype(space.dtype)
+    batches = (np.repeat(row.reshape(1, *space.shape), setup.size, axis=0) for row in asked)
+    try:
+        with setup.env_runner() as runner:
+            record = whole_rollout(runner, lambda *_: next(batches), RolloutSpec(len(asked)))
+    except Exception:  # a wrapper may refuse them
+        return False
+    reached = record.action[record.stream == 0].clip(*action_bounds(setup.market.action_space))
+    return np.allclose(reached, mapping.arrivals(asked), 0, 100 * ROUNDING)
 
 
 def probe(setup: EnvSetup, steps: int | None = None) -> Effects:

@@ -233,7 +233,8 @@ def _torch_cdf(stated: Any, points: Any) -> np.ndarray:
     try:
         with torch.no_grad():
             while isinstance(stated, kinds.TransformedDistribution | kinds.Independent):
-                for step in reversed(getattr(stated, "transforms", ())):
+                steps = getattr(stated, "transforms", ())
+                for step in reversed([p for each in steps for p in getattr(each, "parts", [each])]):
                     points = step.inv(inside(points, step.codomain))
                     rises = rises == (np.asarray(step.sign) > 0)
                 stated = stated.base_dist
@@ -244,5 +245,7 @@ def _torch_cdf(stated: Any, points: Any) -> np.ndarray:
             else:
                 below = stated.cdf(points).numpy()
     except NotImplementedError:
-        raise NoExactResult(f"torch has no cdf for a {type(stated).__name__}.") from None
+        raise NoExactResult(
+            f"This {type(stated).__name__} of torch's has no cdf that can be read."
+        ) from None
     return np.where(rises, below, 1 - below)

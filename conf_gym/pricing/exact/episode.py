@@ -9,6 +9,7 @@ from conf_gym.pricing.exact.best_price import seller
 from conf_gym.pricing.exact.plan import Induction, Plan, Rounds
 from conf_gym.pricing.exact.policies import BLIND, Memory, RememberingPolicy, can_rebuild_display
 from conf_gym.pricing.exact.states import States, log_law, mean_estimate
+from conf_gym.pricing.ordering import FiniteOrdering
 from conf_gym.pricing.variation import Variation
 
 # Points along each range that varies: the first number for which the states still fit.
@@ -122,6 +123,11 @@ class DrawTracker(RememberingPolicy):
         laws = [[1 - each, each] if market.vary.quality else None for each in self._quality]
         self._mean_estimate = np.array([mean_estimate(market, law) for law in laws])
         self._seller = seller(market.taste, market.actions.prices)
+        # Under Newest First, a sale is worth swapping this display for an average one. Elsewhere it
+        # is worth less, and too low a cost only leans toward the myopic price.
+        ordering = market.orderings[0]
+        shown = market.attention / ordering.reach if isinstance(ordering, FiniteOrdering) else 0
+        self._turnover = market.review_rate * shown
 
     def _parts(self, posterior: np.ndarray) -> list[np.ndarray]:
         return np.hsplit(posterior, [len(self._quality)])
@@ -160,6 +166,5 @@ class DrawTracker(RememberingPolicy):
     def _prices(self, memory: Memory, observations: np.ndarray) -> np.ndarray:
         quality, taste = self._parts(memory.posterior)
         estimate = self.market.estimates(memory.display)
-        # A sale swaps this display for an average one, unless the displays are random anyway.
-        cost = (estimate - quality @ self._mean_estimate) * bool(self.market.orderings[0].reach)
+        cost = (estimate - quality @ self._mean_estimate) * self._turnover
         return self._seller.best(estimate + taste @ self._shift, cost, taste @ self._scale)[0]

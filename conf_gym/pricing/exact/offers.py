@@ -14,11 +14,13 @@ from conf_gym.core.scored import ActionLaw, Lottery
 from conf_gym.pricing.description import Market
 
 # Integrals over a price are cut into panels: at these quantiles of the policy's law, in standard
-# deviations, and at these tails of the tastes. Panels are halved until the result settles.
+# deviations, and at these tails of the tastes. The roughest are halved until the result settles.
 PRICE_QUANTILES = -9, -7.5, -6, -4.5, -3, -1.5, 0, 1.5, 3, 4.5, 6.5
 TASTE_TAILS = 1e-9, 1e-5, 1e-3, 0.05, 0.3
-NODES, MOST_SPLITS, SETTLED = 6, 32, 2e-8
+NODES, ROUGHEST, MOST_SPLITS, SETTLED = 6, 8, 40, 5e-8
 BISECTIONS = 32
+# Play rounds actions to float32. That may move no more than this share of sales across a jump.
+ROUNDED_BY, MOST_ROUNDED = 1e-7, 1e-4
 NUMBERS_AT_ONCE = 2**18
 
 
@@ -123,17 +125,10 @@ def _means_over_box(market: Market, law: ActionLaw, estimate: np.ndarray) -> Any
 
     below_low, below_high = law.cdf(ends, 0)
     clipped = (at(ends) * [below_low, 1 - below_high]).sum(axis=1)
-    means, splits = _integral(at, law, edges), 1
-    while True:
-        edges = np.sort(np.vstack([edges, (edges[1:] + edges[:-1]) / 2]), axis=0)
-        coarse, means, splits = means, _integral(at, law, edges), 2 * splits
-        if (
-            SETTLED * np.array([1, prices.high - prices.low]) >= np.abs(means - coarse)[1:3].T
-        ).all():
-            break
-        if splits == MOST_SPLITS:
-            raise NoExactResult("The policy's distribution is too rough to integrate.")
-    means += clipped
+    under, over = ((bends + side * ROUNDED_BY).clip(low, high) for side in (-1, 1))
+    if ((at(under) - at(over))[1] * (law.cdf(over, 0) - law.cdf(under, 0)) > MOST_ROUNDED).any():
+        raise NoExactResult("The policy's prices lie within rounding of a customer's valuation.")
+    means = clipped + _settled_integral(at, law, edges, prices.high - prices.low)
     means[1] = means[1].clip(0, 1)
     cuts = np.linspace(-1, 1, market.window_count + 1)[1:-1, None] + np.zeros(count)
     below = law.clipped_cdf(cuts, 1) if len(cuts) else cuts
@@ -151,20 +146,45 @@ def _quantiles(law: ActionLaw, count: int) -> np.ndarray:
     return point + step * (levels > 0.5)
 
 
-def _integral(function: Callable[..., Any], law: ActionLaw, edges: np.ndarray) -> np.ndarray:
-    """∫ f dF over the panels, where f is smooth within each. By parts, so it needs no density."""
-    nodes, at_end, by_parts = _panel_rule()
-    points = edges[:-1] + np.diff(edges, axis=0) * nodes[:, None, None]
-    flat, at_edges = points.reshape(-1, edges.shape[1]), law.cdf(edges, 0)
-    inside = law.cdf(flat, 0).reshape(points.shape) - at_edges[:-1]
-    weights = at_end[:, None, None] * np.diff(at_edges, axis=0) - np.tensordot(by_parts, inside, 1)
-    return (function(flat) * weights.reshape(flat.shape)).sum(axis=1)
+def _settled_integral(
+    measures: Callable[..., Any], law: ActionLaw, edges: np.ndarray, price_span: float
+) -> np.ndarray:
+    for _ in range(MOST_SPLITS):
+        middles = (edges[1:] + edges[:-1]) / 2
+        halves = _integrals(measures, law, np.sort(np.vstack([edges, middles]), axis=0))
+        _, sale, income, _ = halves[:, ::2] + halves[:, 1::2] - _integrals(measures, law, edges)
+        roughness = np.maximum(np.abs(sale), np.abs(income) / price_span)
+        if roughness.sum(axis=0).max() <= SETTLED:
+            return halves.sum(axis=1)
+        splits = np.take_along_axis(middles, roughness.argsort(axis=0)[-ROUGHEST:], axis=0)
+        edges = np.sort(np.vstack([edges, splits]), axis=0)
+    raise NoExactResult("The policy's distribution is too rough to integrate.")
+
+
+def _integrals(function: Callable[..., Any], law: ActionLaw, edges: np.ndarray) -> np.ndarray:
+    """∫ f dF over each panel, where f is smooth within it. By parts, so it needs no density."""
+    nodes, cdf_nodes, by_parts = _panel_rule()
+
+    def at(values_of: Callable[..., Any], shares: np.ndarray) -> np.ndarray:
+        points = edges[:-1] + np.diff(edges, axis=0) * shares[:, None, None]
+        values = values_of(points.reshape(-1, edges.shape[1]))
+        return values.reshape(*values.shape[:-2], *points.shape)
+
+    below = at(lambda points: law.cdf(points, 0), cdf_nodes)
+    return (at(function, nodes) * np.tensordot(by_parts, below - below[0], 1)).sum(axis=1)
 
 
 @cache
 def _panel_rule() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Gauss's nodes on [0, 1]. Of the polynomial through each: its end, and its weighted slopes."""
-    nodes, weights = legendre.leggauss(NODES)
+    """Nodes on [0, 1] for f and for F, and the weight of each product of their values.
+
+    Gauss's nodes avoid the ends, where f may jump. Lobatto's hold them, so F hides no step there.
+    """
+    nodes, _ = legendre.leggauss(NODES)
+    highest = legendre.Legendre.basis(NODES)
+    cdf_nodes = np.hstack([-1, highest.deriv().roots(), 1])
+    weights = 2 / (NODES * (NODES + 1) * highest(cdf_nodes) ** 2)
     basis = np.linalg.inv(legendre.legvander(nodes, NODES - 1))
-    slopes = legendre.legval(nodes, legendre.legder(basis))
-    return (nodes + 1) / 2, legendre.legval(1, basis), slopes * weights
+    by_parts = -legendre.legval(cdf_nodes, legendre.legder(basis)) * weights
+    by_parts[:, -1] += legendre.legval(1, basis)
+    return (nodes + 1) / 2, (cdf_nodes + 1) / 2, by_parts
