@@ -154,7 +154,7 @@ def diagnose(
         except NoExactResult as reason:
             raise NoExactResult(
                 f"{reason} A diagnosis needs one action, or one stated law, for each observation. "
-                "If the policy samples, state its law with StochasticPolicy, or pass its model with "
+                "If the policy samples, state its law with StochasticPolicy, or pass a model with "
                 "deterministic=False. Any other can be studied with evaluate and simulate."
             ) from None
         setup, effects, notes = player.setup, player.effects, player.notes
