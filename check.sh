@@ -21,6 +21,11 @@ done
 python3 -m venv .venv
 .venv/bin/pip install --quiet -c constraints.txt -e ".[$extras]"
 
+if [ "$extras" != dev ]; then  # d3rlpy pins an older Gymnasium than ours
+    python3 -m venv build/d3rlpy
+    build/d3rlpy/bin/pip install --quiet -r examples/d3rlpy-requirements.txt
+fi
+
 .venv/bin/ruff check .
 .venv/bin/ruff format --check .
 .venv/bin/mypy

@@ -26,6 +26,7 @@ COLD_START = """
 import gymnasium, conf_gym, idle
 conf_gym.evaluate(gymnasium.make("conf_gym/WeakPrior-v0"), idle.learn("", 0, 0))
 """
+TASK = "import sys, conf_gym; conf_gym.draw_task(sys.argv[1], 1000)"
 SWEEP = "-m baselines benchmark --suite frugal --env WeakPrior --agent idle:learn --jobs 1"
 COMMANDS = {
     "cold": "cold.py",
@@ -33,6 +34,7 @@ COMMANDS = {
     "more": f"{SWEEP} --seeds {1 + FURTHER_RUNS} --out more",
     "list": "-m baselines list",
     "compare": "-m baselines compare one",
+    **{family: f"task.py {family}" for family in ("stars", "insider", "storefront")},
 }
 
 
@@ -42,6 +44,7 @@ def seconds(checkout: Path) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "idle.py").write_text(IDLE)
         Path(folder, "cold.py").write_text(COLD_START)
+        Path(folder, "task.py").write_text(TASK)
         for name, arguments in COMMANDS.items():
             command, started = [sys.executable, *arguments.split()], time.perf_counter()
             done = subprocess.run(
@@ -70,6 +73,8 @@ def main() -> None:
         ("A sweep of one such run", best["one"], 2),
         ("`conf-gym list`", best["list"], 0.5),
         ("`conf-gym compare` of one sweep", best["compare"], 2),
+        ("A new process that draws a pricing task", max(best["stars"], best["insider"]), 1),
+        ("The same for a storefront's task", best["storefront"], 3),
     ]
     cold = best["cold"]
     rows = [

@@ -20,20 +20,27 @@ if TYPE_CHECKING:
     from conf_gym.api.solution import Solution, solve
     from conf_gym.compat.policies.sampling import StochasticPolicy
     from conf_gym.core.limits import NoExactResult
+    from conf_gym.offline.collection import collect
+    from conf_gym.offline.logs import Logs
+    from conf_gym.offline.tasks import OfflineTask, draw_task
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "MDP",
     "SCENARIOS",
     "STOREFRONTS",
     "Diagnosis",
     "Evaluation",
+    "Logs",
     "NoExactResult",
+    "OfflineTask",
     "Simulation",
     "Solution",
     "StochasticPolicy",
+    "collect",
     "diagnose",
     "draw_market",
+    "draw_task",
     "evaluate",
     "read_market",
     "register",
@@ -59,6 +66,10 @@ _HOMES = {
     "Diagnosis": "api.diagnosis",
     "diagnose": "api.diagnosis",
     "StochasticPolicy": "compat.policies.sampling",
+    "collect": "offline.collection",
+    "Logs": "offline.logs",
+    "OfflineTask": "offline.tasks",
+    "draw_task": "offline.tasks",
 }
 
 

@@ -19,7 +19,7 @@ Options = dict[str, Any]
 T = TypeVar("T")
 
 
-class _Draws:
+class Draws:
     """NumPy keeps the streams of `RandomState` for good, and not those of `Generator`."""
 
     def __init__(self, family: str, seed: int) -> None:
@@ -36,6 +36,9 @@ class _Draws:
         """Both ends are included."""
         return int(self._rng.randint(low, high + 1, dtype=np.int64))
 
+    def shares(self, *shape: int) -> np.ndarray:
+        return self._rng.random_sample(shape)
+
     def one_of(self, choices: Sequence[T]) -> T:
         return choices[self.integer(0, len(choices) - 1)]
 
@@ -47,7 +50,7 @@ class _Draws:
         return shares
 
 
-def _common(draw: _Draws) -> Options:
+def _common(draw: Draws) -> Options:
     width, centre = draw.log_uniform(0.1, 0.6), draw.uniform(-0.1, 0.2)
     low, high = round(centre - width, _DIGITS), round(centre + width, _DIGITS)
     tastes = (
@@ -63,26 +66,29 @@ def _common(draw: _Draws) -> Options:
     }
 
 
-def _counts(draw: _Draws) -> Options:
+def _counts(draw: Draws) -> Options:
     options = _common(draw)
     if draw.one_of((True, False)):
         options["estimator"] = {"kind": "quantile", "level": draw.uniform(0.15, 0.5)}
     return options
 
 
-def _stars(draw: _Draws) -> Options:
+def _stars(draw: Draws) -> Options:
     taste, attention = _common(draw)["taste"], draw.integer(2, 3)
+    return {"taste": taste, **star_ratings(draw, attention)}
+
+
+def star_ratings(draw: Draws, attention: int) -> Options:
     probs = draw.dirichlet([2, 1, 1, 2, 4])
     weights = sorted(draw.dirichlet([2] * attention), reverse=True)
     return {
-        "taste": taste,
         "quality": {"kind": "ratings", "values": [0.0, 0.25, 0.5, 0.75, 1.0], "probs": probs},
         "attention": attention,
         "estimator": {"kind": "weighted", "weights": weights},
     }
 
 
-def _groups(draw: _Draws) -> Options:
+def _groups(draw: Draws) -> Options:
     options, count = _common(draw), draw.integer(2, 5)
     values: set[float] = set()
     while len(values) < count:  # rounding can make two of them equal
@@ -91,13 +97,13 @@ def _groups(draw: _Draws) -> Options:
     return options | {"taste": {"kind": "discrete", "values": sorted(values), "probs": probs}}
 
 
-def _windows(draw: _Draws) -> Options:
+def _windows(draw: Draws) -> Options:
     options, attention = _common(draw), draw.integer(1, 2)
     choices = [attention, draw.integer(attention + 1, 4), draw.integer(5, 8)]
     return options | {"attention": attention, "window_choices": choices, "observe": ["pool"]}
 
 
-def _switching(draw: _Draws) -> Options:
+def _switching(draw: Draws) -> Options:
     options, attention = _common(draw), draw.integer(1, 2)
     quality = {
         "kind": "switching",
@@ -108,7 +114,7 @@ def _switching(draw: _Draws) -> Options:
     return options | {"attention": attention, "quality": quality, "observe": ["sale"]}
 
 
-FAMILIES: dict[str, Callable[[_Draws], Options]] = {
+FAMILIES: dict[str, Callable[[Draws], Options]] = {
     "counts": _counts,
     "stars": _stars,
     "groups": _groups,
@@ -145,4 +151,4 @@ def draw_market(family: str, seed: int) -> dict[str, Any]:
         True
     """
     checks.word("family", family, list(FAMILIES))
-    return FAMILIES[family](_Draws(family, checks.seed("seed", seed)))
+    return FAMILIES[family](Draws(family, checks.seed("seed", seed)))

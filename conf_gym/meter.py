@@ -69,6 +69,7 @@ class Reading:
         episodes: One for each reset of each env, and for each copy of an env that is played on.
         markets: Those in which rounds were played.
         oracle: The names of the functions called that know the true market.
+        has_made_env: Whether an env was made, even if it was never played.
         complete: False if rounds may have been played in other processes.
     """
 
@@ -76,7 +77,7 @@ class Reading:
         self.reported = self.episodes = 0
         self.markets: set[Any] = set()
         self.oracle: set[str] = set()
-        self.complete = True
+        self.complete, self.has_made_env = True, False
         self._known: weakref.WeakSet[MeteredBatch] = weakref.WeakSet()
         self._accounts: dict[int, _Account] = {}  # by the id of the revenue's totals
         self._closed_rounds, self._closed_revenue = 0, 0.0

@@ -15,7 +15,8 @@ from conf_gym import meter
 MOST_EPISODES = 10  # in the online suite, since a reset clears bad reviews for free
 FLAGS = {
     "over-budget": "played more rounds than its budget",
-    "oracle": "used a solver, a score, a reference policy or draw_market while it learned",
+    "oracle": "used a solver, a score, a reference policy or a draw of a market or task while it "
+    "learned, or made an env where it should have only logs",
     "restarts": f"started more than {MOST_EPISODES} episodes, which clears bad reviews for free "
     "and can lift its score",
 }

@@ -8,7 +8,7 @@ import typer
 
 from baselines.benchmark.reports import results_page
 from baselines.benchmark.results import files, published
-from baselines.benchmark.results.ranking import Entry
+from baselines.benchmark.results.entries import Entry
 from baselines.benchmark.results.summary import SweepResults, summarise
 from baselines.benchmark.suites import CLASSIC, HARD, STOREFRONT, Scenario
 from baselines.common import storage
@@ -55,6 +55,7 @@ def _shipping_folder(agent: str, scenario: Scenario) -> Path | None:
 def _require_publishable(folder: Path, results: SweepResults) -> None:
     faults = {
         "its agent is not one of ours": not results.protocol.our_learner(results.agent),
+        "it has --with settings": bool(results.keywords),
         "runs failed": bool(results.failures),
         f"it is flagged {', '.join(results.flags)}": bool(results.flags),
         "its steps were not counted": not results.is_metered,

@@ -4,7 +4,7 @@ Like a scenario's id, a suite's name stands for one experiment, for good.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pkgutil import resolve_name
 from types import MappingProxyType
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 # Named and not imported, since --help lists the suites and must start quickly.
 FINAL_POLICY = "baselines.benchmark.protocols.final_policy:FinalPolicy"
 
+MAX_STEPS = 10**12
 MAX_SEEDS = 10_000
 # Every seed then fits in 32 bits, which is all that some libraries take.
 MAX_FIRST_SEED = 2**32 - MAX_SEEDS
@@ -116,7 +117,11 @@ ONLINE = Suite(
     _families("online", 5000, "counts", "stars", "groups", "windows", "switching"),
     seeds=10,
 )
-SUITES = {suite.name: suite for suite in (CLASSIC, FRUGAL, HARD, ONLINE, STOREFRONT)}
+# A task's budget is the rounds in its logs.
+_TASKS = _families("offline", 20_000, "abtest", "habit", "stars", "insider", "storefront")
+OPE = Suite("ope", "baselines.benchmark.protocols.offline:Estimation", _TASKS, seeds=10)
+OFFLINE = Suite("offline", "baselines.benchmark.protocols.offline:Learning", _TASKS, seeds=10)
+SUITES = {it.name: it for it in (CLASSIC, FRUGAL, HARD, ONLINE, STOREFRONT, OPE, OFFLINE)}
 
 
 def suite_named(name: str) -> Suite:
@@ -158,6 +163,8 @@ class Task(JsonRecord):
     agent: str
     scenario: Scenario
     seed: int
+    keywords: dict[str, Any] = field(default_factory=dict)  # for the learner
+    pickled: str | None = None  # a learner that cannot be imported, in base 64
 
     @property
     def name(self) -> str:

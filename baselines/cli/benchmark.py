@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
-from baselines.benchmark.suites import CLASSIC, MAX_FIRST_SEED, MAX_SEEDS, SUITES, Task, suite_named
+from baselines.benchmark.suites import CLASSIC, SUITES, Task
 from baselines.cli import terminal
-from baselines.cli.options import MAX_STEPS, Json
+from baselines.cli.options import Json, keywords_of
 from baselines.common import extras, storage
 from baselines.learners.table import DEFAULT, LEARNERS
-from conf_gym import checks
 
 if TYPE_CHECKING:
     from baselines.benchmark.results.records import Run
@@ -29,7 +28,8 @@ def benchmark(
         list[str] | None,
         Option(
             metavar="ID",
-            help="Scenarios, or in the online suite families, repeated or with commas between. "
+            help="Scenarios, or in a suite that draws its markets, families. Repeated, or with "
+            "commas between. "
             "Default: the suite's.",
         ),
     ] = None,
@@ -41,9 +41,20 @@ def benchmark(
         Option(
             metavar="MODULE:FUNCTION",
             help="A function from (env id, seed, budget) to a policy, or one of "
-            f"{', '.join(LEARNERS)}.",
+            f"{', '.join(LEARNERS)}. The suites ope and offline have functions and names of their own.",
         ),
     ] = DEFAULT,
+    keywords: Annotated[
+        list[str] | None,
+        Option(
+            "--with",
+            metavar="KEY=VALUE",
+            help="A keyword for the learner, such as learning_rate=0.001. May be repeated.",
+        ),
+    ] = None,
+    name: Annotated[
+        str | None, Option(help="The sweep's name in every table. Default: the agent's.")
+    ] = None,
     specialist: Annotated[
         bool,
         Option(
@@ -70,41 +81,29 @@ def benchmark(
 ) -> None:
     """Train and score a learner on each scenario and seed, and write JSON, CSV and a report."""
     from baselines.benchmark.reports import page, sweep_report
-    from baselines.benchmark.results.records import Settings
-    from baselines.benchmark.results.summary import summarise
-    from baselines.benchmark.running import workers
-    from baselines.benchmark.running.sweep import Sweep
+    from baselines.benchmark.sweeping import make_sweep
 
-    chosen = suite_named(suite)
-    specialist = chosen.protocol.require_agent(agent, specialist)
-    seeds = checks.integer("--seeds", chosen.seeds if seeds is None else seeds, 1, MAX_SEEDS)
-    checks.integer("--first-seed", first_seed, 0, MAX_FIRST_SEED)
-    if steps is not None:
-        checks.integer("--steps", steps, 1, MAX_STEPS)
-    if jobs is not None:
-        checks.integer("--jobs", jobs, 1, workers.MAX_JOBS)
-    names = [name for entry in env or [] for name in entry.split(",")]
-    scenarios = chosen.protocol.scenarios(names, config or [], steps)
-    asked = Settings(agent=agent, suite=chosen.name, steps=steps, specialist=specialist, markets={})
-
-    with storage.locked(out):
-        sweep = Sweep(out, asked, scenarios, range(first_seed, first_seed + seeds))
-        if finished := len(sweep.tasks) - len(sweep.waiting):
-            terminal.say(f"Skipping {finished} finished runs of {len(sweep.tasks)}.")
-        if sweep.waiting:
-            with (
-                _orderly_stop(),
-                workers.start(sweep.waiting, jobs, scheduler, sweep_report.load) as answer_all,
-            ):
-                _follow(sweep.complete(answer_all), len(sweep.waiting))
-        sweep.save_mark()
-        with terminal.errors.status("Writing the report"):
-            results = summarise(sweep.records())
-            sweep_report.write_all(out, results)
-
+    with _orderly_stop():
+        results = make_sweep(
+            agent=agent,
+            suite=suite,
+            out=out,
+            name=name,
+            settings=keywords_of(keywords or []),
+            env=env or (),
+            config=config or (),
+            seeds=seeds,
+            first_seed=first_seed,
+            steps=steps,
+            specialist=specialist,
+            jobs=jobs,
+            scheduler=scheduler,
+            follow=_follow,
+            say=terminal.say,
+        )
     if json:
         print(storage.as_json(results.to_json()), end="")
-        for warning in chosen.protocol.sweep_warnings(results):
+        for warning in results.protocol.sweep_warnings(results):
             terminal.say(warning)
     else:
         for table in sweep_report.tables(results):
@@ -113,8 +112,6 @@ def benchmark(
         for text in (sweep_report.headline(results), *sweep_report.warnings(results)):
             terminal.line(page.wrapped(text))
         terminal.line(f"Report: {out / sweep_report.PAGE}")
-    if others := sweep.other_runs():
-        terminal.say(f"Runs that stay in {out}, but that this report leaves out: {others}.")
     if notice := sweep_report.not_stored(results):
         terminal.say(notice)
     if results.failures:
@@ -132,13 +129,9 @@ def benchmark(
 
 
 def _follow(runs: Iterable[tuple[Task, "Run"]], total: int) -> None:
-    from baselines.benchmark.results.records import FailedRun
-
     with terminal.progress() as progress:
         bar = progress.add_task("Runs", total=total)
-        for task, run in runs:
-            if isinstance(run, FailedRun):
-                terminal.say(f"{task.name} failed: {run.error}")
+        for task, _ in runs:
             progress.update(bar, advance=1, status=task.name)
 
 

@@ -20,16 +20,22 @@ def compare(
     out: Annotated[
         Path, Option(metavar="FILE", help=f"The HTML page, or a folder to put {PAGE} in.")
     ] = Path("runs") / PAGE,
+    export: Annotated[
+        Path | None,
+        Option(metavar="FOLDER", help="Also write a paper's table, figures and data here."),
+    ] = None,
     json: Json = False,
 ) -> None:
     """Rank sweeps of one suite beside the published ones, and write an HTML page."""
-    from baselines.benchmark.reports import leaderboard
+    from baselines.benchmark.reports import leaderboard, paper_files
     from baselines.benchmark.reports.page import fitted, wrapped
     from baselines.benchmark.results import ranking
 
     page = out if out.suffix.lower() in (".html", ".htm") and not out.is_dir() else out / PAGE
     leaderboard.require_replaceable(page)
     standings = ranking.compare(folders)
+    if export:
+        paper_files.write(export, standings)
     storage.require_writable(page.parent)
     storage.write(page, leaderboard.as_page(standings))
 
@@ -41,4 +47,4 @@ def compare(
             terminal.table(part.heading, part.columns, part.rows)
     for text in (leaderboard.headline(standings), *leaderboard.warnings(standings)):
         terminal.line(wrapped(text))
-    terminal.line(f"Page: {page}")
+    terminal.line(f"Page: {page}" + f"\nFor a paper: {export}" * bool(export))

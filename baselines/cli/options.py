@@ -1,5 +1,9 @@
 """Options that several commands share."""
 
+import ast
+import json
+import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +13,7 @@ from conf_gym.checks import refusal
 from conf_gym.kinds import DEFAULT_KIND, KINDS, description_type, kind_of, parse_market
 from conf_gym.scenarios import named_markets, scenario_id, scenario_options
 
-MAX_STEPS = 10**12
+_WORDS = {"true": True, "false": False, "none": None, "null": None}
 
 Env = Annotated[
     str | None,
@@ -31,6 +35,23 @@ Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 Discount = Annotated[
     float | None, Option(help="Weigh each round by this much of the one before, in an endless run.")
 ]
+
+
+def keywords_of(pairs: list[str]) -> dict[str, Any]:
+    """Those of `--with`. A value is read as JSON or Python writes it, and is otherwise text."""
+    found: dict[str, Any] = {}
+    for pair in pairs:
+        key, equals, text = map(str.strip, pair.partition("="))
+        if not equals or key in found:
+            raise refusal("--with", pair, "KEY=VALUE, with each key once")
+        if re.fullmatch(r"[-+\d.]+(,\s*[-+\d.]+)+", text):
+            raise refusal(f"--with {key}", text, "a number like 0.5, or a list like [0, 5]")
+        found[key] = _WORDS.get(text.lower(), text)
+        for read in (ast.literal_eval, json.loads, float):
+            with suppress(ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
+                found[key] = read(text)
+                break
+    return found
 
 
 def chosen_market(

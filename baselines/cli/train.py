@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
+from baselines.benchmark.suites import MAX_STEPS
 from baselines.cli import terminal
-from baselines.cli.options import MAX_STEPS, Config, Env, Json, Settings, chosen_market
+from baselines.cli.options import Config, Env, Json, Settings, chosen_market
 from baselines.common import extras, storage, wording
 from baselines.learners.table import LEARNERS, default_learner, learner_for
 from conf_gym import checks

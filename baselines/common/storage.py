@@ -40,6 +40,7 @@ def write_json(path: Path, content: Any) -> None:
 
 
 def write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
+    """A list becomes its words, with spaces between."""
     text = io.StringIO()
     columns = dict.fromkeys(column for row in rows for column in row)
     writer = csv.DictWriter(text, columns, lineterminator="\n")
@@ -52,14 +53,20 @@ def as_markdown(columns: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
     """A table whose cells stay text, whatever they hold."""
 
     def line(cells: Iterable[Any]) -> str:
-        inert = (re.sub(r"([\\|<\[`])", r"\\\1", " ".join(str(cell).split())) for cell in cells)
-        return f"| {' | '.join(inert)} |\n"
+        return f"| {' | '.join(map(markdown_text, cells))} |\n"
 
     return "".join(map(line, [columns, ["---"] * len(columns), *rows]))
 
 
+def markdown_text(text: Any) -> str:
+    """`_` inside a word, and `&` unless it starts an entity, are plain as they are."""
+    markup = r"[\\|<\[`*~$]|(?<![^\W_])_|_(?![^\W_])|&(?=#?\w+;)"
+    return re.sub(markup, r"\\\g<0>", " ".join(str(text).split()))
+
+
 def _inert(cell: Any) -> Any:
     """Spreadsheets run text that starts like a formula, unless an apostrophe comes first."""
+    cell = " ".join(map(str, cell)) if isinstance(cell, list) else cell
     if not isinstance(cell, str):
         return cell
     # Readers differ on which control characters end a row, so none is left.
@@ -102,14 +109,14 @@ def require_keys(path: Path, content: dict[str, Any], keys: dict[str, Any]) -> N
             raise damaged(path, f"{key!r} is missing or of the wrong type")
 
 
-def require_writable(folder: Path) -> None:
+def require_writable(folder: Path, option: str = "--out") -> None:
     """Make the folder and try it, so that no work is done for results that cannot be kept."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise InputError(
-            f"--out: cannot write to {str(folder)!r} ({error.strerror}). Name a writable folder."
+            f"{option}: cannot write to {str(folder)!r} ({error.strerror}). Name a writable folder."
         ) from error
 
 

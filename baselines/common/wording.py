@@ -1,5 +1,6 @@
 """How scores and errors read, wherever those are shown."""
 
+import json
 from typing import Any
 
 
@@ -22,6 +23,11 @@ def optimum(known: dict[str, Any]) -> str:
 
 def error(raised: BaseException) -> str:
     return f"{type(raised).__name__}: {raised}"
+
+
+def keywords(given: dict[str, Any]) -> str:
+    written = {key: it if isinstance(it, str) else json.dumps(it) for key, it in given.items()}
+    return ", ".join(f"{key}={value}" for key, value in sorted(written.items()))
 
 
 def optimum_row(known: dict[str, Any]) -> tuple[str, str]:

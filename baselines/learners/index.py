@@ -12,10 +12,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from baselines.learners.interface import (
-    Arrays,
-    StoredAgent,
-)
+from baselines.learners import settings
+from baselines.learners.interface import Arrays, StoredAgent
 from baselines.learners.storefronts import Envs, Layout, Seen
 from baselines.learners.training import Checkpoints, EnvView, RecipeLearner, Training
 from conf_gym.core.description import predict_with
@@ -267,6 +265,7 @@ class Index(RecipeLearner):
     agent_type = IndexAgent
     specialist = True
     kinds = ("storefront",)
+    adjustable = settings.named("fits random_share refinements")
 
     def recipe(self, view: EnvView) -> Recipe:
         return Recipe()

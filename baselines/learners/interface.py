@@ -98,6 +98,8 @@ class Learner(ABC):
         extra_knowledge: What it is told that the benchmark's rules give to no one else, as a
             short phrase, or None. It is shown beside its scores.
         kinds: The kinds of market that it suits, such as "pricing", or None for any.
+        adjustable: The keywords of its constructor that `--with` may set, each with a function
+            that checks a value. That is given the setting's name and the value, and returns it.
     """
 
     extra: ClassVar[str | None] = None
@@ -106,6 +108,7 @@ class Learner(ABC):
     specialist: ClassVar[bool] = False
     extra_knowledge: ClassVar[str | None] = None
     kinds: ClassVar[tuple[str, ...] | None] = None
+    adjustable: ClassVar[Mapping[str, Callable[[str, Any], Any]]] = {}
 
     @property
     def title(self) -> str:

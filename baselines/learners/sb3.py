@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium import spaces
 
 from baselines.common import storage
+from baselines.learners import settings
 from baselines.learners.agents import NetworkAgent, SquashedAgent
 from baselines.learners.interface import AnyMarket
 from baselines.learners.training import Checkpoints, EnvView, RecipeLearner, Training
@@ -59,6 +60,11 @@ class _Sb3(RecipeLearner):
     def recipe(self, view: EnvView) -> Recipe:
         return Recipe(self.algorithm, tuned_arguments(self.algorithm))
 
+    def changed(self, recipe: Recipe, changes: dict[str, Any]) -> Recipe:
+        own = {key: changes[key] for key in changes.keys() & self.adjustable}
+        recipe = super().changed(recipe, {key: changes[key] for key in changes.keys() - own})
+        return replace(recipe, arguments=recipe.arguments | own)
+
     def as_settings(self, recipe: Recipe) -> dict[str, Any]:
         return recipe.arguments
 
@@ -94,17 +100,24 @@ class _Sb3(RecipeLearner):
 
 class Sb3Ppo(_Sb3):
     algorithm = "ppo"
+    adjustable = settings.named(
+        "learning_rate gamma gae_lambda n_steps ent_coef batch_size n_epochs clip_range"
+    )
     agent_type = NetworkAgent
 
 
 class Sb3A2c(_Sb3):
     algorithm = "a2c"
+    adjustable = settings.named("learning_rate gamma gae_lambda n_steps ent_coef")
     agent_type = NetworkAgent
 
 
 class _Continuous(_Sb3):
     agent_type = SquashedAgent
     kinds = ("pricing",)
+    adjustable = settings.named(
+        "learning_rate gamma batch_size tau learning_starts gradient_steps action_noise"
+    )
     _NO_LEVELS = "needs continuous prices, but this market has price_levels"
 
     def unsuited(self, market: AnyMarket) -> str | None:

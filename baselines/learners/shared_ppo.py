@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from baselines.learners import settings
 from baselines.learners.interface import (
     Arrays,
     StoredAgent,
@@ -290,6 +291,7 @@ class SharedPpo(RecipeLearner):
     agent_type = SharedAgent
     fewest_steps = Recipe().fewest_steps
     kinds = ("storefront",)
+    adjustable = settings.named("learning_rate gamma gae_lambda clip_range epochs entropy_bonus")
 
     def recipe(self, view: EnvView) -> Recipe:
         return Recipe()

@@ -193,7 +193,7 @@ class RecipeLearner(Learner):
     translations: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, **changes: Any) -> None:
-        """`changes` replace fields of its recipe, as for an ablation."""
+        """`changes` replace fields of its recipe, as `--with` and ablations do."""
         self._changes = changes
 
     @abstractmethod
@@ -203,6 +203,9 @@ class RecipeLearner(Learner):
     @abstractmethod
     def fit(self, training: Training, recipe: Any) -> Any:
         """Play as the fitted recipe says, and return the agent."""
+
+    def changed(self, recipe: Any, changes: dict[str, Any]) -> Any:
+        return replace(recipe, **changes)
 
     def as_settings(self, recipe: Any) -> dict[str, Any]:
         return asdict(recipe)
@@ -245,7 +248,7 @@ class RecipeLearner(Learner):
         return TrainingResult(agent, training.steps, self.as_settings(recipe), files, seconds)
 
     def _recipe(self, view: EnvView) -> Any:
-        return replace(self.recipe(view), **self._changes)
+        return self.changed(self.recipe(view), self._changes)
 
     def _training(self, env_id: str, seed: int) -> Training:
         env = gym.make(env_id).unwrapped

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
-from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, PercentFormatter
+from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocator, PercentFormatter
 
 from baselines.runs.episode import Episode
 from baselines.runs.scores import Comparison, Curve, Profile, title
@@ -18,6 +18,7 @@ BLUE, ORANGE, GREEN, PURPLE, GREY, INK = "#0072b2", "#d55e00", "#009e73", "#aa44
 LEAST_MISSING = 1e-5
 LEAST_REFERENCE = 1e-4  # a policy that is all but optimal would only stretch the axis
 MOST_LABELLED_SEGMENTS = 16
+NARROWEST_STEPS = 6  # the ratio of an axis's ends, between which there are then two ticks
 CURVE_REFERENCES = {
     "bayesian": PURPLE,
     "review_offsetting": GREEN,
@@ -175,14 +176,26 @@ def draw_curves(
         trained = steps > 0  # older runs have a point at 0
         label = None if place else learner
         panel.plot(steps[trained], height(revenue[trained]), ".-", c=BLUE, lw=1, label=label)
-    panel.set(title="Learning", xlabel="steps", ylabel="revenue per round", xscale="log")
-    panel.xaxis.set_major_formatter(EngFormatter(sep=""))
+    panel.set(title="Learning", ylabel="revenue per round")
+    step_axis(panel)
     if optimum > 0:
         whole = "optimum" if comparison.attainable else "upper bound"
         panel.set(ylabel=f"share of the {whole} still missing", yscale="log")
         low, high = panel.get_ylim()
         panel.set_ylim(10 ** np.floor(np.log10(max(low, LEAST_MISSING))) / 1.2, max(high, 1.2))
         panel.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:g}%"))
+    panel.minorticks_off()  # they are slow to lay out
+
+
+def step_axis(panel: Axes) -> None:
+    """A logarithmic axis of steps, with a few ticks however narrow the range that is drawn."""
+    panel.set(xlabel="steps", xscale="log")
+    low, high = panel.get_xlim()
+    if (spare := (NARROWEST_STEPS * low / high) ** 0.5) > 1:
+        panel.set_xlim(low / spare, high * spare)
+    if high / low < 1000:
+        panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high / low < 30 else (1, 3)))
+    panel.xaxis.set_major_formatter(EngFormatter(sep=""))
     panel.minorticks_off()  # they are slow to lay out
 
 

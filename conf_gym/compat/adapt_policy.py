@@ -63,6 +63,11 @@ class AdaptedPolicy:
         """Whether it can play many bare markets in one call."""
         return self.plays_bare and self.traits.batching is Batching.BATCH
 
+    @property
+    def reads_env(self) -> bool:
+        """Whether it may, since it holds the env."""
+        return self._examiner is not None and self._examiner.state.snapshot.reaches_skipped
+
     def rewind(self) -> None:
         """Start anew from the memory that it was handed over with, if that can be put back."""
         if self._examiner and self.traits.can_rewind:

@@ -57,7 +57,7 @@ def tabulate_law(adapted: AdaptedPolicy, trial: Trial, effects: Effects) -> Poli
         more, drawn = _further_draws(adapted, listed, seen.observation)
         numbers, actions = np.append(numbers, more), np.vstack([actions, drawn])
     _require_same_law(lottery, np.random.default_rng(SEED).choice(listed.possible, 64))
-    if not _follow(lottery, numbers, actions.clip(*action_bounds(market.action_space))):
+    if not follow_law(lottery, numbers, actions.clip(*action_bounds(market.action_space))):
         raise NoExactResult(
             "The actions that the policy plays do not follow the law that it states."
         )
@@ -105,7 +105,7 @@ def _require_same_law(lottery: Lottery, numbers: np.ndarray) -> None:
         raise NoExactResult("The policy's distribution is random, or depends on its whole batch.")
 
 
-def _follow(lottery: Lottery, numbers: np.ndarray, actions: np.ndarray) -> bool:
+def follow_law(lottery: Lottery, numbers: np.ndarray, actions: np.ndarray) -> bool:
     """Whether these could be the law's own draws, by a binomial test at each quantile."""
     rng = np.random.default_rng(SEED)
     counts = np.zeros((actions.shape[1], GROUPS + 1, len(QUANTILES) + 1), int)

@@ -33,6 +33,8 @@ class BaseEnv(ABC, Generic[D]):
     def __init__(self, options: dict[str, Any], size: int, render_mode: str | None) -> None:
         self.render_mode = checked_render_mode(render_mode)
         self._batch = self._new_batch(options, size)
+        if meter.reading is not None:
+            meter.reading.has_made_env = True
         self._observation_shape = (self._batch.market.observation_size,)
 
     @abstractmethod

@@ -8,6 +8,7 @@ from pathlib import Path
 from unittest.mock import MagicMock, Mock
 
 import gymnasium as gym
+import numpy as np
 import pytest
 from support import FIXTURES
 
@@ -28,9 +29,12 @@ def undrawn(request, monkeypatch):
         return
 
     def panels(rows, columns):
-        return MagicMock(), [[Mock() for _ in range(columns)]]
+        axes = np.empty((rows, columns), object)
+        axes.flat = [Mock() for _ in range(axes.size)]
+        return MagicMock(), axes
 
     monkeypatch.setattr("baselines.runs.figures.panels", panels)
+    monkeypatch.setattr("baselines.runs.figures.step_axis", lambda panel: None)
     monkeypatch.setattr("baselines.runs.figures.learner_figure", lambda *_, **__: b"")
     monkeypatch.setattr("baselines.runs.figures.as_png", lambda figure: b"")
 

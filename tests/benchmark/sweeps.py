@@ -102,7 +102,7 @@ def made_up_sweep(folder, agent, share, suite="frugal", seeds=range(5), flags=()
                 "flags": flags,
                 "score": score(share(place, seed)),
                 "long_run": score(share(place, seed) / 2),
-                "curve": [[steps, 2 * share(place, seed)]],
+                "curve": [[steps // cut, 2 * share(place, seed) / cut] for cut in (10, 2, 1)],
                 "profile": profile,
             }
             write(f"runs/{short_name(env_id)}-seed{seed}.json", record)

@@ -147,7 +147,7 @@ def test_an_sb3_agent_stops_within_its_budget(monkeypatch, agent, budget, used):
     # The published TD3 would not begin to learn within so few steps.
     monkeypatch.setattr("baselines.learners.sb3.tuned_arguments", lambda algorithm: {})
     with metering.watching() as reading:
-        model = SUITES["frugal"].protocol.load(f"sb3-{agent}")(ID, 0, budget)
+        model = SUITES["frugal"].protocol.our_learner(f"sb3-{agent}").learn(ID, 0, budget)
     assert (reading.rounds, reading.complete, reading.oracle) == (used, True, set())
     steps, last = model.checkpoints[-1]
     seen = np.float32([[0], [1]])

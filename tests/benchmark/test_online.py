@@ -252,9 +252,7 @@ def test_sweeps_are_ranked_by_what_they_earned_market_by_market(package, tmp_pat
     assert ends == [pytest.approx([5000, 5000 * lost]) for lost in (0.4, 0.41, 0.1)]
 
     shown = cli.text("compare", "mine", "tuning")
-    assert "These sweeps differ" in shown and "These sweeps differ" not in cli.text(
-        "compare", "mine"
-    )
+    assert "share no run" in shown and "share no run" not in cli.text("compare", "mine")
     assert max(map(len, shown.splitlines())) <= 100
     assert rows_under("Mean share of the optimum earned", shown)["a:b"] == ["60.00%"] * 5
 

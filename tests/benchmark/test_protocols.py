@@ -27,6 +27,7 @@ class GuessRun(FinishedRun):
 class Guessing(Protocol):
     """`guess(truth, seed)` returns a number, and is scored by how far off that is."""
 
+    arguments = "truth", "seed"
     record = GuessRun
     measure = Measure("miss", "miss", lower_is_better=True)
     unit = "off"

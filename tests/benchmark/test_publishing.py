@@ -117,7 +117,7 @@ def test_publishing_keeps_the_scores_ships_seed_0_and_writes_the_manual(package,
     manual = results_page.PATH.read_text(encoding="utf-8")
     assert "| WeakPrior | 2.000000 | 92.00% |" in manual
     assert "`conf-gym benchmark --suite classic --agent ppo --out runs/classic-ppo`" in manual
-    assert manual.count("No results are published") == 4
+    assert manual.count("No results are published") == len(SUITES) - 1
     # The learner beats every other reference, but that is no reason to leave this one out.
     assert "| SwitchingQuality | 2.000000 | 1.84000 | 1.92000 Optimal (sees all) |" in manual
 

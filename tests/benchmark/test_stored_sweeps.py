@@ -32,7 +32,7 @@ def test_a_finished_sweep_opens_without_training_whatever_its_recipe(cli, old_pp
     assert before.items() <= contents(old_ppo).items()
     page = (old_ppo / "report.html").read_text()
     assert "97.07%" in page and "0.25444 Optimal" in page
-    assert page.count("data:image/png;base64,iVBOR") == 3  # how every PNG begins
+    assert page.count("data:image/png;base64,iVBOR") == 4  # how every PNG begins
 
 
 @pytest.mark.parametrize("more", ["--seeds 3", "--env LongTail"])

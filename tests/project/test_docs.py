@@ -85,13 +85,14 @@ def test_the_readmes_table_has_the_best_published_learners(suite):
     row = re.search(rf"^\| \[?`{suite}`.*", PAGES[ROOT / "README.md"], re.M)[0]
     for cell, specialist in zip(row.split("|")[3:5], (False, True), strict=True):
         sweeps = [each for each in published.read(suite) if each.specialist == specialist]
-        scores = {each.agent: stats.trim_mean(np.concatenate(each.scores), 0.25) for each in sweeps}
+        cut = 0 if suite in ("ope", "offline") else 0.25
+        scores = {each.agent: stats.trim_mean(np.concatenate(each.scores), cut) for each in sweeps}
         if not scores:
             assert cell.strip() == "none published"
             continue
-        agent, shown, decimals = re.fullmatch(r" `(.*)`, (\d+\.(\d+))% ", cell).groups()
+        agent, shown, decimals = re.fullmatch(r" `(.*)`, (\d+\.(\d+))% (?:off )?", cell).groups()
         assert (agent, shown) == (
-            max(scores, key=scores.get),
+            (min if suite == "ope" else max)(scores, key=scores.get),
             f"{100 * scores[agent]:.{len(decimals)}f}",
         )
 
@@ -111,9 +112,9 @@ def scheduler():
 @pytest.mark.slow
 def test_a_snippet_of_commands_runs(lines, cli, tmp_path, request):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    for page, file in (("benchmark.md", "my_learner.py"), ("online.md", "my_seller.py")):
-        (learner,) = re.findall(r"```python\n(.*?)```", PAGES[ROOT / "docs" / page], re.S)
-        (tmp_path / file).write_text(learner)
+    for page, file in {"benchmark": "learner", "online": "seller", "offline": "estimator"}.items():
+        learner = re.search(r"```python\n(.*?)```", PAGES[ROOT / f"docs/{page}.md"], re.S)[1]
+        (tmp_path / f"my_{file}.py").write_text(learner)
     if "--scheduler" in lines:
         lines = re.sub(r"tcp://\S+", request.getfixturevalue("scheduler"), lines)
     for line in lines.splitlines():
@@ -121,6 +122,8 @@ def test_a_snippet_of_commands_runs(lines, cli, tmp_path, request):
         cuts = SHORTENED.get(command, "").split()
         if "--suite online" in line:
             cuts[cuts.index("WeakPrior")] = "windows"
+        if re.search("--suite (ope|offline)", line) and command == "benchmark":
+            cuts = "--env habit --seeds 1".split()
         if line == "conf-gym reproduce":
             cuts.append("6.1")  # tests/paper runs the other sections
         assert cli.text(command, *arguments, *cuts)

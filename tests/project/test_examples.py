@@ -2,12 +2,14 @@
 
 import json
 import re
+import sys
 from importlib.util import find_spec
 
 import pytest
 from support import COMMAND, ROOT, run, script
 
 EXAMPLES = ROOT / "examples"
+D3RLPY = ROOT / "build/d3rlpy/bin/python"
 LIBRARIES = {
     "zoo": "rl_zoo3",
     "torchrl_ppo": "torchrl",
@@ -23,8 +25,13 @@ LIBRARIES = {
 def test_an_example_learns(name, tmp_path):
     if name in LIBRARIES and not find_spec(LIBRARIES[name]):
         pytest.skip(f"{LIBRARIES[name]} is not installed")
-    output = script(EXAMPLES / f"{name}.py", tmp_path)
-    # On WeakPrior, myopic prices earn 79% of the optimum.
+    if name == "d3rlpy_cql":
+        if not D3RLPY.exists():
+            pytest.skip("d3rlpy is not installed")
+        output = run(sys.executable, EXAMPLES / f"{name}.py", D3RLPY, cwd=tmp_path)
+    else:
+        output = script(EXAMPLES / f"{name}.py", tmp_path)
+    # On WeakPrior, myopic prices earn 79% of the optimum. The logger of d3rlpy's task earns 48%.
     assert float(re.search(r"([\d.]+)% of the optimum\n$", output)[1]) > 85
 
 

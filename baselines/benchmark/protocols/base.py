@@ -7,18 +7,27 @@ import re
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from importlib import import_module
+from functools import partial
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from baselines.benchmark import metering
 from baselines.benchmark.reports.page import Picture, Section, Table
-from baselines.benchmark.results.records import UNMETERED, FailedRun, FinishedRun, References, Run
+from baselines.benchmark.results.records import (
+    UNMETERED,
+    FailedRun,
+    FinishedRun,
+    References,
+    Run,
+    Settings,
+)
 from baselines.benchmark.results.statistics import Scores
 from baselines.benchmark.results.summary import Measure, ScenarioResults, SweepResults
+from baselines.benchmark.running import user_learner
 from baselines.benchmark.suites import Scenario, Suite, Task
 from baselines.common import extras
-from baselines.learners.table import LEARNERS, learner_for, learner_named
+from baselines.learners.table import LEARNERS, learner_for
 from conf_gym import checks
 from conf_gym.checks import InputError
 from conf_gym.meter import Reading
@@ -41,6 +50,7 @@ class Protocol(ABC, Generic[Record]):
     """How a suite's runs are made, recorded, ranked and shown.
 
     Attributes:
+        arguments: The names of those that a learner is called with.
         record: The class of a finished run's record.
         measure: What sweeps are ranked by. `score` reads it from a record.
         unit: Words that follow a score, such as "of the optimum".
@@ -52,8 +62,10 @@ class Protocol(ABC, Generic[Record]):
         compared: Those of `other_measures` that a leaderboard shows, by a short name.
         ranking_columns: Further columns of a leaderboard, each with its cell for a sweep.
         learners: Ours, by the names that `--agent` takes.
+        our_method: The one of theirs that a run calls.
     """
 
+    arguments: tuple[str, ...] = "env_id", "seed", "budget"
     record: type[Record]
     measure: Measure
     unit: str
@@ -63,8 +75,9 @@ class Protocol(ABC, Generic[Record]):
     has_references = False
     most_episodes: int | None = None
     compared: Mapping[str, Measure] = {}
-    ranking_columns: Mapping[str, Callable[[SweepResults], str]] = {}
+    ranking_columns: ClassVar[Mapping[str, Callable[[SweepResults], str]]] = {}
     learners: ClassVar[Mapping[str, str]] = LEARNERS
+    our_method = "learn"
 
     def __init__(self, suite: Suite) -> None:
         self.suite = suite
@@ -95,9 +108,20 @@ class Protocol(ABC, Generic[Record]):
 
     # Who learns: one of ours, or a user's function.
 
-    def our_learner(self, agent: str) -> Any:
-        """The one of that name, or None."""
-        return learner_named(agent) if agent in self.learners else None
+    def our_learner(self, agent: str, keywords: Mapping[str, Any] | None = None) -> Any:
+        """The one of that name, with these settings changed, or None."""
+        if agent not in self.learners:
+            return None
+        learner = resolve_name(self.learners[agent])
+        if not keywords:
+            return learner()
+        if unknown := [key for key in keywords if key not in learner.adjustable]:
+            raise InputError(
+                f"--with: {agent} has no setting {unknown[0]!r}. Its settings are: "
+                f"{', '.join(learner.adjustable) or 'none'}."
+                f"{checks.suggestion(unknown[0], learner.adjustable)}"
+            )
+        return learner(**{k: learner.adjustable[k](f"--with {k}", v) for k, v in keywords.items()})
 
     def require_agent(self, agent: str, declared_specialist: bool) -> bool:
         """Whether it is a specialist. A user declares this, and ours say it themselves."""
@@ -117,33 +141,19 @@ class Protocol(ABC, Generic[Record]):
         if agent in self.learners:
             learner_for(agent, self.for_seed(scenario, 0).market)
 
-    def recipes(self, agent: str, scenario: Scenario) -> list[dict[str, Any]]:
+    def recipes(self, settings: Settings, scenario: Scenario) -> list[dict[str, Any]]:
         """The settings of our learner, and then what older sweeps recorded for the same ones."""
-        if not (ours := self.our_learner(agent)):
+        if not (ours := self.our_learner(settings.agent, settings.keywords)):
             return [{}]
         # One market stands for a whole family, and must be the same one when a sweep is resumed.
         market = self.for_seed(scenario, 0).market
         return [ours.settings_used(market, scenario.budget), ours.former_settings(market)]
 
-    def load(self, agent: str) -> Callable[..., Any]:
+    def load(self, task: Task) -> Callable[..., Any]:
         """This runs the user's module, so it belongs in a run's own process."""
-        if ours := self.our_learner(agent):
-            return ours.learn
-        module_name, _, function = agent.partition(":")
-        try:
-            module = import_module(module_name)
-        except (Exception, SystemExit) as error:
-            raise InputError(
-                f"--agent: cannot import {module_name!r} ({type(error).__name__}: {error}). "
-                "It must be installed, or lie in the current folder."
-            ) from error
-        learn = getattr(module, function, None)
-        if not callable(learn):
-            raise InputError(
-                f"--agent: {module_name} has no function {function!r}."
-                f"{checks.suggestion(function, dir(module))}"
-            )
-        return learn
+        if ours := self.our_learner(task.agent, task.keywords):
+            return getattr(ours, self.our_method)
+        return partial(user_learner.load(task, self.arguments), **task.keywords)
 
     # One run.
 
@@ -158,7 +168,7 @@ class Protocol(ABC, Generic[Record]):
         """Call the learner under the meter, which notes the revenue at the rounds in `marks`."""
         # A module can play rounds or ask the solver as it is imported, so that is metered too.
         with metering.watching(marks) as reading:
-            learn = self.load(task.agent)
+            learn = self.load(task)
             started = time.perf_counter()
             returned = learn(*arguments)
             seconds = time.perf_counter() - started
@@ -182,6 +192,10 @@ class Protocol(ABC, Generic[Record]):
     @abstractmethod
     def score(self, run: Record) -> float | None:
         """The run's `measure`."""
+
+    def curve(self, results: ScenarioResults, run: Record) -> list[dict[str, Any]]:
+        """Its checkpoints, each with `steps` and `score`."""
+        return [{"steps": results.scenario.budget, "score": self.score(run)}]
 
     def other_measures(self, results: SweepResults) -> dict[Measure, Scores]:
         """What is aggregated besides, with the runs' numbers for each scenario that has them."""
@@ -215,7 +229,8 @@ class Protocol(ABC, Generic[Record]):
     def comparison_tables(self, sweeps: Labelled) -> list[Table]:
         return []
 
-    def comparison_pictures(self, ranked: Labelled, sweeps: Labelled) -> list[Picture]:
+    def comparison_pictures(self, sweeps: Labelled) -> list[Picture]:
+        """Those that are its own. A sweep's report shows them too."""
         return []
 
     def comparison_warnings(self, sweeps: Labelled) -> list[str]:

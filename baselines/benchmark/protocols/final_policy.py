@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from statistics import median
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from baselines.benchmark import metering
 from baselines.benchmark.protocols.base import Labelled, Protocol
 from baselines.benchmark.reports import cells, references
-from baselines.benchmark.reports.cells import flagged, marked, over_seeds
-from baselines.benchmark.reports.page import Picture, Section, Table, Text
+from baselines.benchmark.reports.cells import flagged, over_seeds
+from baselines.benchmark.reports.page import Section, Table, Text
 from baselines.benchmark.results import records
 from baselines.benchmark.results.records import FinishedRun, References, Run, only
 from baselines.benchmark.results.statistics import Scores
@@ -32,12 +32,13 @@ IGNORE_REVIEWS = "best_static", "fixed_price", "uniform_random"
 # A static price this close to the optimum leaves no gap worth dividing by.
 SMALLEST_GAP = 1e-6
 USUAL_BUDGET = 3_000_000
+CURVE_DECIMALS = 7  # of a published revenue
 _SCORES = "score", "long_run"
 
 
 @dataclass(frozen=True, kw_only=True)
 class PolicyRun(FinishedRun):
-    """A published one has no `curve` or `profile`."""
+    """A published one has no `profile`, and may have no `curve`."""
 
     score: Score  # over the suite's horizon
     long_run: Score | None = None  # where that horizon is the episode
@@ -54,7 +55,8 @@ class PolicyRun(FinishedRun):
         content = self.to_json()
         scores = only(content, _SCORES).items()
         brief = {key: only(score, records.PUBLISHED_OF_SCORE) for key, score in scores}
-        return only(content, records.PUBLISHED_OF_RUN) | brief
+        curve = [[steps, round(revenue, CURVE_DECIMALS)] for steps, revenue in self.curve]
+        return only(content, records.PUBLISHED_OF_RUN) | brief | ({"curve": curve} if curve else {})
 
     @classmethod
     def from_published(cls, content: dict[str, Any], path: Path) -> Self:
@@ -66,6 +68,7 @@ class FinalPolicy(Protocol[PolicyRun]):
     record = PolicyRun
     draws_by_seed = False
     has_references = True
+    ranking_columns: ClassVar = {"regret": cells.mean_regret}
     explanation = (
         "The gap closed is (revenue − static) / (optimum − static), where static is the revenue of "
         f"the best reference policy that ignores the reviews. {cells.METER_COLUMNS}"
@@ -77,7 +80,6 @@ class FinalPolicy(Protocol[PolicyRun]):
         self.unit = f"of the {whose}optimum" + (" or bound" if suite.ranks_bounds else "")
         self.measure = Measure("fraction_of_optimum", f"share {self.unit}")
         self.compared = {"long-run": LONG_RUN} if suite.horizon else {}
-        self.ranking_columns = {"regret": cells.mean_regret}
 
     def scenarios(
         self, names: Sequence[str], files: Sequence[Path], steps: int | None
@@ -148,6 +150,13 @@ class FinalPolicy(Protocol[PolicyRun]):
     def score(self, run: PolicyRun) -> float | None:
         return run.score.fraction_of_optimum
 
+    def curve(self, results: ScenarioResults, run: PolicyRun) -> list[dict[str, Any]]:
+        best = run.score.optimum or results.references.optimum or 0
+        return [
+            {"steps": steps, "score": revenue / best if best > 0 else None, "revenue": revenue}
+            for steps, revenue in run.curve
+        ]
+
     def other_measures(self, results: SweepResults) -> dict[Measure, Scores]:
         found = {GAP_CLOSED: [it.measured(partial(_gap_closed, it)) for it in results.ranked]}
         if self.suite.horizon:
@@ -203,10 +212,9 @@ class FinalPolicy(Protocol[PolicyRun]):
         scenarios = results.scenarios
         known = references.revenues(scenarios), references.notes(scenarios)
         return [
-            *charts.profiles({marked(results.agent, results): results}),
             *(table for table in known if table.rows),
             *_diagnoses(scenarios),
-            *(charts.scenario(results.agent, each) for each in scenarios if each.finished),
+            *(charts.scenario(results.name, each) for each in scenarios if each.finished),
         ]
 
     def comparison_tables(self, sweeps: Labelled) -> list[Table]:
@@ -250,11 +258,6 @@ class FinalPolicy(Protocol[PolicyRun]):
             references.bounds(known.values()),
             table(lost, solved, cells.median_regret),
         ]
-
-    def comparison_pictures(self, ranked: Labelled, sweeps: Labelled) -> list[Picture]:
-        from baselines.benchmark.reports import charts
-
-        return charts.profiles(ranked)
 
     def comparison_warnings(self, sweeps: Labelled) -> list[str]:
         labels = ", ".join(label for label, each in sweeps.items() if not each.is_metered)

@@ -1,10 +1,9 @@
 """Each seed draws a market, and a run is scored by what it earned there while it learned."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from statistics import fmean
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -12,8 +11,8 @@ import conf_gym
 from baselines.benchmark import metering
 from baselines.benchmark.protocols.base import Labelled, Protocol
 from baselines.benchmark.reports import cells
-from baselines.benchmark.reports.cells import flagged, marked, over_seeds
-from baselines.benchmark.reports.page import Picture, Section, Table
+from baselines.benchmark.reports.cells import by_family, flagged, over_seeds
+from baselines.benchmark.reports.page import Picture, Table
 from baselines.benchmark.results import records
 from baselines.benchmark.results.records import FinishedRun, Run, only
 from baselines.benchmark.results.statistics import Scores
@@ -89,8 +88,9 @@ class Online(Protocol[OnlineRun]):
     record = OnlineRun
     unit = "of the optimum earned while learning"
     measure = Measure("earned", f"share {unit}")
+    our_method = "learn_online"
     most_episodes = metering.MOST_EPISODES
-    ranking_columns = {"regret": cells.mean_regret}  # noqa: RUF012  (never changed)
+    ranking_columns: ClassVar = {"regret": cells.mean_regret}
     explanation = (
         "Each seed draws its own market. A run earns its revenue over the rounds of its budget, as "
         "a share of what the optimum earns in as many. The policy that it returned, if any, is "
@@ -102,10 +102,6 @@ class Online(Protocol[OnlineRun]):
 
     def for_seed(self, scenario: Scenario, seed: int) -> Scenario:
         return replace(scenario, options=conf_gym.draw_market(scenario.name, seed))
-
-    def load(self, agent: str) -> Callable[..., Any]:
-        ours = self.our_learner(agent)
-        return ours.learn_online if ours else super().load(agent)
 
     def register(self, scenario: Scenario) -> None:
         conf_gym.register(scenario.env_id, scenario.options, EPISODE_ROUNDS)
@@ -143,6 +139,20 @@ class Online(Protocol[OnlineRun]):
     def score(self, run: OnlineRun) -> float | None:
         return run.earned
 
+    def curve(self, results: ScenarioResults, run: OnlineRun) -> list[dict[str, Any]]:
+        """The share earned in the rounds so far, which ends at the run's score."""
+        lost = zip(
+            regret_rounds(results.scenario.budget), run.cumulative_regret or (), strict=False
+        )
+        return [
+            {
+                "steps": steps,
+                "score": 1 - it / (steps * run.market.optimum),
+                "cumulative_regret": it,
+            }
+            for steps, it in lost
+        ]
+
     def other_measures(self, results: SweepResults) -> dict[Measure, Scores]:
         return {POLICY_SHARE: results.of_all_ranked(_policy_share)}
 
@@ -179,10 +189,6 @@ class Online(Protocol[OnlineRun]):
         )
         return [Table(heading, columns, rows)]
 
-    def sweep_sections(self, results: SweepResults) -> list[Section]:
-        sweep = {marked(results.agent, results): results}
-        return [*self.comparison_pictures(sweep, sweep)]
-
     def sweep_warnings(self, results: SweepResults) -> list[str]:
         found = _unplayed("The learner", results)
         if unscored := [run.not_scored for run in results.finished if run.not_scored]:
@@ -194,56 +200,25 @@ class Online(Protocol[OnlineRun]):
         return found
 
     def comparison_tables(self, sweeps: Labelled) -> list[Table]:
-        """A row for each sweep, and a column for each family."""
-        families = _by_family(sweeps)
         shown: dict[str, OfRun] = {
             "Mean share of the optimum earned while learning": self.score,
             "Mean share of the optimum that the returned policy earns": _policy_share,
         }
+        return cells.family_means(sweeps, shown)
 
-        def row(label: str, of_run: OfRun) -> list[str]:
-            held = (each.get(label) for each in families.values())
-            means = (
-                flagged(over_seeds(it, of_run, fmean), it.flags) if it else "not run" for it in held
-            )
-            return [label, *means]
-
-        return [
-            Table(heading, ("agent", *families), [row(label, of_run) for label in sweeps])
-            for heading, of_run in shown.items()
-            if any(of_run(run) is not None for each in sweeps.values() for run in each.finished)
-        ]
-
-    def comparison_pictures(self, ranked: Labelled, sweeps: Labelled) -> list[Picture]:
+    def comparison_pictures(self, sweeps: Labelled) -> list[Picture]:
         """Regret is drawn for the families in which all of a sweep's runs were counted."""
         from baselines.benchmark.reports import charts
 
         curves = {
             family: {label: found for label, it in held.items() if (found := _regret_curves(it))}
-            for family, held in _by_family(sweeps).items()
+            for family, held in by_family(sweeps).items()
         }
-        pictures = charts.profiles(ranked)
-        if counted := {family: held for family, held in curves.items() if held}:
-            pictures.append(charts.cumulative_regret(counted, list(sweeps)))
-        return pictures
+        counted = {family: held for family, held in curves.items() if held}
+        return [charts.cumulative_regret(counted, list(sweeps))] if counted else []
 
     def comparison_warnings(self, sweeps: Labelled) -> list[str]:
-        found = [text for label, each in sweeps.items() for text in _unplayed(label, each)]
-        met = {
-            frozenset(
-                (each.scenario.name, each.scenario.budget, run.seed)
-                for each in results.scenarios
-                for run in each.runs
-            )
-            for results in sweeps.values()
-        }
-        if len(met) > 1:
-            found.append(
-                "These sweeps differ in families, seeds or steps. Each seed is another market, and "
-                "some markets are much harder, so compare only the scores of sweeps that agree in "
-                "all three."
-            )
-        return found
+        return [text for label, each in sweeps.items() for text in _unplayed(label, each)]
 
 
 def _policy_share(run: OnlineRun) -> float | None:
@@ -276,14 +251,6 @@ def _unplayed(who: str, results: SweepResults) -> list[str]:
         f"{who} left rounds unplayed in {len(short)} of {len(results.finished)} finished runs, and "
         f"those earn nothing. The shortest run played {played:,} of its {budget:,}."
     ]
-
-
-def _by_family(sweeps: Labelled) -> dict[str, dict[str, ScenarioResults]]:
-    families: dict[str, dict[str, ScenarioResults]] = {}
-    for label, results in sweeps.items():
-        for each in results.scenarios:
-            families.setdefault(each.scenario.name, {})[label] = each
-    return families
 
 
 def _regret_curves(results: ScenarioResults) -> tuple[list[int], np.ndarray] | None:

@@ -1,10 +1,11 @@
 """How results read in a table's cell, in a sweep's report and in a comparison alike."""
 
-from collections.abc import Callable, Iterable, Sequence
-from statistics import median
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from statistics import fmean, median
 from typing import TYPE_CHECKING, Any
 
 from baselines.benchmark.metering import FLAGS
+from baselines.benchmark.reports.page import Table
 from baselines.benchmark.results import summary
 from baselines.benchmark.results.records import References, only
 from baselines.benchmark.results.statistics import Estimate
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 SPECIALIST, TOLD_MORE = "specialist", "told more"
 ESTIMATES = {"iqm": "interquartile mean", "mean": "mean", "worst": "worst scenario"}
+SHORT = {"iqm": "IQM", "mean": "mean", "worst": "worst"}
 
 METER_COLUMNS = (
     "“Used” is the most rounds that a seed played. Regret is the revenue lost in each round "
@@ -79,7 +81,7 @@ def explained(sweeps: Sequence[SweepResults]) -> list[str]:
     used = {mark for results in sweeps for mark in _marks(results)}
     meanings = {SPECIALIST: "has the model's form built in, though none of its numbers", **FLAGS}
     found = [f"{mark}: a learner {meaning}." for mark, meaning in meanings.items() if mark in used]
-    told = {results.agent: _extra_knowledge(results) for results in sweeps}
+    told = {results.name: _extra_knowledge(results) for results in sweeps}
     found += [
         f"{TOLD_MORE}: unlike other learners, {agent} is told {what}."
         for agent, what in told.items()
@@ -113,6 +115,36 @@ def over_seeds(
         return f"{failed} of {len(results.runs)} failed"
     values = results.measured(of_run)
     return show(pick(values)) if values else "n/a"
+
+
+def by_family(sweeps: Mapping[str, SweepResults]) -> dict[str, dict[str, ScenarioResults]]:
+    families: dict[str, dict[str, ScenarioResults]] = {}
+    for label, results in sweeps.items():
+        for each in results.scenarios:
+            families.setdefault(each.scenario.name, {})[label] = each
+    return families
+
+
+def family_means(
+    sweeps: Mapping[str, SweepResults],
+    shown: Mapping[str, OfRun],
+    show: Callable[[float], str] = percent,
+) -> list[Table]:
+    """A table under each heading, with a row for each sweep and a column for each family."""
+    families = by_family(sweeps)
+
+    def cell(held: ScenarioResults | None, of_run: OfRun) -> str:
+        return flagged(over_seeds(held, of_run, fmean, show), held.flags) if held else "not run"
+
+    return [
+        Table(
+            heading,
+            ("agent", *families),
+            [[name, *(cell(it.get(name), of_run) for it in families.values())] for name in sweeps],
+        )
+        for heading, of_run in shown.items()
+        if any(of_run(run) is not None for each in sweeps.values() for run in each.finished)
+    ]
 
 
 def of_score(score: Score | None) -> dict[str, Any]:

@@ -1,14 +1,16 @@
 """Pictures of whole sweeps. Learners are given by the label that each is shown under."""
 
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from itertools import cycle, product
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import PercentFormatter
 
-from baselines.benchmark.reports.cells import flagged
+from baselines.benchmark.reports import cells
 from baselines.benchmark.reports.page import Picture
 from baselines.benchmark.results import statistics
 from baselines.benchmark.results.summary import ScenarioResults, SweepResults
@@ -18,68 +20,144 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#aa4499", "#e69f00", "#56b4e9", "#2
 LEAST_MISSING = 1e-5
 THRESHOLDS = 301
 LONGEST_LABEL = 48
+MOST_CURVE_STEPS = 16
+# In inches. A page is that of a report, and the other two are a paper's.
+PAGE_WIDTH, TEXT_WIDTH, COLUMN_WIDTH = 11.5, 6.75, 3.25
 
-
+Sweeps = Mapping[str, SweepResults]
 # Rounds, and the regret by then, with a row for each seed.
 RegretCurves = tuple[Sequence[int], np.ndarray]
 
 
-def profiles(sweeps: Mapping[str, SweepResults]) -> list[Picture]:
-    """The whole range, and beside it a scale that spreads out the scores near the optimum.
-
-    There is no picture unless a sweep has scores. These are shares, of which more is better.
-    """
-    if not (scores := {label: each.scores for label, each in sweeps.items() if each.scores}):
+def of_scores(sweeps: Sweeps) -> list[Picture]:
+    """Learning curves, if any run has more than one checkpoint, and performance profiles."""
+    if not (scored := {label: each for label, each in sweeps.items() if each.scores}):
         return []
-    title = next(iter(sweeps.values())).protocol.measure.title
-    figure, [[whole, close]] = figures.panels(1, 2)
-    figure.set_size_inches(11.5, 3.8 + 0.2 * ((len(scores) + 2) // 3))
-    every = np.concatenate([runs for learner in scores.values() for runs in learner])
-    least = 10 ** np.floor(np.log10(np.clip(1 - every.max(), LEAST_MISSING, 0.01)))
-    shares = np.linspace(max(min(every.min(), 0), -1), max(every.max(), 1), THRESHOLDS)
+    description = "The share of runs that reach each score, with 95% bands"
+    made = [Picture("Performance profile", description, figures.as_png(profiles(scored)))]
+    if any(len(run) > 1 for it in scored.values() for runs in _curves(it).values() for run in runs):
+        description = "The score by steps played, over all runs and by scenario, with 95% bands"
+        made.insert(0, Picture("Learning curves", description, figures.as_png(curves(scored))))
+    return made
+
+
+def curves(sweeps: Sweeps, width: float = PAGE_WIDTH, by_scenario: bool = True) -> Figure:
+    """A panel over all runs, and one for each scenario. A single checkpoint is a dot."""
+    first = next(iter(sweeps.values()))
+    estimate, names = first.protocol.ranked_by[0], [each.scenario.name for each in first.ranked]
+    groups = {"all runs": names} if len(names) > 1 or not by_scenario else {}
+    groups |= {name: [name] for name in names if by_scenario}
+    columns = min(len(groups), 3)
+    figure, axes = figures.panels(-(-len(groups) // columns), columns)
+    styles = styles_of(sweeps)
+    drawn = {label: found for label, each in sweeps.items() if (found := _curves(each))}
+    for panel, (title, group) in zip(axes.flat, groups.items(), strict=False):
+        for label, held in drawn.items():
+            steps, scores = _on_one_grid([held[name] for name in group])
+            line, band = statistics.curve(scores, estimate)
+            dashes, colour = styles[label]
+            panel.plot(steps, line, "o" if len(steps) == 1 else dashes, c=colour)
+            if band is not None:
+                shade = panel.vlines if len(steps) == 1 else partial(panel.fill_between, lw=0)
+                shade(steps, *band, color=colour, alpha=0.5 if len(steps) == 1 else 0.15)
+        figures.step_axis(panel)
+        panel.set_title(title if by_scenario else "", parse_math=False)
+        panel.yaxis.set_major_formatter(_percent)
+    for panel in axes.flat[len(groups) :]:
+        panel.remove()
+    for panel in axes[:, 0]:
+        panel.set_ylabel(_on_axis(f"{first.protocol.measure.title}, {cells.SHORT[estimate]}"))
+    height = len(axes) * (0.62 * width if width == COLUMN_WIDTH else 0.25 * width)
+    return with_legend(figure, {label: styles[label] for label in drawn}, width, height)
+
+
+def _curves(results: SweepResults) -> dict[str, list[np.ndarray]]:
+    """By scenario and run, rows of steps and score. It is empty unless every run has some."""
+    found = {}
+    for each in results.ranked:
+        points = (results.protocol.curve(each, run) for run in each.finished)
+        runs = [
+            sorted((it["steps"], it["score"]) for it in run if it["steps"] > 0) for run in points
+        ]
+        if not all(runs):
+            return {}
+        found[each.scenario.name] = [np.array(run, float) for run in runs]
+    return found
+
+
+def _on_one_grid(scenarios: list[list[np.ndarray]]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """From where all runs have begun. One that has ended keeps its last score."""
+    runs = [run for scenario in scenarios for run in scenario]
+    steps = np.unique(np.concatenate([run[:, 0] for run in runs]))
+    steps = steps[steps >= max(run[0, 0] for run in runs)]
+    if len(steps) > MOST_CURVE_STEPS:
+        steps = np.geomspace(steps[0], steps[-1], MOST_CURVE_STEPS)
+    return steps, [
+        np.array([np.interp(np.log(steps), np.log(run[:, 0]), run[:, 1]) for run in scenario])
+        for scenario in scenarios
+    ]
+
+
+def profiles(sweeps: Sweeps, width: float = PAGE_WIDTH) -> Figure:
+    """The whole range, and a scale that spreads out the scores near the best possible."""
+    measure, is_narrow = next(iter(sweeps.values())).protocol.measure, width == COLUMN_WIDTH
+    figure, axes = figures.panels(*((2, 1) if is_narrow else (1, 2)))
+    whole, close = axes.flat
+    sign, best = (-1, 0) if measure.lower_is_better else (1, 1)
+    every = np.concatenate([runs for each in sweeps.values() for runs in each.scores])
+    least = 10 ** np.floor(np.log10(np.clip((sign * (best - every)).min(), LEAST_MISSING, 0.01)))
+    shares = np.linspace(np.clip(every.min(), -1, 0), np.clip(every.max(), 1, 1.5), THRESHOLDS)
     missing = np.geomspace(1, least, THRESHOLDS)
-    styles = _styles(scores)
-    for label, learner in scores.items():
+    styles = styles_of(sweeps)
+    for label, results in sweeps.items():
         dashes, colour = styles[label]
-        reached, band = statistics.performance_profile(learner, np.append(shares, 1 - missing))
+        reached, band = statistics.performance_profile(
+            [[sign * score for score in runs] for runs in results.scores],
+            np.append(sign * shares, best - missing),
+        )
         for panel, axis, part in (
             (whole, shares, slice(THRESHOLDS)),
             (close, missing, slice(THRESHOLDS, None)),
         ):
-            panel.plot(axis, reached[part], dashes, c=colour, lw=1.5, label=_short(label))
+            panel.plot(axis, reached[part], dashes, c=colour)
             if band is not None:
                 panel.fill_between(axis, *band[:, part], color=colour, alpha=0.12, lw=0)
-    whole.set(xlabel=title, ylabel="runs that do at least as well")
-    whole.xaxis.set_major_formatter(PercentFormatter(1, 0))
+    whole.set(xlabel=measure.title)
     close.set(xlabel="share still missing", xscale="log", xlim=(1, least))
-    close.xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+    if measure.lower_is_better:
+        close.set(xlabel="the same, on a logarithmic scale", xlim=(least, 1))
     close.minorticks_off()  # they are slow to lay out
     for panel in (whole, close):
-        panel.set_ylim(-0.02, 1.02)
-        panel.yaxis.set_major_formatter(PercentFormatter(1, 0))
-    _add_legend(figure, styles)
-    description = "The share of runs that reach each score, with 95% bands"
-    return [Picture("Performance profile", description, figures.as_png(figure))]
+        panel.set(ylim=(-0.02, 1.02), ylabel="runs that do at least as well")
+        panel.xaxis.set_major_formatter(_percent)
+        panel.yaxis.set_major_formatter(_percent)
+    return with_legend(figure, styles, width, 3.6)
 
 
-def estimates(aggregates: Mapping[str, statistics.Aggregate], measure: str) -> Picture:
-    titles = "Interquartile mean", "Mean", "Worst scenario"
-    figure, [panels] = figures.panels(1, len(titles))
-    figure.set_size_inches(11.5, 1 + 0.35 * len(aggregates))
-    by_estimate = zip(*aggregates.values(), strict=True)
-    for panel, title, learners in zip(panels, titles, by_estimate, strict=True):
-        for place, (found, colour) in enumerate(zip(learners, cycle(COLOURS))):
-            panel.plot(
-                found.interval, [place] * 2, c=colour, lw=6, alpha=0.35, solid_capstyle="butt"
-            )
+def estimates(sweeps: Sweeps, width: float = PAGE_WIDTH) -> Figure:
+    """The learners side by side. A column has room only for the estimate that ranks them."""
+    protocol = next(iter(sweeps.values())).protocol
+    names = cells.estimates_in_order(protocol)[: 1 if width == COLUMN_WIDTH else None]
+    figure, [panels] = figures.panels(1, len(names))
+    figure.set_size_inches(width, (1 + 0.35 * len(sweeps)) * (1 if width == PAGE_WIDTH else 0.55))
+    for panel, name in zip(panels, names, strict=True):
+        for place, (results, colour) in enumerate(zip(sweeps.values(), cycle(COLOURS))):
+            found = getattr(results.aggregate, name)
+            ends = found.interval or [found.value] * 2
+            panel.plot(ends, [place] * 2, c=colour, lw=6, alpha=0.35, solid_capstyle="butt")
             panel.plot(found.value, place, "o", c=colour)
-        labels = [_short(label) if panel is panels[0] else "" for label in aggregates]
+        labels = [short(label, width) if panel is panels[0] else "" for label in sweeps]
         panel.set_yticks(range(len(labels)), labels, parse_math=False)
-        panel.set(title=title, ylim=(len(labels) - 0.5, -0.5))
-        panel.xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+        panel.set(title=cells.ESTIMATES[name].capitalize(), ylim=(len(labels) - 0.5, -0.5))
+        panel.set_xlabel(_on_axis(protocol.measure.title))
+        panel.xaxis.set_major_formatter(_percent)
         panel.locator_params(axis="x", nbins=4)
-    heading = f"The {measure}, with 95% intervals"
-    return Picture(heading, "Each learner's three estimates", figures.as_png(figure))
+    return figure
+
+
+def picture_of_estimates(sweeps: Sweeps) -> Picture:
+    heading = f"The {next(iter(sweeps.values())).protocol.measure.title}, with 95% intervals"
+    return Picture(heading, "Each learner's three estimates", figures.as_png(estimates(sweeps)))
 
 
 def scenario(agent: str, results: ScenarioResults) -> Picture:
@@ -88,7 +166,9 @@ def scenario(agent: str, results: ScenarioResults) -> Picture:
     shown = "who is shown what" if references.yardstick.shown else "prices by review state"
     runs = [figures.ScoredRun(run.curve, run.profile) for run in results.finished]
     image = figures.learner_figure("", agent, runs, references)
-    return Picture(flagged(name, results.flags), f"{name}: learning curves, and {shown}", image)
+    return Picture(
+        cells.flagged(name, results.flags), f"{name}: learning curves, and {shown}", image
+    )
 
 
 def cumulative_regret(
@@ -96,8 +176,7 @@ def cumulative_regret(
 ) -> Picture:
     """A panel for each family, with each learner's mean. A lone learner's seeds are drawn too."""
     figure, [panels] = figures.panels(1, len(curves))
-    figure.set_size_inches(min(2.5 + 3 * len(curves), 11.5), 3.2 + 0.2 * ((len(labels) + 2) // 3))
-    styles = _styles(labels)
+    styles = styles_of(labels)
     for panel, (family, learners) in zip(panels, curves.items(), strict=True):
         for label, (rounds, by_seed) in learners.items():
             dashes, colour = styles[label]
@@ -110,28 +189,42 @@ def cumulative_regret(
             panel.tick_params(labelleft=False)
     panels[0].autoscale()
     panels[0].set_ylabel("regret, in rounds of optimal revenue")
-    _add_legend(figure, styles)
+    with_legend(figure, styles, min(2.5 + 3 * len(curves), PAGE_WIDTH), 3.2)
     description = (
         "Revenue lost against the optimum by each round, as a mean over a family's markets"
     )
     return Picture("Cumulative regret by round", description, figures.as_png(figure))
 
 
-def _styles(labels: Iterable[str]) -> dict[str, tuple[str, str]]:
+def styles_of(labels: Iterable[str]) -> dict[str, tuple[str, str]]:
     """The dashes and the colour of each learner's line."""
     return dict(zip(labels, cycle(product(("-", "--", ":"), COLOURS))))
 
 
-def _add_legend(figure: Figure, styles: Mapping[str, tuple[str, str]]) -> None:
-    lines = [Line2D([], [], ls=dashes, c=colour, lw=1.5) for dashes, colour in styles.values()]
-    legend = figure.legend(
-        lines, map(_short, styles), loc="outside lower center", ncols=3, frameon=False
-    )
+def with_legend(
+    figure: Figure, styles: Mapping[str, tuple[str, str]], width: float, height: float
+) -> Figure:
+    """The figure at this size, and with a legend below that."""
+    labels = [short(label, width) for label in styles]
+    columns = 3 if width > COLUMN_WIDTH else 2
+    lines = [Line2D([], [], ls=dashes, c=colour) for dashes, colour in styles.values()]
+    legend = figure.legend(lines, labels, loc="outside lower center", ncols=columns, frameon=False)
     for text in legend.get_texts():
         text.set_parse_math(False)
+    line_height = 1.5 * rcParams["font.size"] / 72
+    figure.set_size_inches(width, round(height + line_height * -(-len(labels) // columns), 1))
+    return figure
 
 
-def _short(label: str) -> str:
+def _percent(share: float, _: int) -> str:
+    return f"{100 * share:g}%"
+
+
+def _on_axis(title: str) -> str:
+    return textwrap.fill(title, 32)
+
+
+def short(label: str, width: float) -> str:
     """Cut in the middle, since a label ends with its flags."""
-    half = LONGEST_LABEL // 2
-    return label if len(label) <= LONGEST_LABEL else f"{label[:half]}…{label[-half:]}"
+    half = LONGEST_LABEL // (3 if width == COLUMN_WIDTH else 2)
+    return label if len(label) <= 2 * half else f"{label[:half]}…{label[-half:]}"

@@ -1,68 +1,109 @@
 """Standings as tables, and as one self-contained page."""
 
-from collections import Counter
 from pathlib import Path
 
 from baselines.benchmark.reports import cells, charts, page
 from baselines.benchmark.reports.cells import marked
 from baselines.benchmark.reports.page import Section, Table
-from baselines.benchmark.results.ranking import Entry, Standings
+from baselines.benchmark.results import files
+from baselines.benchmark.results.entries import Entry
+from baselines.benchmark.results.ranking import Standings
 from baselines.benchmark.results.summary import Measure, SweepResults
 from baselines.common.wording import percent
 from conf_gym import checks
 
-_TITLE = "conf-gym compare"
+TITLE = "conf-gym compare"
 _ORDERS = {
     "iqm": "The order is that of the interquartile mean (IQM) over all runs. It ignores the worst "
     "quarter of them, so read it with the mean and the worst scenario.",
     "mean": "The order is that of the mean over all runs, which hides no scenario.",
 }
-_COLUMNS = {"iqm": "IQM", "mean": "mean", "worst": "worst"}
 
 
 def headline(standings: Standings) -> str:
-    places = [
-        f"{_label(standings, entry)} ranks {standings.rank(entry)} of {len(standings.ranked)}"
+    suite, said = standings.suite.name, []
+    if places := _places(standings):
+        places += [f"{label(entry)} is not ranked" for entry in standings.unranked]
+        said.append(f"On the {suite} suite, {'; '.join(places)}.")
+    if standings.shared and (places := _places(standings.shared)):
+        said.append(f"On the shared runs, {'; '.join(places)}.")
+    return " ".join(said) or f"None of your sweeps is ranked on the {suite} suite."
+
+
+def _places(standings: Standings) -> list[str]:
+    return [
+        f"{label(entry)} ranks {standings.rank(entry)} of {len(standings.ranked)}"
         for entry in standings.ranked
         if entry.folder
     ]
-    if not places:
-        return f"None of your sweeps is ranked on the {standings.suite.name} suite."
-    places += [f"{_label(standings, entry)} is not ranked" for entry in standings.unranked]
-    return f"On the {standings.suite.name} suite, {'; '.join(places)}."
+
+
+def shared_runs(shared: Standings) -> str:
+    """Which they are, as words that follow "the"."""
+    by_seeds: dict[str, list[str]] = {}
+    for name, seeds in shared.runs.items():
+        words = f"seed{'s' * (len(seeds) > 1)} {', '.join(map(str, seeds))}"
+        if len(seeds) > 2 and seeds[-1] - seeds[0] == len(seeds) - 1:
+            words = f"seeds {seeds[0]} to {seeds[-1]}"
+        by_seeds.setdefault(words, []).append(name)
+    count = sum(map(len, shared.runs.values()))
+    which = "; ".join(f"{seeds} of {', '.join(names)}" for seeds, names in by_seeds.items())
+    return f"{count} run{'s' * (count > 1)} that all these sweeps share: {which}"
 
 
 def warnings(standings: Standings) -> list[str]:
-    found = cells.explained([entry.results for entry in standings.entries])
-    found += standings.suite.protocol.comparison_warnings(_labelled(standings))
+    shared, found = standings.shared, []
+    if shared:
+        found.append(f"Scores are over the {shared_runs(shared)}.")
+        if standings.has_published and not shared.has_published:
+            found.append("The published sweeps are left out, as they have none of those runs.")
+    elif any(entry.results.departures for entry in standings.entries):
+        found.append(
+            "These sweeps share no run that counts: none of the same scenario, budget and seed. "
+            "So their scores cannot be compared."
+        )
+    for entry in standings.entries:
+        if entry.folder and entry.results.records.missing:
+            found.append(files.unfinished(entry.folder, entry.results.records.missing))
+    found += cells.explained([entry.results for entry in (shared or standings).entries])
+    found += standings.suite.protocol.comparison_warnings(_labelled(shared or standings))
     if not standings.has_published:
         found.append(f"No results are published for the {standings.suite.name} suite.")
     return found
 
 
-def tables(standings: Standings) -> list[Table]:
+def tables(standings: Standings, in_full: bool = False) -> list[Table]:
+    """Unless `in_full`, they leave out what concerns only published sweeps."""
+    shown, whole = standings.shared or standings, []
+    ranking = _ranking(shown)
+    if standings.shared:
+        ranking = ranking._replace(heading=f"{ranking.heading}, on the shared runs")
+        # Beside scores on a part of the suite, those on all of it would mislead.
+        if _places(standings):
+            whole.append(_ranking(standings)._replace(heading="Ranking on the whole suite"))
     made = [
-        _ranking(standings),
+        ranking,
+        *whole,
         _unranked(standings),
-        _other_intervals(standings),
-        *standings.suite.protocol.comparison_tables(_labelled(standings)),
-        _chances(standings),
+        _other_intervals(shown),
+        *standings.suite.protocol.comparison_tables(_labelled(shown)),
+        _chances(shown, in_full),
     ]
     return [table for table in made if table.rows]
 
 
 def as_page(standings: Standings) -> str:
-    protocol = standings.suite.protocol
-    ranked = {_label(standings, entry): entry.results for entry in standings.ranked}
-    aggregates = {label: each.aggregate for label, each in ranked.items() if each.aggregate}
-    sections: list[Section] = [*tables(standings)]
+    protocol, shown = standings.suite.protocol, standings.shared or standings
+    ranked = {label(entry): entry.results for entry in shown.ranked}
+    sections: list[Section] = [*tables(standings, in_full=True)]
     sections[1:1] = [
-        *([charts.estimates(aggregates, protocol.measure.title)] if aggregates else []),
-        *protocol.comparison_pictures(ranked, _labelled(standings)),
+        *([charts.picture_of_estimates(ranked)] if ranked else []),
+        *charts.of_scores(ranked),
+        *protocol.comparison_pictures(_labelled(shown)),
     ]
     commands = [
-        (entry.results.agent, publication.command)
-        for entry in standings.ranked
+        (entry.name, publication.command)
+        for entry in shown.ranked
         if (publication := entry.results.records.publication)
     ]
     if commands:
@@ -71,13 +112,13 @@ def as_page(standings: Standings) -> str:
         f"{protocol.explanation} {_ORDERS[protocol.ranked_by[0]]} Intervals and bands "
         "come from resampling the seeds within each scenario."
     )
-    title = f"{_TITLE}: the {standings.suite.name} suite"
+    title = f"{TITLE}: the {standings.suite.name} suite"
     return page.render(title, headline(standings), warnings(standings), explanation, sections)
 
 
 def require_replaceable(path: Path) -> None:
-    if path.exists() and f"<title>{_TITLE}:".encode() not in path.read_bytes():
-        raise checks.refusal("--out", str(path), f"a new file, or a page that {_TITLE} wrote")
+    if path.exists() and f"<title>{TITLE}:".encode() not in path.read_bytes():
+        raise checks.refusal("--out", str(path), f"a new file, or a page that {TITLE} wrote")
 
 
 def _ranking(standings: Standings) -> Table:
@@ -86,7 +127,7 @@ def _ranking(standings: Standings) -> Table:
     rows = [
         (
             str(standings.rank(entry)),
-            marked(entry.results.agent, entry.results),
+            label(entry),
             entry.source,
             cells.estimate(getattr(entry.results.aggregate, first)),
             *(percent(getattr(entry.results.aggregate, name).value) for name in others),
@@ -96,74 +137,62 @@ def _ranking(standings: Standings) -> Table:
     ]
     heading = f"Ranking by the {cells.ESTIMATES[first]} of each run's {protocol.measure.title}"
     heading += ", lowest first" * protocol.measure.lower_is_better
-    estimates = f"{_COLUMNS[first]} (95% interval)", *(_COLUMNS[name] for name in others)
+    estimates = f"{cells.SHORT[first]} (95% interval)", *(cells.SHORT[name] for name in others)
     return Table(
         heading, ("rank", "agent", "from", *estimates, *protocol.ranking_columns), rows, keys=2
     )
 
 
 def _unranked(standings: Standings) -> Table:
-    protocol = standings.suite.protocol
-    rows = [
-        (
-            marked(entry.results.agent, entry.results),
-            entry.source,
-            *([percent(each.value) for each in entry.results.aggregate or ()] or ["n/a"] * 3),
-            *(cell(entry.results) for cell in protocol.ranking_columns.values()),
-            "; ".join(entry.obstacles),
-        )
-        for entry in standings.unranked
-    ]
-    columns = "agent", "from", *_COLUMNS.values(), *protocol.ranking_columns, "why"
-    return Table("Not ranked: scores over the runs that each one has", columns, rows, keys=2)
+    """With no scores, since each would be over other runs."""
+    rows = [(label(it), it.source, "; ".join(it.obstacles)) for it in standings.unranked]
+    return Table("Not ranked on the whole suite", ("agent", "from", "why"), rows, keys=2)
 
 
 def _other_intervals(standings: Standings) -> Table:
     protocol = standings.suite.protocol
     first, *others = cells.estimates_in_order(protocol)
     columns = {cells.ESTIMATES[name]: (protocol.measure, name) for name in others}
-    columns |= {f"{name} {_COLUMNS[first]}": (it, first) for name, it in protocol.compared.items()}
+    columns |= {
+        f"{name} {cells.SHORT[first]}": (it, first) for name, it in protocol.compared.items()
+    }
 
     def cell(results: SweepResults, measure: Measure, name: str) -> str:
         found = results.aggregates[measure]
         return cells.estimate(getattr(found, name)) if found else "n/a"
 
     rows = [
-        [_label(standings, entry), *(cell(entry.results, *each) for each in columns.values())]
+        [label(entry), *(cell(entry.results, *each) for each in columns.values())]
         for entry in standings.ranked
     ]
     return Table("The other estimates, with 95% intervals", ("agent", *columns), rows)
 
 
-def _chances(standings: Standings) -> Table:
+def _chances(standings: Standings, in_full: bool) -> Table:
     def cell(ours: Entry, theirs: Entry) -> str:
         if ours is theirs:
             return ""
         chance = standings.chances[ours, theirs]
-        assert chance.interval  # a ranked sweep has several seeds
-        low, high = chance.interval
-        return f"{chance.probability:.0%} ({100 * low:.0f} to {100 * high:.0f})"
+        ends = " to ".join(f"{100 * end:.0f}" for end in chance.interval or ())
+        return f"{chance.probability:.0%}" + f" ({ends})" * bool(ends)
 
     entries = standings.ranked if len(standings.ranked) > 1 else []
-    labels = [_label(standings, entry) for entry in entries]
     rows = [
-        [label, *(cell(ours, theirs) for theirs in entries)]
-        for label, ours in zip(labels, entries, strict=True)
+        [label(ours), *(cell(ours, theirs) for theirs in entries)]
+        for ours in sorted(entries, key=lambda entry: entry.folder is None)
+        if ours.folder or in_full
     ]
     heading = "The chance that a run of the row's agent beats one of the column's"
     heading += " in the same market" * standings.suite.protocol.draws_by_seed
-    return Table(heading, ("agent", *labels), rows)
+    return Table(heading, ("agent", *map(label, entries)), rows)
 
 
 def _labelled(standings: Standings) -> dict[str, SweepResults]:
     return {
-        _label(standings, entry) + (" (not ranked)" if entry.obstacles else ""): entry.results
+        label(entry) + (" (not ranked)" if entry.obstacles else ""): entry.results
         for entry in standings.entries
     }
 
 
-def _label(standings: Standings, entry: Entry) -> str:
-    """The agent, with its source where that is needed to tell it from another."""
-    uses = Counter(each.results.agent for each in standings.entries)
-    agent = entry.results.agent
-    return marked(f"{agent} ({entry.source})" if uses[agent] > 1 else agent, entry.results)
+def label(entry: Entry) -> str:
+    return marked(entry.name, entry.results)

@@ -6,7 +6,8 @@ from typing import Any
 
 from baselines.benchmark.reports import leaderboard, references
 from baselines.benchmark.results import published
-from baselines.benchmark.results.ranking import Entry, Standings
+from baselines.benchmark.results.entries import Entry
+from baselines.benchmark.results.ranking import Standings
 from baselines.benchmark.results.summary import SweepResults
 from baselines.benchmark.suites import CLASSIC, HARD, STOREFRONT, SUITES, Suite
 from baselines.common import storage
@@ -23,9 +24,9 @@ These are the sweeps that ship in the package, and that `conf-gym compare` ranks
 has every scenario and seed of its suite. [The benchmark](benchmark.md) defines the suites, and
 [its reference](benchmark-reference.md#measures) the measures.
 
-Training times are from one shared core, and move by half with its load. It was of an Intel Xeon for
-the three kinds of PPO on the classic and hard suites, and of an AMD EPYC for all else. Another
-processor rounds differently, so a seed can end at another score there.
+Training times are from one shared core, and can double with its load. It was of an Intel Xeon for
+the three kinds of PPO on the hard suite and for `ppo-gamma0` on the classic one, and of an AMD EPYC for
+all else. Another processor rounds differently, so a seed can end at another score there.
 """
 _REFERENCES = """\
 ## Reference policies
@@ -59,7 +60,7 @@ def _suite_section(suite: Suite, sweeps: list[SweepResults]) -> str:
         return f"{parts[0]}\nNo results are published for this suite.\n"
     standings = Standings.of(suite, [Entry(each) for each in sweeps])
     parts += [f"{note}\n" for note in leaderboard.warnings(standings)]
-    for table in leaderboard.tables(standings):
+    for table in leaderboard.tables(standings, in_full=True):
         parts += [f"{table.heading}:\n", storage.as_markdown(table.columns, table.rows)]
     rows = [
         f"| {each.agent} | `{made.command}` | {made.versions['conf-gym']} "

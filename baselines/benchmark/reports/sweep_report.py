@@ -3,13 +3,11 @@
 from collections import Counter
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from baselines.benchmark.reports import cells, page
 from baselines.benchmark.reports.cells import marked
 from baselines.benchmark.reports.page import Table
-from baselines.benchmark.results.records import FailedRun, Run, only
-from baselines.benchmark.results.summary import ScenarioResults, SweepResults
+from baselines.benchmark.results.summary import SweepResults
 from baselines.common import storage
 from baselines.common.wording import percent
 
@@ -40,8 +38,8 @@ def write_all(folder: Path, results: SweepResults) -> None:
     storage.write_json(folder / "results.json", results.to_json())
     storage.write(folder / PAGE, _page(results))
     # Last, since Windows cannot replace a file that a spreadsheet has open.
-    rows = [_csv_row(results, each, run) for each in results.scenarios for run in each.runs]
-    storage.write_csv(folder / "results.csv", rows)
+    rows = [results.row(each, run) for each in results.scenarios for run in each.runs]
+    storage.write_csv(folder / "results.csv", [dict.fromkeys(CSV_COLUMNS) | row for row in rows])
 
 
 def headline(results: SweepResults) -> str:
@@ -56,7 +54,8 @@ def headline(results: SweepResults) -> str:
 
 
 def warnings(results: SweepResults) -> list[str]:
-    found = cells.explained([results])
+    found = [f"The learner was given {results.keywords}."] if results.keywords else []
+    found += cells.explained([results])
     if results.departures:
         found.append(
             f"This sweep departs from the {results.suite.name} suite, so it is not ranked: "
@@ -98,30 +97,20 @@ def _aggregate_table(results: SweepResults) -> Table:
     return Table(heading, ("measure", *cells.ESTIMATES.values()), rows)
 
 
-def _csv_row(sweep: SweepResults, results: ScenarioResults, run: Run) -> dict[str, Any]:
-    row: dict[str, Any] = dict.fromkeys(CSV_COLUMNS) | {
-        "agent": sweep.agent,
-        "env": results.scenario.env_id,
-        "seed": run.seed,
-        "budget": results.scenario.budget,
-        "suite": sweep.suite.name,
-        "specialist": sweep.specialist,
-    }
-    if sweep.protocol.has_references:
-        row |= only(vars(results.references), ("optimum", "attainable"))
-    if isinstance(run, FailedRun):
-        return row | {"error": run.error}
-    row |= only(vars(run), ("seconds", "steps_used", "regret", "episodes"))
-    return row | {"flags": " ".join(run.flags)} | sweep.protocol.csv_cells(results, run)
-
-
 def _page(results: SweepResults) -> str:
-    protocol = results.protocol
-    sections = [*tables(results), *protocol.sweep_sections(results)]
+    from baselines.benchmark.reports import charts
+
+    protocol, alone = results.protocol, {marked(results.name, results): results}
+    sections = [
+        *tables(results),
+        *charts.of_scores(alone),
+        *protocol.comparison_pictures(alone),
+        *protocol.sweep_sections(results),
+    ]
     explanation = (
         f"Seeds for each scenario: {len(results.scenarios[0].runs)}. {protocol.explanation} "
         "Intervals come from resampling the seeds within each scenario."
     )
     notices = [*warnings(results), *filter(None, [not_stored(results)])]
-    heading = f"conf-gym benchmark: {results.agent} on the {results.suite.name} suite"
+    heading = f"conf-gym benchmark: {results.name} on the {results.suite.name} suite"
     return page.render(heading, headline(results), notices, explanation, sections)

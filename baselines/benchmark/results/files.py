@@ -3,7 +3,7 @@
 Format 1 knew only the classic suite, and had no meter.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -26,8 +26,8 @@ from conf_gym.checks import InputError, UnknownOption
 SETTINGS, RUNS, REFERENCES, AGENTS = "settings.json", "runs", "references", "agents"
 
 
-def read_sweep(folder: Path) -> SweepRecords:
-    """A folder's runs: its suite's if it holds them all, or else all that it holds."""
+def read_sweep(folder: Path, everything: bool = False) -> SweepRecords:
+    """A folder's runs. If it holds its whole suite, then only those, unless `everything`."""
     if not (folder / SETTINGS).is_file():
         raise InputError(
             f"{str(folder)!r} is not a sweep's folder: it has no {SETTINGS}. "
@@ -36,9 +36,17 @@ def read_sweep(folder: Path) -> SweepRecords:
     settings = read_settings(folder)
     suite = SUITES[settings.suite]
     held = {each.env_id: each for each in scenarios_of(settings, folder)}
-    seeds = {env_id: _stored_seeds(folder, scenario) for env_id, scenario in held.items()}
-    if all(set(seeds.get(env_id, ())) >= set(range(suite.seeds)) for env_id in suite.budgets):
-        seeds = {env_id: list(range(suite.seeds)) for env_id in suite.budgets}
+    seeds = {env_id: stored_seeds(folder, scenario) for env_id, scenario in held.items()}
+    missing = []
+    for env_id, scenario in held.items():
+        if (asked := settings.markets[env_id].seeds) is not None:
+            lacked = sorted({*asked} - {*seeds[env_id]})
+            missing += [run_path(folder, scenario, seed).stem for seed in lacked]
+        elif not seeds[env_id]:  # earlier releases did not note the seeds
+            missing.append(scenario.name)
+    is_whole = all({*seeds.get(env_id, ())} >= {*range(suite.seeds)} for env_id in suite.budgets)
+    if is_whole and not everything:
+        seeds, missing = {env_id: list(range(suite.seeds)) for env_id in suite.budgets}, []
     if not any(seeds.values()):
         raise InputError(f"{str(folder)!r} holds no run yet. Finish it with conf-gym benchmark.")
     scenarios = [
@@ -46,7 +54,15 @@ def read_sweep(folder: Path) -> SweepRecords:
         for env_id, own in seeds.items()
         if own
     ]
-    return SweepRecords(settings, scenarios)
+    return SweepRecords(settings, scenarios, missing=missing)
+
+
+def unfinished(folder: Path, missing: Sequence[str]) -> str:
+    others = f" and {len(missing) - 1} more" * (len(missing) > 1)
+    return (
+        f"{str(folder)!r} is unfinished: it lacks {missing[0]}{others}. "
+        "Give the command that made it again, to finish it."
+    )
 
 
 def read_settings(folder: Path) -> Settings:
@@ -109,8 +125,8 @@ def run_path(folder: Path, scenario: Scenario, seed: int | str) -> Path:
 
 
 def read_run(path: Path, suite: Suite, scenario: Scenario) -> Run:
-    content = storage.read_json(path, FORMAT, {"error": str | None})
-    if content["error"]:
+    content = storage.read_json(path, FORMAT, {"error": str | float | int | None})
+    if content["error"] and isinstance(content["error"], str):  # an estimator's is a number
         return FailedRun.from_json(content, path)
     if content["format"] == 1:
         content |= UNMETERED
@@ -120,7 +136,7 @@ def read_run(path: Path, suite: Suite, scenario: Scenario) -> Run:
     return run
 
 
-def _stored_seeds(folder: Path, scenario: Scenario) -> list[int]:
+def stored_seeds(folder: Path, scenario: Scenario) -> list[int]:
     paths = (folder / RUNS).glob(run_path(folder, scenario, "*").name)
     endings = (path.stem.removeprefix(f"{scenario.name}-seed") for path in paths)
     return sorted(int(ending) for ending in endings if ending.isdecimal())

@@ -3,6 +3,8 @@
 A file is a whole sweep in one, without what only the sweep's own report shows.
 """
 
+import json
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -68,6 +70,7 @@ def _decoded(content: dict[str, Any], suite: Suite, path: Path) -> ScenarioRecor
 
 
 def write_file(path: Path, sweep: SweepRecords, publication: Publication) -> None:
+    """A line for each scenario and each run."""
     content = {
         "format": FORMAT,
         "agent": sweep.settings.agent,
@@ -77,7 +80,8 @@ def write_file(path: Path, sweep: SweepRecords, publication: Publication) -> Non
         "versions": publication.versions,
         "scenarios": [_encoded(each) for each in sweep.scenarios],
     }
-    storage.write_json(path, content)
+    text = json.dumps(content, separators=(",", ":"), allow_nan=False)
+    storage.write(path, re.sub(r'(?<=[\[,])(?=\{"(env|seed|format)")', "\n", text) + "\n")
 
 
 def _encoded(records: ScenarioRecords) -> dict[str, Any]:

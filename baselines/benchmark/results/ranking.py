@@ -1,39 +1,19 @@
 """Sweeps of one suite side by side: their order, and the chance that one beats another."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import permutations
 from pathlib import Path
 from typing import Any
 
-from baselines.benchmark.results import files, published, statistics
+from baselines.benchmark.results import entries, statistics
+from baselines.benchmark.results.entries import Entry
 from baselines.benchmark.results.statistics import Improvement
-from baselines.benchmark.results.summary import SweepResults, summarise
-from baselines.benchmark.suites import Suite
+from baselines.benchmark.results.summary import SweepResults
+from baselines.benchmark.suites import Scenario, Suite
 from conf_gym.checks import InputError
 
 FORMAT = 1
-PUBLISHED = "published"
-
-
-@dataclass(frozen=True, eq=False)
-class Entry:
-    """A sweep's results, and its folder unless it is a published one."""
-
-    results: SweepResults
-    folder: Path | None = None
-
-    @property
-    def source(self) -> str:
-        if self.folder is None:
-            return PUBLISHED
-        return f"./{PUBLISHED}" if str(self.folder) == PUBLISHED else str(self.folder)
-
-    @property
-    def obstacles(self) -> list[str]:
-        """Why it cannot be ranked."""
-        reasons = [f"it {departure}" for departure in self.results.departures]
-        return reasons if self.results.aggregate else [*reasons, self.results.why_no_aggregate]
 
 
 @dataclass(frozen=True)
@@ -43,6 +23,8 @@ class Standings:
     unranked: list[Entry]
     # The chance that a run of the first beats one of the second, for each pair of the ranked.
     chances: dict[tuple[Entry, Entry], Improvement]
+    # Where a sweep departs from the suite: the standings on the runs that all have, if any.
+    shared: "Standings | None" = None
 
     @classmethod
     def of(cls, suite: Suite, entries: Sequence[Entry]) -> "Standings":
@@ -61,6 +43,12 @@ class Standings:
     def has_published(self) -> bool:
         return any(entry.folder is None for entry in self.ranked)
 
+    @property
+    def runs(self) -> dict[str, list[int]]:
+        """The seeds of each scenario that counts. All ranked sweeps have the same."""
+        scenarios = self.entries[0].results.ranked
+        return {each.scenario.name: [run.seed for run in each.runs] for each in scenarios}
+
     def rank(self, entry: Entry) -> int:
         """Equal scores share a rank."""
         return 1 + sum(_merit(other) < _merit(entry) for other in self.ranked)
@@ -76,21 +64,51 @@ class Standings:
                 {**_identity(ours), "over": _identity(theirs), **chance.to_json()}
                 for (ours, theirs), chance in self.chances.items()
             ],
+            "shared": self.shared and self.shared.to_json() | {"runs": self.shared.runs},
         }
 
 
 def compare(folders: Sequence[Path]) -> Standings:
     """These sweeps, and the published ones of their suite. Nothing is written to the folders."""
-    distinct = {folder.resolve(): folder for folder in folders}.values()
-    entries = [Entry(summarise(files.read_sweep(folder)), folder) for folder in distinct]
-    suites = {entry.results.suite.name: entry.source for entry in entries}
+    own = entries.read(folders)
+    suites = {entry.results.suite.name: entry.source for entry in own}
     if len(suites) > 1:
         held = " and ".join(f"{source!r} is of {suite}" for suite, source in suites.items())
         raise InputError(
             f"Sweeps of different suites cannot be compared: {held}. Name one suite's."
         )
-    suite = entries[0].results.suite
-    return Standings.of(suite, [*map(Entry, published.read(suite.name)), *entries])
+    suite = own[0].results.suite
+    everyone = entries.named_apart([*entries.read_published(suite.name), *own])
+    standings = Standings.of(suite, everyone)
+    if any(entry.results.departures for entry in own):
+        # Tuning sweeps share no run with the published ones.
+        shared = _on_shared_runs(everyone) or _on_shared_runs(everyone[-len(own) :])
+        return replace(standings, shared=Standings.of(suite, shared) if shared else None)
+    return standings
+
+
+def _on_shared_runs(group: Sequence[Entry]) -> list[Entry]:
+    """Each cut down to the runs that all have: of one market, budget and seed. Or else none."""
+
+    def seeds(entry: Entry, scenario: Scenario) -> set[int]:
+        held = (each for each in entry.results.ranked if each.scenario == scenario)
+        return {run.seed for each in held for run in each.runs}
+
+    scenarios = [each.scenario for each in group[0].results.ranked]
+    shared = [(it, set.intersection(*(seeds(entry, it) for entry in group))) for it in scenarios]
+
+    def cut(results: SweepResults) -> SweepResults:
+        kept = [
+            replace(each, runs=[run for run in each.runs if run.seed in common])
+            for scenario, common in shared
+            for each in results.ranked
+            if common and each.scenario == scenario
+        ]
+        return replace(results, scenarios=kept, departures=[])
+
+    if not any(common for _, common in shared):
+        return []
+    return [replace(entry, results=cut(entry.results)) for entry in group]
 
 
 def _merit(entry: Entry) -> list[float]:
@@ -110,7 +128,9 @@ def _chance(ours: SweepResults, theirs: SweepResults) -> Improvement:
 def _identity(entry: Entry) -> dict[str, Any]:
     results = entry.results
     return {
-        "agent": results.agent,
+        "agent": results.name,
+        "learner": results.agent,
+        "keywords": results.records.settings.keywords,
         "specialist": results.specialist,
         "source": entry.source,
         "flags": results.flags,

@@ -1,6 +1,6 @@
 """What a sweep's files hold. A field is a key of the JSON, and `files.py` reads them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -37,6 +37,7 @@ class MarketSettings(JsonRecord):
     options: dict[str, Any]
     budget: int
     recipe: dict[str, Any] = field(default_factory=dict)  # the learner's settings, if it is ours
+    seeds: list[int] | None = None  # whose runs the folder must hold to be finished
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +49,9 @@ class Settings(JsonRecord):
     suite: str
     steps: int | None
     specialist: bool = False  # whether the learner has the model's form built in
+    name: str | None = None  # in tables, in place of the agent's
+    keywords: dict[str, Any] = field(default_factory=dict)  # those of `--with`
+    code: str | None = None  # the fingerprint of a learner that cannot be imported
     markets: dict[str, MarketSettings]  # by env id
 
 
@@ -150,3 +154,4 @@ class SweepRecords:
     settings: Settings
     scenarios: list[ScenarioRecords]
     publication: Publication | None = None
+    missing: Sequence[str] = ()  # runs that were asked for, and that a folder lacks

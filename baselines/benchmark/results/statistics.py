@@ -12,6 +12,7 @@ import numpy as np
 from baselines.common.typed_json import JsonRecord
 
 RESAMPLES = 5000
+CURVE_RESAMPLES = 1000  # a page has dozens of curves
 BATCH_ENTRIES = 2_000_000
 
 Scores = Sequence[Sequence[float]]
@@ -79,6 +80,21 @@ def performance_profile(
     return shares[place], None if band is None else band[:, place]
 
 
+def curve(scores: Sequence[np.ndarray], estimate: str) -> tuple[np.ndarray, np.ndarray | None]:
+    """The "iqm" or "mean" at each step, and its band. Scores are by scenario, run and step."""
+    from scipy import stats
+
+    def statistic(*places: np.ndarray) -> np.ndarray:
+        # Runs are resampled by their numbers, so that each brings its whole curve.
+        drawn = [runs.T[:, each.astype(int)] for runs, each in zip(scores, places, strict=True)]
+        if estimate == "iqm":
+            return stats.trim_mean(np.concatenate(drawn, axis=-1), 0.25, axis=-1)
+        return np.mean([runs.mean(axis=-1) for runs in drawn], axis=0)
+
+    numbers = [range(len(runs)) for runs in scores]
+    return _estimate(statistic, numbers, scores[0].shape[1], CURVE_RESAMPLES)
+
+
 def probability_of_improvement(ours: Scores, theirs: Scores) -> Improvement:
     """The chance that a run of ours beats one of theirs on a random scenario. A tie counts half."""
 
@@ -102,7 +118,7 @@ def paired_probability_of_improvement(ours: Scores, theirs: Scores) -> Improveme
 
 
 def _estimate(
-    statistic: Callable[..., np.ndarray], scores: Scores, entries_a_run: int = 1
+    statistic: Callable[..., np.ndarray], scores: Scores, entries_a_run: int = 1, resamples: int = 0
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The statistic of runs along axis -1, and its interval's ends if there are seeds to draw."""
     from scipy import stats
@@ -113,7 +129,7 @@ def _estimate(
     found = stats.bootstrap(
         strata,
         lambda *samples, axis: statistic(*samples),
-        n_resamples=RESAMPLES,
+        n_resamples=resamples or RESAMPLES,
         batch=max(BATCH_ENTRIES // (entries_a_run * sum(map(len, strata))), 1),
         vectorized=True,
         method="percentile",

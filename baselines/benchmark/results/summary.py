@@ -10,11 +10,14 @@ from baselines.benchmark.results.records import (
     FORMAT,
     FailedRun,
     FinishedRun,
+    Run,
     ScenarioRecords,
     SweepRecords,
+    only,
 )
 from baselines.benchmark.results.statistics import Aggregate, Scores
 from baselines.benchmark.suites import SUITES, Suite
+from baselines.common import wording
 from conf_gym.scenarios import short_name
 
 if TYPE_CHECKING:
@@ -79,6 +82,15 @@ class SweepResults:
     @property
     def agent(self) -> str:
         return self.records.settings.agent
+
+    @property
+    def name(self) -> str:
+        return self.records.settings.name or self.agent
+
+    @property
+    def keywords(self) -> str:
+        """The learner's, as they are written on the command line."""
+        return wording.keywords(self.records.settings.keywords)
 
     @property
     def specialist(self) -> bool:
@@ -171,7 +183,9 @@ class SweepResults:
         """What `results.json` holds."""
         return {
             "format": FORMAT,
-            "agent": self.agent,
+            "agent": self.name,
+            "learner": self.agent,
+            "keywords": self.records.settings.keywords,
             "specialist": self.specialist,
             "suite": self.suite.name,
             "steps": self.records.settings.steps,
@@ -181,6 +195,23 @@ class SweepResults:
             "failures": [vars(failure) for failure in self.failures],
             "scenarios": [self._scenario_as_json(each) for each in self.scenarios],
         }
+
+    def row(self, results: ScenarioResults, run: Run) -> dict[str, Any]:
+        """A run in `results.csv`."""
+        row = {
+            "agent": self.name,
+            "env": results.scenario.env_id,
+            "seed": run.seed,
+            "budget": results.scenario.budget,
+            "suite": self.suite.name,
+            "specialist": self.specialist,
+        }
+        if self.protocol.has_references:
+            row |= only(vars(results.references), ("optimum", "attainable"))
+        if isinstance(run, FailedRun):
+            return row | {"error": run.error}
+        row |= only(vars(run), ("seconds", "steps_used", "regret", "episodes", "flags"))
+        return row | self.protocol.csv_cells(results, run)
 
     def aggregates_as_json(self) -> dict[str, Any] | None:
         return {it.key: found and found.to_json() for it, found in self.aggregates.items()} or None

@@ -85,7 +85,7 @@ def references(task: Task, folder: Path) -> str:
 def check(task: Task, folder: Path) -> str:
     """Why the learner does not load, or nothing."""
     try:
-        task.protocol.load(task.agent)
+        task.protocol.load(task)
     except InputError as refusal:
         return str(refusal)
     return ""
@@ -94,8 +94,9 @@ def check(task: Task, folder: Path) -> str:
 def pack(task: Task, folder: Path) -> str:
     """The same, and the learner's code for a cluster is saved in `folder`."""
     try:
-        task.protocol.load(task.agent)
-        (folder / CODE).write_bytes(code_archive.pack(task.agent.partition(":")[0]))
+        task.protocol.load(task)
+        if (module := task.agent.partition(":")[0]) != "__main__":  # that one is in the pickle
+            (folder / CODE).write_bytes(code_archive.pack(module))
     except InputError as refusal:
         return str(refusal)
     return ""

@@ -16,9 +16,10 @@ from baselines.benchmark.results.records import (
     Settings,
     SweepRecords,
 )
+from baselines.benchmark.running import user_learner
 from baselines.benchmark.running.workers import AnswerAll, Request
 from baselines.benchmark.suites import SUITES, Scenario, Task
-from baselines.common import storage
+from baselines.common import storage, wording
 from conf_gym.checks import InputError
 
 
@@ -29,17 +30,26 @@ class Sweep:
     """
 
     def __init__(
-        self, folder: Path, asked: Settings, scenarios: Sequence[Scenario], seeds: range
+        self,
+        folder: Path,
+        asked: Settings,
+        scenarios: Sequence[Scenario],
+        seeds: range,
+        pickled: str | None = None,
     ) -> None:
-        self._folder, self._scenarios, self._seeds = folder, scenarios, seeds
+        self._folder, self._scenarios, self._seeds, self._pickled = (
+            folder,
+            scenarios,
+            seeds,
+            pickled,
+        )
         self._suite = SUITES[asked.suite]
         for scenario in scenarios:
             self._suite.protocol.require_suited(asked.agent, scenario)
-        stored = self._stored_settings(asked)
-        # The mark is of the learner and changes no run, so it can be added later. It then stays.
-        specialist = stored.specialist or asked.specialist
-        self._settings = replace(stored, format=FORMAT, specialist=specialist)
-        self._is_newly_marked = specialist and not stored.specialist
+        self._stored = stored = replace(self._stored_settings(asked), format=FORMAT)
+        # These change no run, so they can be given later. They then stay.
+        specialist, name = stored.specialist or asked.specialist, asked.name or stored.name
+        self._settings = replace(stored, specialist=specialist, name=name)
         self._held = files.scenarios_of(self._settings, folder)
         by_name = {each.name.lower(): each for each in self._held}
         for scenario in scenarios:
@@ -78,9 +88,14 @@ class Sweep:
             storage.write(self._path(task), outcome.answer or storage.as_json(failed.to_json()))
             yield task, files.read_run(self._path(task), self._suite, task.scenario)
 
-    def save_mark(self) -> None:
-        """Keep the mark of a specialist, even if no run was left to make."""
-        if self._is_newly_marked:
+    def finish(self) -> None:
+        """Keep a new name or mark, and give up runs that only an earlier command asked for."""
+        markets = self._settings.markets.copy()
+        for scenario in self._held:
+            if (held := markets[scenario.env_id]).seeds is not None:
+                markets[scenario.env_id] = replace(held, seeds=self._seeds_of(scenario))
+        self._settings = replace(self._settings, markets=markets)
+        if self._settings != self._stored:
             self._save_settings()
 
     def records(self) -> SweepRecords:
@@ -107,11 +122,20 @@ class Sweep:
             was, now = (getattr(side, option) or "at its default" for side in (stored, asked))
             if was != now:
                 raise self._mixing(f"a sweep with other settings: --{option} {was}, not {now}")
+        if stored.keywords != asked.keywords:
+            was, now = (wording.keywords(side.keywords) or "nothing" for side in (stored, asked))
+            raise self._mixing(f"a sweep with other settings: --with {was}, not {now}")
+        if user_learner.differ(stored.code, asked.code):
+            raise self._mixing(f"the runs of another {asked.agent}, whose code or values differ")
         return stored
+
+    def _seeds_of(self, scenario: Scenario) -> list[int]:
+        asked = self._seeds if scenario in self._scenarios else ()
+        return sorted({*files.stored_seeds(self._folder, scenario), *asked})
 
     def _recipes(self, scenario: Scenario) -> list[dict[str, Any]]:
         """As they would be read back from a file, where tuples are lists."""
-        recipes = self._suite.protocol.recipes(self._settings.agent, scenario)
+        recipes = self._suite.protocol.recipes(self._settings, scenario)
         return list(json.loads(storage.as_json(recipes)))
 
     def _require_same_recipes(self) -> None:
@@ -132,7 +156,9 @@ class Sweep:
     def _prepare(self) -> None:
         """Recipes are written anew, which corrects those that were recorded in an older way."""
         markets = {
-            each.env_id: MarketSettings(each.options, each.budget, self._recipes(each)[0])
+            each.env_id: MarketSettings(
+                each.options, each.budget, self._recipes(each)[0], self._seeds_of(each)
+            )
             for each in (*self._held, *self._scenarios)
         }
         self._settings = replace(self._settings, markets=markets)
@@ -153,7 +179,8 @@ class Sweep:
 
     def _task(self, scenario: Scenario, seed: int) -> Task:
         met = self._suite.protocol.for_seed(scenario, seed)
-        return Task(self._suite.name, self._settings.agent, met, seed)
+        agent, keywords = self._settings.agent, self._settings.keywords
+        return Task(self._suite.name, agent, met, seed, keywords, self._pickled)
 
     def _is_finished(self, task: Task) -> bool:
         if not (path := self._path(task)).exists():

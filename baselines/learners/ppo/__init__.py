@@ -5,6 +5,7 @@ from typing import Any, Self
 
 from gymnasium import spaces
 
+from baselines.learners import settings
 from baselines.learners.agents import NetworkAgent
 from baselines.learners.interface import AnyMarket
 from baselines.learners.training import EnvView, RecipeLearner, Training
@@ -99,6 +100,10 @@ class Ppo(RecipeLearner):
     extra = "train"
     agent_type = NetworkAgent
     fewest_steps = STANDARD.fewest_steps
+    adjustable = settings.named(
+        "learning_rate gamma gae_lambda hidden envs rollout_steps minibatches epochs "
+        "entropy_bonus twins stagger standardise overshoot_penalty"
+    )
 
     def recipe(self, view: EnvView) -> Recipe:
         if "segment" in view.columns:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
+from baselines.learners import settings
 from baselines.learners.interface import AnyMarket
 from baselines.learners.pricing.agent import Layout, PricingAgent
 from baselines.learners.training import EnvView, RecipeLearner, Training
@@ -47,6 +48,7 @@ class Pricing(RecipeLearner):
     agent_type = PricingAgent
     specialist = True
     kinds = ("pricing",)
+    adjustable = settings.named("most_steps draws growth")
     extra_knowledge = "the size of each window that it can choose"
     translations = "action_to_price", "action_to_window"
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
+from baselines.learners import settings
 from baselines.learners.tabular.agent import TabularAgent
 from baselines.learners.training import EnvView, RecipeLearner, Training
 
@@ -69,6 +70,7 @@ class Tabular(RecipeLearner):
     title = "Tabular"
     agent_type = TabularAgent
     kinds = ("pricing",)
+    adjustable = settings.named("prices most_states exploration draws plan_growth")
 
     def recipe(self, view: EnvView) -> Recipe:
         return Recipe()

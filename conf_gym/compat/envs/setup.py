@@ -115,6 +115,9 @@ class EnvRunner(Runner):
         self._stack, self._env, self._installed = stack, stack.env, installed
         self._is_seeded, self._sends_tensors = False, False
         self._masks = stack.mask_source()
+        # Once all streams have ended at one step: their last observations, and how they ended.
+        self.finals: Any = None
+        self.has_terminated = False
 
     def start(self, spec: RolloutSpec) -> Any:
         self._installed.start(spec)
@@ -146,15 +149,26 @@ class EnvRunner(Runner):
         if self._sends_tensors:
             actions = trees.mapped(sys.modules["torch"].as_tensor, actions)
         if self._stack.is_sb3:
-            observations, self.rewards, ended, _ = env.step(actions)
+            observations, self.rewards, ended, infos = env.step(actions)
+            self.finals = trees.Rows(each.get("terminal_observation") for each in infos)
+            was_cut = [each.get("TimeLimit.truncated", False) for each in infos]
+            self.has_terminated = bool(np.greater(ended, was_cut).any())
             return observations, ended
         if self._stack.is_single:
             observation, self.rewards, terminated, truncated, _ = env.step(trees.take(actions, 0))
-            has_ended = bool(terminated or truncated)
-            return trees.Rows([env.reset()[0] if has_ended else observation]), np.array([has_ended])
-        observations, self.rewards, terminated, truncated, _ = env.step(actions)
+            has_ended, self.has_terminated = bool(terminated or truncated), bool(terminated)
+            if has_ended:
+                self.finals, observation = trees.Rows([trees.copied(observation)]), env.reset()[0]
+            return trees.Rows([observation]), np.array([has_ended])
+        observations, self.rewards, terminated, truncated, infos = env.step(actions)
         ended = np.logical_or(np.asarray(terminated), np.asarray(truncated))
         mode = env.metadata.get("autoreset_mode")
+        if ended.all():
+            is_restarted = isinstance(infos, dict) and "final_obs" in infos
+            self.finals = (
+                trees.Rows(infos["final_obs"]) if is_restarted else trees.copied(observations)
+            )
+            self.has_terminated = bool(np.asarray(terminated).any())
         if ended.all() and mode is not gym.vector.AutoresetMode.SAME_STEP:
             observations = env.reset()[0]
         elif ended.any() and mode is gym.vector.AutoresetMode.DISABLED:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from conf_gym.core.description import MarketPolicy, as_batch
-from conf_gym.core.scored import Lottery
+from conf_gym.core.scored import ActionLaw, Lottery
 from conf_gym.core.sequences import Sequences
 from conf_gym.pricing.description import Market
 from conf_gym.pricing.exact.offers import OfferRule, RandomOffers, fixed_rule
@@ -33,6 +33,13 @@ class View:
         """An observation's number is its display's codes and its pool's, times these."""
         return self.display.strides, self.display.count * self.pool.strides
 
+    def numbers(self, market: Market, observations: np.ndarray) -> np.ndarray:
+        layout, numbers = market.layout, np.zeros(len(observations), np.int64)
+        for part, strides in zip(("display", "pool"), self.strides, strict=True):
+            if len(strides):
+                numbers += layout.codes(observations[:, layout.columns(part)]) @ strides
+        return numbers
+
 
 BLIND = View(UNSEEN)
 
@@ -46,12 +53,7 @@ class ActionTable(MarketPolicy):
         self.market, self.view, self.actions = market, view, actions
 
     def act(self, observations: np.ndarray) -> np.ndarray:
-        layout = self.market.layout
-        numbers = np.zeros(len(observations), np.int64)
-        for part, strides in zip(("display", "pool"), self.view.strides, strict=True):
-            if len(strides):
-                numbers += layout.codes(observations[:, layout.columns(part)]) @ strides
-        return self.actions[numbers]
+        return self.actions[self.view.numbers(self.market, observations)]
 
     def as_table(self) -> "ActionTable":
         return self
@@ -75,6 +77,9 @@ class RandomTable(NamedTuple):
     @property
     def rule(self) -> OfferRule:
         return partial(RandomOffers, self.lottery)
+
+    def law_at(self, observations: np.ndarray) -> ActionLaw:
+        return self.lottery(self.view.numbers(self.market, observations))
 
 
 class Memory(NamedTuple):

@@ -6,6 +6,7 @@ import numpy as np
 
 from conf_gym import checks
 from conf_gym.core.description import MarketPolicy
+from conf_gym.core.scored import ActionLaw
 from conf_gym.storefront.description import Storefront
 from conf_gym.storefront.exact.bound import centred
 from conf_gym.storefront.exact.states import observation_numbers
@@ -66,6 +67,10 @@ class StaticPolicy(MarketPolicy):
 
     def as_table(self) -> "StaticPolicy":
         return self
+
+    def law_at(self, observations: np.ndarray) -> ActionLaw:
+        segments = self.market.split_observation(observations)["segment"].argmax(axis=1)
+        return ActionLaw(np.arange(self.market.products)[:, None], self.probabilities.T[segments])
 
 
 class ProductTable(MarketPolicy):

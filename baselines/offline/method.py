@@ -1,0 +1,75 @@
+"""What the offline methods share: their form, logs as numbered states, and bootstrap intervals."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+RESAMPLES = 200
+
+
+@dataclass(frozen=True)
+class Method:
+    """Its fields are its settings. An estimator has `estimate`, and a learner has `learn`.
+
+    These take what a user's function does. The class's attributes are those of a `Learner`.
+    """
+
+    extra: ClassVar[str | None] = None
+    specialist: ClassVar[bool] = False
+    extra_knowledge: ClassVar[None] = None
+    adjustable: ClassVar[Mapping[str, Callable[[str, Any], Any]]] = {}
+
+
+class Rounds:
+    """Logs whose distinct observations are numbered as states. Arrays go by episode and round."""
+
+    def __init__(self, logs: Any) -> None:
+        flat = logs.observations.reshape(-1, logs.observations.shape[-1])
+        self.observations, numbers = np.unique(flat, axis=0, return_inverse=True)
+        numbers = numbers.reshape(logs.observations.shape[:2])
+        self.states, self.next_states = numbers[:, :-1], numbers[:, 1:]
+        self.actions, self.rewards, self._logged = logs.actions, logs.rewards, logs.propensities
+        self.episodes, self.length = logs.rewards.shape
+        self.shape = len(self.observations), int(logs.action_space.n)
+        self.pairs = self.states * self.shape[1] + self.actions
+
+    def totals(self, amounts: Any) -> np.ndarray:
+        """By state and action."""
+        amounts = np.broadcast_to(amounts, self.pairs.shape).ravel()
+        return np.bincount(self.pairs.ravel(), amounts, np.prod(self.shape)).reshape(self.shape)
+
+    @cached_property
+    def propensities(self) -> np.ndarray:
+        """Where none were logged, the action's share of the rounds in that state."""
+        if self._logged is not None:
+            return self._logged
+        counts = self.totals(1.0)
+        return counts[self.states, self.actions] / counts.sum(axis=1)[self.states]
+
+    def tables(self, candidates: Sequence[Any]) -> np.ndarray:
+        """Their probabilities, by candidate, state and action."""
+        return np.array([each.distribution(self.observations) for each in candidates])
+
+
+def with_intervals(
+    estimate: Callable[[np.ndarray], np.ndarray],
+    episodes: int,
+    seed: int,
+    resamples: int = RESAMPLES,
+) -> np.ndarray:
+    """Rows of value, low and high. `estimate` is given how many times each episode counts."""
+    from scipy import stats
+
+    values = estimate(np.ones(episodes))
+    found = stats.bootstrap(
+        [np.arange(episodes)],
+        lambda drawn: estimate(np.bincount(drawn, minlength=episodes).astype(float)),
+        n_resamples=resamples,
+        vectorized=False,
+        method="percentile",
+        rng=np.random.default_rng(seed),
+    )
+    return np.column_stack([values, *found.confidence_interval])

@@ -1,0 +1,49 @@
+"""What each trick of the offline methods buys, on tuning seeds.
+
+python benchmarks/offline.py [FOLDER]
+"""
+
+import sys
+from pathlib import Path
+
+from tables import print_table
+
+import baselines
+
+FIRST_SEED, SEEDS = 1000, 4
+# Each method as it is, and then with one setting changed.
+TRIALS = {
+    "ope": {
+        "table": [{"stays_in_logs": False}],
+        "fqe": [{"centring": False}],
+        "demand-model": [{"effects": False}],
+    },
+    "offline": {
+        "pessimistic-table": [{"penalty": 0}],
+        "cql": [{"penalty": 0}, {"centring": False}],
+        "demand-model": [{"effects": False}],
+    },
+}
+
+
+def main(folder: Path) -> None:
+    for suite, methods in TRIALS.items():
+        rows = []
+        for agent, changes in methods.items():
+            for settings in ({}, *changes):
+                name = " ".join([agent, *(f"{key}={it}".lower() for key, it in settings.items())])
+                runs = baselines.run_sweep(
+                    agent,
+                    suite,
+                    folder / suite / name,
+                    settings=settings,
+                    seeds=SEEDS,
+                    first_seed=FIRST_SEED,
+                )
+                means = runs.groupby("env", sort=False).score.mean()
+                rows.append([f"`{name}`", *(f"{100 * it:.1f}" for it in (*means, means.mean()))])
+        print_table(f"Mean scores in {suite}, in percent", ("Method", *means.index, "mean"), rows)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1] if sys.argv[1:] else "runs/offline-ablation"))

@@ -1,0 +1,1 @@
+"""Logs of play, and drawn tasks for methods that learn or evaluate from them."""

@@ -1,0 +1,147 @@
+"""The `ope` and `offline` suites."""
+
+import re
+from functools import cache
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from support import ROOT, read_json
+from sweeps import rows_under, use_learner
+
+import baselines
+import conf_gym
+
+OPE = "benchmark --suite ope --agent a:b --env habit --seeds 1".split()
+OFFLINE = "benchmark --suite offline --agent a:b --seeds 1".split()
+TASK = cache(lambda family="habit", seed=0: conf_gym.draw_task(family, seed))
+
+
+def only_run(results):
+    [[run]] = (each["runs"] for each in results["scenarios"])
+    return run
+
+
+def test_an_estimator_is_scored_by_the_definitions(quick, cli, monkeypatch):
+    truth, best = TASK().true_values, TASK().optimum
+    order, values = truth.argsort(), truth.copy()
+    values[order[-2]] = truth.max() + 0.1  # it swaps the best two
+    values[order[0]] -= 0.3
+    given = []
+
+    def estimate(logs, candidates, discount, seed):
+        given.append((logs.env_spec, len(candidates), discount, seed, logs.rewards.sum()))
+        return [(each, each - 0.05, each + 0.05) for each in values]
+
+    use_learner(monkeypatch, estimate)
+    run, gap = only_run(results := cli.json(*OPE)), np.ptp(truth[order[-2:]])
+    assert given == [(None, 10, 0.98, 0, TASK().logs.rewards.sum())]
+    expected = {
+        "error": (gap + 0.4) / 10 / best,
+        "regret_at_1": gap / best,
+        "rank_correlation": 1 - 6 * 2 / (10 * 99),
+        "coverage": 0.8,
+        "width": 0.1 / best,
+    }
+    assert {key: run[key] for key in expected} == pytest.approx(expected) and run["flags"] == []
+    assert {key: it["mean"] for key, it in results["aggregate"].items()} == pytest.approx(expected)
+    assert "Skipping 1 finished" in cli.attempt(*OPE)[2] and len(given) == 1
+    [row] = baselines.load_results("runs/benchmark").to_dict("records")
+    assert (row["env"], row["score"], row["coverage"]) == ("habit", run["error"], 0.8)
+
+
+@pytest.mark.parametrize("exact", [True, False])
+def test_perfect_and_constant_estimates_have_scores(quick, cli, monkeypatch, exact):
+    truth = TASK().true_values
+    use_learner(monkeypatch, lambda *_: truth if exact else [0] * 10)
+    run = only_run(cli.json(*OPE))
+    lost = np.array([truth.mean(), truth.max() - truth.mean()]) / TASK().optimum
+    found = [run[key] for key in ("error", "regret_at_1", "rank_correlation")]
+    assert found == pytest.approx([0, 0, 1] if exact else [*lost, 0]) and "coverage" not in run
+
+
+@pytest.mark.parametrize(
+    ("returned", "said"),
+    [
+        ([0.1] * 9, "of shape (9,)"),
+        (np.zeros((3, 10)), "10 rows of value, low and high"),
+        ([[0.1]] * 9 + [[0, 0, 0]], "one for each candidate"),
+        (None, "got None"),
+        (["0.1"] * 10, "10 numbers"),
+        ([0.1] * 9 + [np.nan], "candidate 9: got [nan]"),
+        ([[0, 0, np.inf]] * 10, "must be finite"),
+        ([[0.2, 0.3, 0.1]] * 10, "the low not above the high"),
+    ],
+)
+def test_a_bad_answer_fails_its_run(quick, cli, monkeypatch, returned, said):
+    use_learner(monkeypatch, lambda *_: returned)
+    code, shown, _ = cli.attempt(*OPE)
+    assert code == 1 and "No aggregate score" in shown
+    assert said in read_json(quick / "runs/benchmark/runs/habit-seed0.json")["error"]
+
+
+@pytest.mark.parametrize(
+    ("cheat", "call"),
+    [
+        (lambda: gym.make("conf_gym/WeakPrior-v0"), "an env"),
+        (lambda: gym.make_vec("conf_gym/Regulars-v0", 2), "an env"),
+        (lambda: conf_gym.draw_task("habit", 0), "draw_task"),
+    ],
+)
+def test_an_env_or_a_task_is_an_oracle(quick, cli, monkeypatch, cheat, call):
+    use_learner(monkeypatch, lambda *_: cheat() and np.zeros(10))
+    run = only_run(cli.json(*OPE))
+    assert (run["flags"], run["oracle_calls"]) == (["oracle"], [call])
+
+
+@pytest.mark.parametrize("family", ["habit", "insider"])
+def test_a_learned_policy_has_its_discounted_share(quick, cli, monkeypatch, family):
+    task = TASK(family, 1000)
+    use_learner(monkeypatch, lambda logs, discount, seed: task.candidates[3])
+    run = only_run(cli.json(*OFFLINE, "--env", family, "--first-seed", 1000))
+    share = run["score"]["fraction_of_optimum"]
+    assert share == pytest.approx(task.true_values[3] / task.optimum, abs=1e-6)
+    assert run["logged"] == task.logged_value / task.optimum
+    assert (run["score"]["exact"], run["attainable"]) == (True, family == "habit")
+
+
+def test_what_has_no_meaning_is_refused(quick, cli):
+    assert "a task's logs are given" in cli.refusal(*OPE, "--steps", 5)
+    assert "'abtest' or 'habit'" in cli.refusal(*OPE, "--env", "WeakPrior")
+    assert "'cloning' or" in cli.refusal("benchmark", "--suite", "offline")
+    assert "is a general learner" in cli.refusal(*OPE, "--agent", "table", "--specialist")
+
+
+@pytest.mark.parametrize(("suite", "least", "most"), [("ope", 0, 0.03), ("offline", 0.92, 1)])
+def test_the_published_specialist_meets_its_target(suite, least, most):
+    runs = baselines.load_results(published=suite)
+    assert runs.groupby("agent").size().tolist() == [50] * {"ope": 6, "offline": 4}[suite]
+    assert least <= runs.query("agent == 'demand-model'").score.mean() <= most
+    assert not any(runs["flags"]) and {*runs.query("specialist").agent} == {"demand-model"}
+
+
+@pytest.mark.parametrize(("suite", "agent"), [("ope", "per-decision"), ("offline", "demand-model")])
+def test_a_published_run_is_made_again(quick, suite, agent):
+    [again] = baselines.run_sweep(agent, suite, env="abtest", seeds=1).score
+    runs = baselines.load_results(published=suite).set_index(["agent", "env", "seed"])
+    assert again == pytest.approx(runs.score[agent, "abtest", 0], abs=1e-6)
+
+
+@pytest.mark.slow
+def test_the_manuals_estimator_is_run_ranked_drawn_and_exported(home, cli, drawings):
+    manual = (ROOT / "docs/offline.md").read_text("utf-8")
+    (home / "my_estimator.py").write_text(re.search("```python\n(.*?)```", manual, re.S)[1])
+    cli.text(*OPE, "--agent", "my_estimator:estimate", "--env", "insider", "--specialist")
+    drawings.clear()
+    shown = cli.text("compare", "runs/benchmark", "--export", "paper")
+    assert rows_under("Ranking by the mean", shown)["1"][0] == "demand-model [specialist]"
+    assert "my_estimator:estimate [specialist]" in rows_under("Mean error", shown)
+    assert "2 runs that all these sweeps share" in (home / "paper/table.tex").read_text()
+
+    _, profile, scatter, coverage = drawings
+    reached = profile.axes[0].lines[0].get_ydata()
+    assert (reached[0], reached[-1]) == (0, 1)  # more runs are within a larger error
+    assert scatter.axes[0].lines[1].get_xdata() == pytest.approx(
+        TASK().true_values / TASK().optimum, abs=1e-4
+    )
+    assert len(coverage.axes[0].patches) == 6 * 2
