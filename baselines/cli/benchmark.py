@@ -41,7 +41,7 @@ def benchmark(
         Option(
             metavar="MODULE:FUNCTION",
             help="A function from (env id, seed, budget) to a policy, or one of "
-            f"{', '.join(LEARNERS)}. The suites ope and offline have functions and names of their own.",
+            f"{', '.join(LEARNERS)}. The suites ope and offline have others.",
         ),
     ] = DEFAULT,
     keywords: Annotated[

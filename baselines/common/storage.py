@@ -40,13 +40,17 @@ def write_json(path: Path, content: Any) -> None:
 
 
 def write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
+    write(path, as_csv(rows))
+
+
+def as_csv(rows: Sequence[dict[str, Any]]) -> str:
     """A list becomes its words, with spaces between."""
     text = io.StringIO()
     columns = dict.fromkeys(column for row in rows for column in row)
     writer = csv.DictWriter(text, columns, lineterminator="\n")
     writer.writeheader()
     writer.writerows({column: _inert(cell) for column, cell in row.items()} for row in rows)
-    write(path, text.getvalue())
+    return text.getvalue()
 
 
 def as_markdown(columns: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:

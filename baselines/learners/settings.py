@@ -1,6 +1,6 @@
 """The settings that `--with` can change in our learners. Each name has one meaning and check."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -29,13 +29,17 @@ _CHECKS: dict[str, Check] = {
     **dict.fromkeys(("batch_size", "gradient_steps", "most_steps", "most_states"), count),
     **dict.fromkeys(("draws", "fits", "updates"), count),
     **dict.fromkeys(("learning_starts", "refinements"), partial(count, low=0)),
-    "prices": partial(count, low=2),
+    "prices": partial(count, low=16, high=10_000),
     "envs": _pairs_of_envs,
     "hidden": partial(checks.items, check=count, longest=16),
     "entropy_bonus": partial(checks.items, check=checks.positive, shortest=2, longest=2),
 }
 
 
-def named(names: str) -> Mapping[str, Check]:
+def named(names: str) -> dict[str, Check]:
     """A learner's `adjustable`, from names with spaces between."""
     return {name: _CHECKS[name] for name in names.split()}
+
+
+def or_none(name: str) -> Check:
+    return lambda option, value: None if value is None else _CHECKS[name](option, value)

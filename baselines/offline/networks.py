@@ -21,6 +21,7 @@ class Fitted(Method):
 
 @dataclass(frozen=True)
 class FittedQ(Fitted):
+    learning_rate: float = 1e-2
     centring: bool = True  # whether the values' common level is solved for, and not learned
 
     adjustable = settings.named("hidden updates batch_size learning_rate centring")
@@ -42,7 +43,7 @@ class Cloning(Fitted):
 @dataclass(frozen=True)
 class Cql(Fitted):
     updates: int = 6000
-    penalty: float = 0.1  # the weight of the conservative term
+    penalty: float = 0.05  # the weight of the conservative term
     centring: bool = True  # whether the values' common level is ignored
 
     adjustable = settings.named("hidden updates batch_size learning_rate centring penalty")

@@ -1,6 +1,6 @@
 """Step 4, for a policy that states its law: that law at the market, which play must bear out."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from typing import Any
 
@@ -57,7 +57,9 @@ def tabulate_law(adapted: AdaptedPolicy, trial: Trial, effects: Effects) -> Poli
         more, drawn = _further_draws(adapted, listed, seen.observation)
         numbers, actions = np.append(numbers, more), np.vstack([actions, drawn])
     _require_same_law(lottery, np.random.default_rng(SEED).choice(listed.possible, 64))
-    if not follow_law(lottery, numbers, actions.clip(*action_bounds(market.action_space))):
+    actions = actions.clip(*action_bounds(market.action_space))
+    batches = (slice(first, first + BATCH) for first in range(0, len(numbers), BATCH))
+    if not follow_law((lottery(numbers[at]), numbers[at], actions[at]) for at in batches):
         raise NoExactResult(
             "The actions that the policy plays do not follow the law that it states."
         )
@@ -105,19 +107,20 @@ def _require_same_law(lottery: Lottery, numbers: np.ndarray) -> None:
         raise NoExactResult("The policy's distribution is random, or depends on its whole batch.")
 
 
-def follow_law(lottery: Lottery, numbers: np.ndarray, actions: np.ndarray) -> bool:
-    """Whether these could be the law's own draws, by a binomial test at each quantile."""
-    rng = np.random.default_rng(SEED)
-    counts = np.zeros((actions.shape[1], GROUPS + 1, len(QUANTILES) + 1), int)
-    for first in range(0, len(numbers), BATCH):
-        batch = slice(first, first + BATCH)
-        for coordinate, (below, upto) in enumerate(_ranks(lottery(numbers[batch]), actions[batch])):
+def follow_law(batches: Iterable[tuple[ActionLaw, np.ndarray, np.ndarray]]) -> bool:
+    """Whether these could be the laws' own draws, by a binomial test at each quantile.
+
+    A batch is a law, the numbers by which its observations are grouped, and the actions.
+    """
+    rng, counts = np.random.default_rng(SEED), np.zeros(0, int)
+    for law, numbers, actions in batches:
+        if not counts.size:
+            counts = np.zeros((actions.shape[1], GROUPS + 1, len(QUANTILES) + 1), int)
+        for coordinate, (below, upto) in enumerate(_ranks(law, actions)):
             if (upto <= below).any():  # an action that cannot occur
                 return False
             rank = below + rng.random(len(below)) * (upto - below)
-            np.add.at(
-                counts[coordinate], (numbers[batch] % GROUPS, QUANTILES.searchsorted(rank)), 1
-            )
+            np.add.at(counts[coordinate], (numbers % GROUPS, QUANTILES.searchsorted(rank)), 1)
     counts[:, -1] = counts.sum(axis=1)
     lower, total = np.split(counts.cumsum(axis=2), [-1], axis=2)
     tails = special.bdtr(lower, total, QUANTILES), special.bdtr(total - lower, total, 1 - QUANTILES)

@@ -1,6 +1,7 @@
 """`conf_gym.Logs`: whole episodes as arrays, and the forms that they are stored in."""
 
 import json
+import re
 import uuid
 import warnings
 from dataclasses import dataclass, field
@@ -13,7 +14,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.envs.registration import EnvSpec
 
-from conf_gym.checks import InputError
+from conf_gym.checks import InputError, refusal
 
 FORMAT = 1
 # The spaces that logs can have, each with the arrays that make it again.
@@ -180,7 +181,7 @@ class Logs:
             The `MinariDataset`, in Minari's own folder.
 
         Raises:
-            ValueError: If Minari is not installed, or has a dataset of that id.
+            ValueError: If Minari is not installed, or the id is taken or has another form.
 
         Example:
             >>> import os
@@ -190,6 +191,8 @@ class Logs:
             20000
             >>> del os.environ["MINARI_DATASETS_PATH"]
         """
+        if not re.fullmatch(r"([-\w]{2,}/)*[-\w]+-v\d+", str(dataset_id)):  # Minari leaves a folder
+            raise refusal("dataset_id", dataset_id, "like 'mine/prices-v0'")
         try:
             import minari
             from minari.data_collector import EpisodeBuffer

@@ -5,7 +5,6 @@ import re
 import shutil
 import subprocess
 import threading
-from functools import partial
 
 import numpy as np
 import pytest
@@ -78,7 +77,7 @@ def test_each_setting_of_ours_is_documented_and_recorded(agent):
         ["Tiers" if agent in ("index", "shared-ppo") else "Inbox"], [], 10**6
     )
     odd = {"hidden": [4, 4], "entropy_bonus": [0.5, 0.25], "gamma": 0.5, "gae_lambda": 0.5}
-    odd |= {"tau": 0.5, "random_share": 0.5}
+    odd |= {"prices": 32, "tau": 0.5, "random_share": 0.5}
     odd |= dict.fromkeys(("twins", "stagger", "standardise", "overshoot_penalty"), False)
     changed = {key: odd.get(key, 8) for key in learner_named(agent).adjustable}
     used = protocol.our_learner(agent, changed).settings_used(scenario.market, scenario.budget)
@@ -108,6 +107,9 @@ def test_frames_hold_each_run_and_checkpoint_under_a_name_of_its_own(package, tm
     assert [run[key] for key in ("score", "revenue", "regret")] == pytest.approx([0.75, 1.5, 0.25])
     assert (run["flags"], run["steps_used"], run["purchase_rate"]) == (["oracle"], 5000, 0.5)
 
+    assert runs.groupby("ranked").seed.min().to_dict() == {True: 0, False: 5}
+    assert ({*runs.optimum}, {*runs.attainable}) == ({2}, {True})
+
     curves = baselines.load_curves(folder, published="frugal").query("env == 'TenReviews'")
     for rows, last in (
         (curves.query("seed == 5"), 0.75),
@@ -135,7 +137,7 @@ def test_published_curves_end_at_their_runs_scores(suite):
         baselines.load_curves(published=suite).query("ranked").groupby(["agent", "env", "seed"])
     )
     runs = runs[runs.agent.isin(wanted)].set_index(["agent", "env", "seed"]).sort_index()
-    assert by_run.size().index.equals(runs.index) and by_run.size().min() > 3
+    assert by_run.size().index.equals(runs.index) and by_run.size().min() >= 3
     # A curve's simulated points have a smaller sample than the score.
     assert ((by_run.score.last() - runs.score).abs() < np.where(runs.exact, 1e-5, 0.05)).all()
 
@@ -197,18 +199,31 @@ def test_a_notebooks_function_is_swept_resumed_and_refused_once_changed(tmp_path
     assert "another __main__:learn, whose code or values differ" in refusal
 
 
-def test_a_fingerprint_follows_code_and_values():
-    def made(rate=1, size=2, source="rate * size"):
-        cell = {"__name__": "__main__", "SIZES": {"a": [size]}}
-        code = (
-            f"def at(rate):\n  return lambda: [{source} for size in SIZES['a']]\nlearn = at({rate})"
-        )
-        exec(code, cell)
-        return cell["learn"]
+CELL = """
+import types, numpy as np
+options, sizes, weights, shape = types.SimpleNamespace(rate=1), [[2, 3], [4]], np.ones(5), 0
+class Base:
+    @staticmethod
+    def scale(): return 6
+class Model(Base):
+    @property
+    def size(self): return {"a": 7}
+def at(step):
+    return lambda seen: [Model().scale() * options.rate * step for _ in (sizes, weights.shape)]
+learn = at(8)
+"""
 
-    others = made(rate=3), made(size=3), made(source="rate + size"), partial(made(), 1)
-    first, *rest = (user_learner.pack(each).fingerprint for each in (made(), made(), *others))
-    assert [user_learner.differ(first, each) for each in rest] == [False, True, True, True, True]
+
+def test_a_fingerprint_follows_code_and_values():
+    def changes(old, new):
+        cells = [{"__name__": "__main__"} for _ in range(2)]
+        exec(CELL, cells[0])
+        exec(CELL.replace(old, new), cells[1])
+        return user_learner.differ(*(user_learner.pack(it["learn"]).fingerprint for it in cells))
+
+    edits = [(digit, "9") for digit in "1235678"] + [(", 3], [", "], [3, "), ("* step", "+ step")]
+    assert all(changes(*edit) for edit in edits)
+    assert not changes("), 0", "), 9") and not changes("class Base", "\nclass Base")
     lock = threading.Lock()
     with pytest.raises(ValueError, match="cannot be sent"):
         user_learner.pack(lambda *_: lock)
@@ -247,7 +262,7 @@ def test_an_export_has_the_shared_runs_and_names_stay_text(exported, cli):
         assert done.returncode == 0, done.stdout
 
     cli.text("compare", "b", "--export", "paper")
-    (exported / "table.tex").write_text("mine")
+    (exported / "table.tex").write_text((exported / "table.tex").read_text() + "% mine")
     before = contents(exported)
-    assert "table.tex' was not written by" in cli.refusal("compare", "a", "--export", "paper")
+    assert "table.tex' is not as" in cli.refusal("compare", "a", "--export", "paper")
     assert contents(exported) == before

@@ -105,6 +105,11 @@ def test_a_learned_policy_has_its_discounted_share(quick, cli, monkeypatch, fami
     assert (run["score"]["exact"], run["attainable"]) == (True, family == "habit")
 
 
+def test_rows_in_another_order_bring_a_warning(quick, cli, monkeypatch):
+    use_learner(monkeypatch, lambda *_: [[0.1, 0.2, 0.3]] * 10)
+    assert "A row is value, low, high" in cli.text(*OPE)
+
+
 def test_what_has_no_meaning_is_refused(quick, cli):
     assert "a task's logs are given" in cli.refusal(*OPE, "--steps", 5)
     assert "'abtest' or 'habit'" in cli.refusal(*OPE, "--env", "WeakPrior")

@@ -131,6 +131,26 @@ def test_propensities_are_the_chances_of_the_actions_taken():
     assert_same(logs, collect(env, policy, episodes=50))
 
 
+def test_a_law_that_changes_is_logged_as_it_was_at_each_draw():
+    calls = []
+
+    def alternating(seen):
+        calls.append(None)
+        return np.tile(np.eye(2)[len(calls) % 2], (len(seen), 1))
+
+    logs = collect(gym.make(ID, price_levels=2, **SHORT), StochasticPolicy(alternating), episodes=9)
+    assert (logs.propensities == 1).all() and np.diff(logs.actions).all()
+
+
+def test_a_density_needs_no_bounds_and_a_level_is_logged_as_it_was_played():
+    normal = StochasticPolicy(lambda seen: stats.norm(np.zeros((len(seen), 1)), 1))
+    logs = collect(gym.wrappers.ClipAction(gym.make(ID, **SHORT)), normal, episodes=3)
+    assert logs.propensities == pytest.approx(stats.norm.pdf(logs.actions[..., 0]), rel=1e-6)
+    for asked, played in ((7, 4), (-1, 0)):
+        logs = collect({"price_levels": 5}, lambda o, at=asked: np.full(len(o), at), episodes=1)
+        assert {*logs.actions.ravel()} == {played}
+
+
 def test_a_prices_propensity_is_a_density_or_the_chance_of_an_end():
     policy = StochasticPolicy(lambda seen: stats.norm(seen[:, :1] / 2, 1))
     rows = collect(gym.make(ID, **SHORT), policy, episodes=50).transitions()
@@ -152,6 +172,9 @@ def test_our_random_policy_states_its_propensities(name, options, chance):
     env = gym.make(f"conf_gym/{name}-v0", **options, **SHORT)
     logs = collect(env, baselines.UniformRandom(env), episodes=5)
     assert logs.propensities == pytest.approx(np.full((5, 6), chance))
+    assert (
+        collect(env, baselines.UniformRandom(env), episodes=5, seed=1).actions != logs.actions
+    ).any()
 
 
 @pytest.mark.filterwarnings("ignore:The wrappers that the model learned behind")
@@ -252,6 +275,8 @@ def test_minari_gets_the_episodes_the_env_and_the_reference_scores(datasets):
     assert minari.get_normalized_score(dataset, ends) == pytest.approx([0, 1], abs=1e-9)
     with pytest.raises(ValueError, match="already exists"):
         logs.to_minari("ours/first-v0")
+    with pytest.raises(ValueError, match="like 'mine/prices-v0'"):
+        logs.to_minari("ours/second")
 
 
 @pytest.mark.parametrize("family", ["insider", "storefront"])

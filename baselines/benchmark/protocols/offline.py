@@ -178,6 +178,13 @@ class Estimation(_FromLogs[EstimateRun]):
     def csv_cells(self, results: ScenarioResults, run: EstimateRun) -> dict[str, Any]:
         return only(vars(run), ("optimum", "attainable", "error", *(it.key for it in self._others)))
 
+    def sweep_warnings(self, results: SweepResults) -> list[str]:
+        rows = [row for run in results.finished for row in run.estimates if row[1:]]
+        is_odd = 2 * sum(not low <= value <= high for value, low, high in rows) > len(rows)
+        return [
+            "Most estimates lie outside their own intervals. A row is value, low, high."
+        ] * is_odd
+
     def comparison_pictures(self, sweeps: Labelled) -> list[Picture]:
         from baselines.benchmark.reports import offline_charts
 

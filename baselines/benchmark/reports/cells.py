@@ -89,8 +89,8 @@ def explained(sweeps: Sequence[SweepResults]) -> list[str]:
     ]
     if any(each.has_bound for results in sweeps for each in results.scenarios):
         found.append(
-            "Where only an upper bound is known, shares and regret (marked ≤) are measured against "
-            "it, so a policy may be closer to the optimum than they say."
+            "Where only an upper bound is known, it takes the optimum's place. A share of the true "
+            "optimum may be larger, and a regret that is marked ≤ smaller."
         )
     return found
 

@@ -16,11 +16,12 @@ from baselines.benchmark.results import statistics
 from baselines.benchmark.results.summary import ScenarioResults, SweepResults
 from baselines.runs import figures
 
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#aa4499", "#e69f00", "#56b4e9", "#222222")
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#aa4499", "#e69f00", "#56b4e9", "#222222", "#8c6d31")
 LEAST_MISSING = 1e-5
 THRESHOLDS = 301
 LONGEST_LABEL = 48
 MOST_CURVE_STEPS = 16
+DOT = "o"  # in place of a line's dashes
 # In inches. A page is that of a report, and the other two are a paper's.
 PAGE_WIDTH, TEXT_WIDTH, COLUMN_WIDTH = 11.5, 6.75, 3.25
 
@@ -51,12 +52,15 @@ def curves(sweeps: Sweeps, width: float = PAGE_WIDTH, by_scenario: bool = True) 
     figure, axes = figures.panels(-(-len(groups) // columns), columns)
     styles = styles_of(sweeps)
     drawn = {label: found for label, each in sweeps.items() if (found := _curves(each))}
+    for label, held in drawn.items():
+        if all(len(run) == 1 for runs in held.values() for run in runs):
+            styles[label] = DOT, styles[label][1]
     for panel, (title, group) in zip(axes.flat, groups.items(), strict=False):
         for label, held in drawn.items():
             steps, scores = _on_one_grid([held[name] for name in group])
             line, band = statistics.curve(scores, estimate)
             dashes, colour = styles[label]
-            panel.plot(steps, line, "o" if len(steps) == 1 else dashes, c=colour)
+            panel.plot(steps, line, DOT if len(steps) == 1 else dashes, c=colour)
             if band is not None:
                 shade = panel.vlines if len(steps) == 1 else partial(panel.fill_between, lw=0)
                 shade(steps, *band, color=colour, alpha=0.5 if len(steps) == 1 else 0.15)
@@ -128,7 +132,7 @@ def profiles(sweeps: Sweeps, width: float = PAGE_WIDTH) -> Figure:
         close.set(xlabel="the same, on a logarithmic scale", xlim=(least, 1))
     close.minorticks_off()  # they are slow to lay out
     for panel in (whole, close):
-        panel.set(ylim=(-0.02, 1.02), ylabel="runs that do at least as well")
+        panel.set(ylim=(-0.02, 1.02), ylabel="runs at least as good")
         panel.xaxis.set_major_formatter(_percent)
         panel.yaxis.set_major_formatter(_percent)
     return with_legend(figure, styles, width, 3.6)
@@ -206,8 +210,15 @@ def with_legend(
 ) -> Figure:
     """The figure at this size, and with a legend below that."""
     labels = [short(label, width) for label in styles]
-    columns = 3 if width > COLUMN_WIDTH else 2
-    lines = [Line2D([], [], ls=dashes, c=colour) for dashes, colour in styles.values()]
+    longest = sorted(map(len, labels), reverse=True)
+    room = width * 72 / (0.62 * rcParams["font.size"])  # in letters, of which a line's mark takes 4
+    columns = max(
+        count for count in (1, 2, 3) if count == 1 or sum(longest[:count]) + 4 * count < room
+    )
+    lines = [
+        Line2D([], [], c=colour, ls="" if dashes == DOT else dashes, marker=DOT * (dashes == DOT))
+        for dashes, colour in styles.values()
+    ]
     legend = figure.legend(lines, labels, loc="outside lower center", ncols=columns, frameon=False)
     for text in legend.get_texts():
         text.set_parse_math(False)
@@ -221,7 +232,7 @@ def _percent(share: float, _: int) -> str:
 
 
 def _on_axis(title: str) -> str:
-    return textwrap.fill(title, 32)
+    return textwrap.fill(title, 24)
 
 
 def short(label: str, width: float) -> str:

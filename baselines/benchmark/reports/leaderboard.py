@@ -177,11 +177,9 @@ def _chances(standings: Standings, in_full: bool) -> Table:
         return f"{chance.probability:.0%}" + f" ({ends})" * bool(ends)
 
     entries = standings.ranked if len(standings.ranked) > 1 else []
-    rows = [
-        [label(ours), *(cell(ours, theirs) for theirs in entries)]
-        for ours in sorted(entries, key=lambda entry: entry.folder is None)
-        if ours.folder or in_full
-    ]
+    shown = [it for it in sorted(entries, key=lambda it: not it.folder) if it.folder or in_full]
+    entries = [each for each in entries if [each] != shown]
+    rows = [[label(ours), *(cell(ours, theirs) for theirs in entries)] for ours in shown]
     heading = "The chance that a run of the row's agent beats one of the column's"
     heading += " in the same market" * standings.suite.protocol.draws_by_seed
     return Table(heading, ("agent", *map(label, entries)), rows)

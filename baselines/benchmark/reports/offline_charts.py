@@ -50,6 +50,7 @@ def _scatter(
             axis.set_major_formatter(PercentFormatter(1, 0))
     for panel in axes.flat[len(sweeps) :]:
         panel.remove()
+    styles = {family: (charts.DOT, colour) for family, (_, colour) in styles.items()}
     charts.with_legend(figure, styles, min(2 + 3 * columns, PAGE_WIDTH), 3.1 * len(axes))
     return [Picture(heading, "On the grey line the two are equal", figures.as_png(figure))]
 

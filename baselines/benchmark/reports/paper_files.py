@@ -1,5 +1,6 @@
 """What `conf-gym compare --export` writes: a table, its runs, and figures for a paper."""
 
+import hashlib
 import io
 import re
 from collections.abc import Sequence
@@ -15,8 +16,8 @@ from baselines.benchmark.results.statistics import Estimate
 from baselines.common import storage
 from conf_gym.checks import InputError
 
-# Each file holds one of these, by which a later export knows that it may replace it.
-MARK, CSV_START = f"Written by {leaderboard.TITLE}", "agent,suite,env,seed,score,"
+# The checksums of what was written, by which a later export knows what it may replace.
+WRITTEN = ".conf-gym-export.json"
 _FIGURES = {
     "curves.pdf": lambda sweeps: charts.curves(sweeps, COLUMN_WIDTH, by_scenario=False),
     "scenarios.pdf": lambda sweeps: charts.curves(sweeps, TEXT_WIDTH),
@@ -51,11 +52,11 @@ def write(folder: Path, standings: Standings) -> None:
             f"--export: {entry.source!r} cannot be put in one table with the others: "
             f"{'; '.join(entry.obstacles)}. Mend it, or leave it out."
         )
+    ours = storage.read_json(folder / WRITTEN, 1, {}) if (folder / WRITTEN).exists() else {}
     for path in (folder / name for name in ("table.tex", "table.md", "runs.csv", *_FIGURES)):
-        mark = CSV_START if path.suffix == ".csv" else MARK
-        if path.exists() and not (path.is_file() and mark.encode() in path.read_bytes()):
+        if path.exists() and not (path.is_file() and ours.get(path.name) == _checksum(path)):
             raise InputError(
-                f"--export: {str(path)!r} was not written by {leaderboard.TITLE}. "
+                f"--export: {str(path)!r} is not as an earlier export left it, and would be lost. "
                 "Move it, or name another folder."
             )
     storage.require_writable(folder, "--export")
@@ -69,13 +70,21 @@ def write(folder: Path, standings: Standings) -> None:
         for label, results in sweeps.items()
     ]
     caption = _caption(standings)
-    storage.write(folder / "table.tex", _latex(columns, rows, caption))
-    markdown = storage.as_markdown(columns, rows), storage.markdown_text(caption)
-    storage.write(folder / "table.md", "\n".join([*markdown, f"\n<!-- {MARK} -->\n"]))
+    contents: dict[str, str | bytes] = {
+        "table.tex": _latex(columns, rows, caption),
+        "table.md": f"{storage.as_markdown(columns, rows)}\n{storage.markdown_text(caption)}\n",
+        "runs.csv": storage.as_csv([row for it in shown.ranked for row in it.run_rows()]),
+    }
     with style.context(["default", _STYLE]):
-        for name, draw in _FIGURES.items():
-            storage.write(folder / name, _as_pdf(draw(sweeps)))
-    storage.write_csv(folder / "runs.csv", [row for it in shown.ranked for row in it.run_rows()])
+        contents |= {name: _as_pdf(draw(sweeps)) for name, draw in _FIGURES.items()}
+    for name, content in contents.items():
+        storage.write(folder / name, content)
+        ours |= {"format": 1, name: _checksum(folder / name)}
+        storage.write_json(folder / WRITTEN, ours)
+
+
+def _checksum(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()
 
 
 def _cell(found: Estimate) -> str:
@@ -100,15 +109,15 @@ def _latex(columns: Sequence[str], rows: Sequence[Sequence[str]], caption: str) 
         return " & ".join(map(_latex_text, row)) + r" \\"
 
     lines = [
-        rf"% {MARK}. It needs \usepackage{{booktabs}}.",
-        r"\begin{table}",
-        r"\centering\footnotesize",
+        r"% This needs \usepackage{booktabs}.",
+        r"\begin{table*}",
+        r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
         rf"\caption{{{_latex_text(caption)}}}",
-        r"\label{tab:conf-gym}",
-        rf"\begin{{tabular}}{{l{'r' * (len(columns) - 1)}}}",
+        r"\label{tab:conf-gym}\smallskip",
+        rf"\begin{{tabular}}{{@{{}}l{'r' * (len(columns) - 1)}@{{}}}}",
         *(r"\toprule", line(columns), r"\midrule", *map(line, rows), r"\bottomrule"),
         r"\end{tabular}",
-        r"\end{table}",
+        r"\end{table*}",
     ]
     return "\n".join(lines) + "\n"
 
@@ -121,5 +130,5 @@ def _latex_text(text: str) -> str:
 
 def _as_pdf(figure: Figure) -> bytes:
     content = io.BytesIO()
-    figure.savefig(content, format="pdf", metadata={"Creator": MARK, "CreationDate": None})
+    figure.savefig(content, format="pdf", metadata={"CreationDate": None})
     return content.getvalue()

@@ -25,8 +25,8 @@ has every scenario and seed of its suite. [The benchmark](benchmark.md) defines 
 [its reference](benchmark-reference.md#measures) the measures.
 
 Training times are from one shared core, and can double with its load. It was of an Intel Xeon for
-the three kinds of PPO on the hard suite and for `ppo-gamma0` on the classic one, and of an AMD EPYC for
-all else. Another processor rounds differently, so a seed can end at another score there.
+the three kinds of PPO on the hard suite and for `ppo-gamma0` on the classic one, and of an AMD EPYC
+for all else. Another processor rounds differently, so a seed can end at another score there.
 """
 _REFERENCES = """\
 ## Reference policies

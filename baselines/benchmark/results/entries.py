@@ -46,24 +46,32 @@ class Entry:
                 record = {
                     k: v for k, v in run.to_json().items() if k not in ("format", "traceback")
                 }
-                rest = results.row(each, run) | record | (record.get("score") or {})
+                # Last, too, since a published score has no optimum of its own.
+                row = results.row(each, run)
+                rest = row | record | (record.get("score") or {}) | row
                 flat = {key: it for key, it in rest.items() if not isinstance(it, dict | list)}
-                yield first | flat | {"flags": record.get("flags", [])} | first | self._about(each)
+                yield (
+                    first
+                    | flat
+                    | {"flags": record.get("flags", [])}
+                    | first
+                    | self._about(each, run.seed)
+                )
 
     def curve_rows(self) -> Iterator[dict[str, Any]]:
         for each in self.results.scenarios:
             for run in each.finished:
                 for point in self.results.protocol.curve(each, run):
-                    yield self._row(each, run.seed) | point | self._about(each)
+                    yield self._row(each, run.seed) | point | self._about(each, run.seed)
 
     def _row(self, results: ScenarioResults, seed: int) -> dict[str, Any]:
         suite = self.results.suite.name
         return {"agent": self.name, "suite": suite, "env": results.scenario.name, "seed": seed}
 
-    def _about(self, results: ScenarioResults) -> dict[str, Any]:
+    def _about(self, results: ScenarioResults, seed: int) -> dict[str, Any]:
         settings = self.results.records.settings
         return {
-            "ranked": results.ranked,
+            "ranked": results.ranked and seed < self.results.suite.seeds,
             "specialist": settings.specialist,
             "learner": settings.agent,
             "source": self.source,

@@ -102,8 +102,8 @@ class Ppo(RecipeLearner):
     fewest_steps = STANDARD.fewest_steps
     adjustable = settings.named(
         "learning_rate gamma gae_lambda hidden envs rollout_steps minibatches epochs "
-        "entropy_bonus twins stagger standardise overshoot_penalty"
-    )
+        "twins stagger standardise overshoot_penalty"
+    ) | {"entropy_bonus": settings.or_none("entropy_bonus")}
 
     def recipe(self, view: EnvView) -> Recipe:
         if "segment" in view.columns:

@@ -47,8 +47,7 @@ class StochasticPolicy:
         if not callable(distribution):
             raise checks.refusal("distribution", distribution, "a function of observations")
         self.distribution = distribution
-        self._seed = None if seed is None else checks.seed("seed", seed)
-        self._rng = np.random.default_rng(self._seed)
+        self._rng = np.random.default_rng(None if seed is None else checks.seed("seed", seed))
 
     def predict(
         self,
@@ -108,14 +107,6 @@ class StochasticPolicy:
         else:
             drawn = stated.sample(rows, rng=self._rng)
         return np.reshape(drawn, (count, -1))
-
-
-def reseeded(policy: Any, seed: int) -> Any:
-    """A copy of a plain `StochasticPolicy`, whose draws go by its own seed and this one."""
-    if type(policy) is not StochasticPolicy or "predict" in vars(policy):
-        return policy
-    mixed = np.random.SeedSequence([seed, 2, policy._seed or 0]).generate_state(1)[0]
-    return StochasticPolicy(policy.distribution, int(mixed))
 
 
 def stated_law(policy: Any, space: Any, deterministic: bool) -> LawOf | None:
