@@ -75,7 +75,7 @@ class Table(Method):
 class PessimisticTable(Method):
     """Value iteration over the tried actions, each with a penalty that falls with its tries."""
 
-    penalty: float = 1.0  # in deviations of the reward, for an action that was tried once
+    penalty: float = 4.0  # in deviations of the reward, for an action that was tried once
 
     adjustable = settings.named("penalty")
 
