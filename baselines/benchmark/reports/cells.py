@@ -88,9 +88,10 @@ def explained(sweeps: Sequence[SweepResults]) -> list[str]:
         if what
     ]
     if any(each.has_bound for results in sweeps for each in results.scenarios):
+        has_regret = any(run.regret is not None for each in sweeps for run in each.finished)
         found.append(
             "Where only an upper bound is known, it takes the optimum's place. A share of the true "
-            "optimum may be larger, and a regret that is marked ≤ smaller."
+            f"optimum may be larger{', and a regret that is marked ≤ smaller' * has_regret}."
         )
     return found
 

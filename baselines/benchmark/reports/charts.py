@@ -43,7 +43,10 @@ def of_scores(sweeps: Sweeps) -> list[Picture]:
 
 
 def curves(sweeps: Sweeps, width: float = PAGE_WIDTH, by_scenario: bool = True) -> Figure:
-    """A panel over all runs, and one for each scenario. A single checkpoint is a dot."""
+    """A panel over all runs, and one for each scenario.
+
+    A single checkpoint is a dot. If there are only dots, they stand side by side.
+    """
     first = next(iter(sweeps.values()))
     estimate, names = first.protocol.ranked_by[0], [each.scenario.name for each in first.ranked]
     groups = {"all runs": names} if len(names) > 1 or not by_scenario else {}
@@ -55,16 +58,21 @@ def curves(sweeps: Sweeps, width: float = PAGE_WIDTH, by_scenario: bool = True) 
     for label, held in drawn.items():
         if all(len(run) == 1 for runs in held.values() for run in runs):
             styles[label] = DOT, styles[label][1]
+    has_lines = any(styles[label][0] != DOT for label in drawn)
     for panel, (title, group) in zip(axes.flat, groups.items(), strict=False):
-        for label, held in drawn.items():
+        for place, (label, held) in enumerate(drawn.items()):
             steps, scores = _on_one_grid([held[name] for name in group])
+            steps = steps if has_lines else np.array([place])
             line, band = statistics.curve(scores, estimate)
             dashes, colour = styles[label]
             panel.plot(steps, line, DOT if len(steps) == 1 else dashes, c=colour)
             if band is not None:
                 shade = panel.vlines if len(steps) == 1 else partial(panel.fill_between, lw=0)
                 shade(steps, *band, color=colour, alpha=0.5 if len(steps) == 1 else 0.15)
-        figures.step_axis(panel)
+        if has_lines:
+            figures.step_axis(panel)
+        else:
+            panel.set(xticks=[], xmargin=0.15)
         panel.set_title(title if by_scenario else "", parse_math=False)
         panel.yaxis.set_major_formatter(_percent)
     for panel in axes.flat[len(groups) :]:

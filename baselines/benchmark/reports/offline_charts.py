@@ -44,7 +44,7 @@ def _scatter(
         for each in results.scenarios:
             drawn = np.reshape([*map(points, each.finished)], (-1, 2)).clip(*FARTHEST)
             panel.plot(*drawn.T, ".", c=styles[each.scenario.name][1], alpha=0.6, clip_on=False)
-        panel.set_title(charts.short(label, charts.COLUMN_WIDTH), parse_math=False)
+        panel.set_title(charts.short(label, charts.COLUMN_WIDTH), size=9, parse_math=False)
         panel.set(xlabel=across, ylabel=up, xlim=FARTHEST, ylim=FARTHEST)
         for axis in (panel.xaxis, panel.yaxis):
             axis.set_major_formatter(PercentFormatter(1, 0))
@@ -52,7 +52,8 @@ def _scatter(
         panel.remove()
     styles = {family: (charts.DOT, colour) for family, (_, colour) in styles.items()}
     charts.with_legend(figure, styles, min(2 + 3 * columns, PAGE_WIDTH), 3.1 * len(axes))
-    return [Picture(heading, "On the grey line the two are equal", figures.as_png(figure))]
+    description = "On the grey line the two are equal. A share beyond the axes is at their edge"
+    return [Picture(heading, description, figures.as_png(figure))]
 
 
 def coverage(sweeps: Sweeps) -> list[Picture]:
