@@ -20,7 +20,7 @@ TRIALS = {
     },
     "offline": {
         "pessimistic-table": [{"penalty": 0}],
-        "cql": [{"penalty": 0}, {"centring": False}],
+        "cql": [{"penalty": 0}],
         "demand-model": [{"effects": False}],
     },
 }

@@ -136,8 +136,7 @@ def cql(recipe: "Cql", rounds: Rounds, discount: float, seed: int) -> Callable[[
         gains = network(rounds.observations[rounds.states[at]])
         now = _taken(gains, rounds.actions[at])
         errors = rewards[at] + discount * later - now
-        fit = (errors - recipe.centring * errors.mean()).square().mean() / 2
-        return fit + recipe.penalty * (gains.logsumexp(dim=-1) - now).mean()
+        return (errors.square() / 2 + recipe.penalty * (gains.logsumexp(dim=-1) - now)).mean()
 
     episodes, rng = np.arange(rounds.episodes)[None], np.random.default_rng(seed)
     network = _fit(recipe, rounds, episodes, rounds.shape[1], loss, rng)

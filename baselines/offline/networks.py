@@ -44,9 +44,8 @@ class Cloning(Fitted):
 class Cql(Fitted):
     updates: int = 6000
     penalty: float = 0.05  # the weight of the conservative term
-    centring: bool = True  # whether the values' common level is ignored
 
-    adjustable = settings.named("hidden updates batch_size learning_rate centring penalty")
+    adjustable = settings.named("hidden updates batch_size learning_rate penalty")
 
     def learn(self, logs: Any, discount: float, seed: int) -> Any:
         from baselines.offline import fitting
