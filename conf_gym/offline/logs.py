@@ -185,7 +185,7 @@ class Logs:
 
         Example:
             >>> import os
-            >>> os.environ["MINARI_DATASETS_PATH"] = "."
+            >>> os.environ["MINARI_DATASETS_PATH"] = os.getcwd()  # Minari needs a full path
             >>> logs = conf_gym.draw_task("abtest", 1000).logs
             >>> logs.to_minari("conf-gym/abtest-v0").total_steps
             20000

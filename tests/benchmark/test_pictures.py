@@ -42,7 +42,7 @@ def test_a_comparison_draws_each_learner_in_order(package, cli, tmp_path, drawin
     made_up_sweep(tmp_path / "b", "high:learn", lambda place, seed: 0.9 if place else 0.4)
     cli.text("compare", "a", "b")
     assert_shows(tmp_path / "runs/compare.html", drawings)
-    estimates, profile, curves = drawings
+    estimates, curves, profile = drawings
     names = ["high:learn", "$\\low$:learn"]
     assert [label.get_text() for label in estimates.axes[0].get_yticklabels()] == names
     assert [label.get_text() for label in profile.legends[0].get_texts()] == names

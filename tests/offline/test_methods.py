@@ -109,7 +109,7 @@ def test_a_heavy_penalty_keeps_a_learner_to_the_commonest_action():
 
 def test_a_clone_converges_to_its_logger():
     clone = OFFLINE.protocol.our_learner("cloning", QUICK["cloning"]).learn(logs_of(), DISCOUNT, 0)
-    assert np.array(clone.distribution(SEEN)) == pytest.approx(LOGGER, abs=0.02)
+    assert np.asarray(clone.distribution(SEEN)) == pytest.approx(LOGGER, abs=0.02)
 
 
 def test_each_method_and_setting_is_in_the_manual():

@@ -34,12 +34,12 @@ def of_scores(sweeps: Sweeps) -> list[Picture]:
     """Learning curves, if any run has more than one checkpoint, and performance profiles."""
     if not (scored := {label: each for label, each in sweeps.items() if each.scores}):
         return []
-    description = "The share of runs that reach each score, with 95% bands"
-    made = [Picture("Performance profile", description, figures.as_png(profiles(scored)))]
+    made = []
     if any(len(run) > 1 for it in scored.values() for runs in _curves(it).values() for run in runs):
         description = "The score by steps played, over all runs and by scenario, with 95% bands"
-        made.insert(0, Picture("Learning curves", description, figures.as_png(curves(scored))))
-    return made
+        made.append(Picture("Learning curves", description, figures.as_png(curves(scored))))
+    description = "The share of runs that reach each score, with 95% bands"
+    return [*made, Picture("Performance profile", description, figures.as_png(profiles(scored)))]
 
 
 def curves(sweeps: Sweeps, width: float = PAGE_WIDTH, by_scenario: bool = True) -> Figure:
