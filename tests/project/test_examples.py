@@ -14,7 +14,7 @@ LIBRARIES = {
     "zoo": "rl_zoo3",
     "torchrl_ppo": "torchrl",
     "tianshou_dqn": "tianshou",
-    "minari_dataset": "minari",
+    "minari_dataset": "jax",  # which Minari's DataCollector needs
     "skrl_ppo": "skrl",
     "sbx_ppo": "sbx",
 }
