@@ -154,8 +154,10 @@ def stationary_law(market: Any, price: Price, ordering: Any = None) -> np.ndarra
     result = _long_run(market, price, ordering)
     displays = result.states.displays
     if displays.base == 2:
-        return np.bincount(displays.codes().sum(axis=1, dtype=np.int64), result.display_law)
-    return result.display_law.reshape([displays.base] * displays.length).T
+        return np.bincount(
+            displays.codes().sum(axis=1, dtype=np.int64), result.display_distribution
+        )
+    return result.display_distribution.reshape([displays.base] * displays.length).T
 
 
 @_knows_the_market

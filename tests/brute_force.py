@@ -14,7 +14,7 @@ def uniform(half_width):
     return {"kind": "uniform", "low": -half_width, "high": half_width}
 
 
-def sale_chance(taste, threshold):
+def sale_probability(taste, threshold):
     match taste:
         case {"kind": "uniform", "low": low, "high": high}:
             return np.clip((high - threshold) / (high - low), 0, 1)
@@ -113,7 +113,7 @@ class BruteForce:
 
     def optimum(self, prices):
         """Relative value iteration, run until its two bounds on the gain meet."""
-        chance = sale_chance(self.taste, np.subtract(prices, self.estimates[:, None]))
+        chance = sale_probability(self.taste, np.subtract(prices, self.estimates[:, None]))
         value = np.zeros(len(self.states))
         for _ in range(200_000):
             stay, move = (self.no_sale @ value)[..., None], (self.sale @ value)[..., None]
@@ -125,7 +125,7 @@ class BruteForce:
 
     def episode(self, prices, rounds, windows=None):
         """Backward induction, with a choice among the first `windows`."""
-        chance = sale_chance(self.taste, np.subtract(prices, self.estimates[:, None]))
+        chance = sale_probability(self.taste, np.subtract(prices, self.estimates[:, None]))
         value = np.zeros(len(self.states))
         for _ in range(rounds):
             stay, move = (self.no_sale @ value)[..., None], (self.sale @ value)[..., None]
@@ -134,7 +134,7 @@ class BruteForce:
 
     def discounted(self, prices, discount):
         """Value iteration."""
-        chance = sale_chance(self.taste, np.subtract(prices, self.estimates[:, None]))
+        chance = sale_probability(self.taste, np.subtract(prices, self.estimates[:, None]))
         value = np.zeros(len(self.states))
         for _ in range(round(np.log(1e-12) / np.log(discount))):
             stay, move = (
@@ -146,7 +146,7 @@ class BruteForce:
     def long_run(self, policy):
         """For `policy(pool, display) -> (price, place of the next window)`."""
         price, window = np.transpose([policy(pool, display) for _, pool, display in self.states])
-        chance = sale_chance(self.taste, price - self.estimates)
+        chance = sale_probability(self.taste, price - self.estimates)
         chosen = window.astype(int), np.arange(len(price))
         moves = chance[:, None] * self.sale[chosen] + (1 - chance[:, None]) * self.no_sale[chosen]
         for _ in range(40):

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from conf_gym.pricing.exact.policies import ActionTable
 
 MOST_PRICES = 32
-# Solving every id takes seconds. tests/storefront/test_stored_optima.py checks and rewrites this.
+# Solving every id takes seconds. tests/cli/test_stored_optima.py checks and rewrites this.
 STORED_OPTIMA = files(__package__) / "optima.json"
 
 

@@ -179,9 +179,9 @@ def indices_for(model: Model, temperature: float, discount: float) -> np.ndarray
     prices, chances, shares = model.prices[:, None] / unit, model.sale_chances, model.shares
     law = _count_law(model)
     costs, occupancy = np.zeros_like(law), law.copy()
-    tolls = (chances * prices[:, None]).max(axis=(0, 2))
+    multipliers = (chances * prices[:, None]).max(axis=(0, 2))
     for _ in range(ITERATIONS):
-        surplus = (chances * (prices - costs)[:, None] - tolls[:, None]) / temperature
+        surplus = (chances * (prices - costs)[:, None] - multipliers[:, None]) / temperature
         taken = special.expit(surplus)
         gain = temperature * shares @ np.logaddexp(0, surplus) - discount * costs
         sale_rate = shares @ (taken * chances) + discount
@@ -194,7 +194,7 @@ def indices_for(model: Model, temperature: float, discount: float) -> np.ndarray
         costs -= (law * costs).sum(axis=1, keepdims=True)
         occupancy += DAMPING * (time - occupancy)
         takers = np.einsum("ij,isj->s", occupancy, taken)
-        tolls += temperature * np.log(takers + 1e-9).clip(-1, 1)
+        multipliers += temperature * np.log(takers + 1e-9).clip(-1, 1)
     return unit * chances * (prices - costs)[:, None]
 
 

@@ -12,7 +12,7 @@ from baselines.policies.base import References
 from conf_gym import checks
 from conf_gym.core.description import MarketPolicy
 from conf_gym.core.limits import MAX_SEQUENCES, NoExactResult
-from conf_gym.core.scored import ActionLaw
+from conf_gym.core.scored import ActionDistribution
 from conf_gym.pricing.description import Market
 from conf_gym.pricing.exact.best_price import best_price
 from conf_gym.pricing.exact.episode import DrawTracker
@@ -27,7 +27,7 @@ from conf_gym.pricing.exact.policies import (
     can_rebuild_display,
 )
 from conf_gym.pricing.exact.states import mean_estimate
-from conf_gym.pricing.quality import Switching, binary_law
+from conf_gym.pricing.quality import Switching, binary_distribution
 from conf_gym.pricing.variation import Variation
 
 # Where a choice has to be made by simulation, it is made on customers that no score uses.
@@ -199,7 +199,7 @@ class OffsettingPrices(ByEstimate):
         if market.self_selection:
             mean = self._quality + self._shift + self._scale * market.taste.expectation
         else:
-            mean = mean_estimate(market, binary_law(self._quality) if varies else None)
+            mean = mean_estimate(market, binary_distribution(self._quality) if varies else None)
         worth, anything = np.array([mean + self._shift]), market.valuations(1e-12)
         return float(best_price(market.taste, anything, worth, 0.0, self._scale)[0][0] - mean)
 
@@ -221,14 +221,14 @@ class RandomPrices(OneWindow):
     def as_table(self) -> RandomTable:
         return RandomTable(self.market, BLIND, self._law)
 
-    def _law(self, numbers: np.ndarray) -> ActionLaw:
+    def _law(self, numbers: np.ndarray) -> ActionDistribution:
         prices = self.market.actions.prices
         if prices.count:
             menu = self._actions(prices.levels).reshape(prices.count, -1)
-            return ActionLaw(menu, np.full((len(numbers), prices.count), 1 / prices.count))
+            return ActionDistribution(menu, np.full((len(numbers), prices.count), 1 / prices.count))
         # Whatever is drawn for the window is clipped to the one that it keeps to.
         low, high = self._actions(np.array([prices.low, prices.high])).astype(np.float64)
-        return ActionLaw(cdf=lambda points, _: (points + 1) / 2, low=low, high=high)
+        return ActionDistribution(cdf=lambda points, _: (points + 1) / 2, low=low, high=high)
 
 
 class PricingReferences(References):

@@ -15,7 +15,7 @@ from conf_gym.compat.envs.setup import EnvSetup, first_samples, varied_observati
 from conf_gym.compat.policies import actor, advice
 from conf_gym.compat.policies.actor import Actor, Batching
 from conf_gym.compat.policies.examination import Examiner, Traits
-from conf_gym.compat.policies.sampling import LawOf, StochasticPolicy, stated_law
+from conf_gym.compat.policies.sampling import LawOf, StochasticPolicy, stated_distribution
 from conf_gym.compat.policies.state import PolicyState, keys_used_so_far
 from conf_gym.compat.snapshot import unsaved_note
 from conf_gym.compat.trees import Sample
@@ -40,11 +40,11 @@ class AdaptedPolicy:
         setup: EnvSetup,
         examiner: Examiner | None = None,
         traits: Traits | None = None,
-        law_of: LawOf | None = None,
+        distribution_of: LawOf | None = None,
     ) -> None:
         self.setup, self.market, self.traits = setup, setup.market, traits or Traits()
         make_actor = examiner.actor if examiner else partial(Actor, policy, setup.space("action"))
-        self.actor, self.law_of = make_actor(self.traits.batching), law_of
+        self.actor, self.distribution_of = make_actor(self.traits.batching), distribution_of
         self.is_trusted, self._examiner = examiner is None, examiner
         self.own_table = self.market.own_table(policy) if self.is_trusted else None
 
@@ -163,15 +163,17 @@ def adapt_policy(setup: EnvSetup, policy: Any, deterministic: bool) -> Iterator[
         traits = examiner.examine(is_single=not setup.stack or setup.stack.is_single)
         for note in _notes(policy, setup, examiner, traits):
             setup = setup.noting(note)
-        law_of = stated_law(policy, space, deterministic)
-        if isinstance(policy, StochasticPolicy) and law_of:
+        distribution_of = stated_distribution(policy, space, deterministic)
+        if isinstance(policy, StochasticPolicy) and distribution_of:
             with suppress(NoExactResult):  # any other error is told now, however it is scored
-                law_of(trees.stacked([each.observation for each in samples]), len(samples), None)
+                distribution_of(
+                    trees.stacked([each.observation for each in samples]), len(samples), None
+                )
         if not (deterministic or traits.draws):
             setup = setup.noting(
                 "With deterministic=False, the policy still drew no random numbers."
             )
-        adapted = AdaptedPolicy(policy, setup, examiner, traits, law_of)
+        adapted = AdaptedPolicy(policy, setup, examiner, traits, distribution_of)
         yield adapted
 
 

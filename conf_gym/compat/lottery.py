@@ -15,7 +15,14 @@ from conf_gym.compat.play_trial import Trial
 from conf_gym.compat.policies.actor import Batching
 from conf_gym.compat.tabulate import MOST_SCRIPTED, PolicyTable
 from conf_gym.core.limits import NoExactResult
-from conf_gym.core.scored import BATCH, ROUNDING, ActionLaw, Lottery, Observations, action_bounds
+from conf_gym.core.scored import (
+    BATCH,
+    ROUNDING,
+    ActionDistribution,
+    DistributionsAt,
+    Observations,
+    action_bounds,
+)
 
 # Besides the trial's, this many actions are drawn: in batches, or one by one.
 DRAWS, SLOW_DRAWS = 32 * BATCH, 2 * BATCH
@@ -31,8 +38,8 @@ ACTION_ROUNDING = 2e-7  # of a float32 action
 
 def tabulate_law(adapted: AdaptedPolicy, trial: Trial, effects: Effects) -> PolicyTable:
     """Raises `NoExactResult` unless the law goes by the market's observation alone."""
-    market, setup, law_of = adapted.market, adapted.setup, adapted.law_of
-    assert law_of and trial.record
+    market, setup, distribution_of = adapted.market, adapted.setup, adapted.distribution_of
+    assert distribution_of and trial.record
     listed = market.list_observations(None if setup.is_plain else MOST_SCRIPTED)
     if adapted.traits.remembers or trial.is_recurrent or trial.was_inspected:
         raise NoExactResult("The policy remembers earlier rounds, or reads its env.")
@@ -45,9 +52,9 @@ def tabulate_law(adapted: AdaptedPolicy, trial: Trial, effects: Effects) -> Poli
 
     is_clipped = cache(lambda: setup.is_plain or clips_outside(setup, mapping))
 
-    def lottery(numbers: np.ndarray) -> ActionLaw:
+    def lottery(numbers: np.ndarray) -> ActionDistribution:
         masks = None if seen.mask is None else seen.mask[numbers]
-        own = law_of(trees.take(seen.observation, numbers), len(numbers), masks)
+        own = distribution_of(trees.take(seen.observation, numbers), len(numbers), masks)
         return _at_the_market(own, mapping, setup.space("action"), is_clipped)
 
     record = trial.record
@@ -59,7 +66,7 @@ def tabulate_law(adapted: AdaptedPolicy, trial: Trial, effects: Effects) -> Poli
     _require_same_law(lottery, np.random.default_rng(SEED).choice(listed.possible, 64))
     actions = actions.clip(*action_bounds(market.action_space))
     batches = (slice(first, first + BATCH) for first in range(0, len(numbers), BATCH))
-    if not follow_law((lottery(numbers[at]), numbers[at], actions[at]) for at in batches):
+    if not follow_distribution((lottery(numbers[at]), numbers[at], actions[at]) for at in batches):
         raise NoExactResult(
             "The actions that the policy plays do not follow the law that it states."
         )
@@ -67,10 +74,10 @@ def tabulate_law(adapted: AdaptedPolicy, trial: Trial, effects: Effects) -> Poli
 
 
 def _at_the_market(
-    law: ActionLaw, mapping: ActionMap, own: Any, is_clipped: Callable[[], bool]
-) -> ActionLaw:
-    if law.menu is not None:
-        return law._replace(menu=mapping.arrivals(law.menu))
+    law: ActionDistribution, mapping: ActionMap, own: Any, is_clipped: Callable[[], bool]
+) -> ActionDistribution:
+    if law.action_set is not None:
+        return law._replace(action_set=mapping.arrivals(law.action_set))
     offset, slope, (low, high) = mapping.offset, mapping.slope, mapping.reach[1:]
     if offset is None or slope is None:
         raise NoExactResult("The wrappers do not map the policy's actions linearly.")
@@ -81,7 +88,7 @@ def _at_the_market(
         below = law.cdf((points - offset[coordinate]) / slope[coordinate], coordinate)
         return below if slope[coordinate] > 0 else 1 - below
 
-    return ActionLaw(cdf=cdf, low=low, high=high)
+    return ActionDistribution(cdf=cdf, low=low, high=high)
 
 
 def _further_draws(adapted: AdaptedPolicy, listed: Observations, seen: Any) -> list[np.ndarray]:
@@ -93,13 +100,13 @@ def _further_draws(adapted: AdaptedPolicy, listed: Observations, seen: Any) -> l
     return [asked, np.concatenate(drawn).reshape(len(asked), -1)]
 
 
-def _require_same_law(lottery: Lottery, numbers: np.ndarray) -> None:
+def _require_same_law(lottery: DistributionsAt, numbers: np.ndarray) -> None:
     """When it is asked again, and in another batch."""
 
     def sketch(numbers: np.ndarray) -> np.ndarray:
         law = lottery(numbers)
-        if law.menu is not None:
-            return law.chances
+        if law.action_set is not None:
+            return law.probabilities
         points = np.linspace(-1, 1, 17)[:, None] + 0 * numbers
         return np.vstack([law.cdf(points, each) for each in range(len(law.low))]).T
 
@@ -107,7 +114,9 @@ def _require_same_law(lottery: Lottery, numbers: np.ndarray) -> None:
         raise NoExactResult("The policy's distribution is random, or depends on its whole batch.")
 
 
-def follow_law(batches: Iterable[tuple[ActionLaw, np.ndarray, np.ndarray]]) -> bool:
+def follow_distribution(
+    batches: Iterable[tuple[ActionDistribution, np.ndarray, np.ndarray]],
+) -> bool:
     """Whether these could be the laws' own draws, by a binomial test at each quantile.
 
     A batch is a law, the numbers by which its observations are grouped, and the actions.
@@ -127,15 +136,20 @@ def follow_law(batches: Iterable[tuple[ActionLaw, np.ndarray, np.ndarray]]) -> b
     return bool(np.min(tails) * np.size(tails) >= FALSE_ALARMS)
 
 
-def _ranks(law: ActionLaw, actions: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _ranks(law: ActionDistribution, actions: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """For each coordinate, or a menu as a whole: the chance below each action, and up to it."""
-    if law.menu is None:
+    if law.action_set is None:
         for coordinate, drawn in enumerate(actions.T):
             below, upto = law.clipped_cdf(
                 drawn + ACTION_ROUNDING * np.array([[-1], [1]]), coordinate
             )
             yield below, upto
         return
-    menu, played = (each @ np.pi ** -np.arange(each.shape[1]) for each in (law.menu, actions))
-    below = (law.chances * (menu < played[:, None] - 1e-9)).sum(axis=1)
-    yield below, below + (law.chances * (np.abs(menu - played[:, None]) <= 1e-9)).sum(axis=1)
+    action_set, played = (
+        each @ np.pi ** -np.arange(each.shape[1]) for each in (law.action_set, actions)
+    )
+    below = (law.probabilities * (action_set < played[:, None] - 1e-9)).sum(axis=1)
+    yield (
+        below,
+        below + (law.probabilities * (np.abs(action_set - played[:, None]) <= 1e-9)).sum(axis=1),
+    )

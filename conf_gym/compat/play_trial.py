@@ -37,7 +37,7 @@ class Trial(NamedTuple):
     record: Record | None = None
     is_recurrent: bool = False
     wrappers_draw: bool = False  # random numbers
-    members_share_luck: bool = False
+    members_share_noise: bool = False
     was_inspected: bool = False  # the market was rendered, or asked for the truth
     resets: Resets = Resets.ORDINARY
     notes: tuple[str, ...] = ()
@@ -59,7 +59,7 @@ def play_trial(adapted: AdaptedPolicy) -> Trial:
         or reads_the_env(adapted, trial)
     )
     # A memory shows by itself in the draws of a policy that states their law.
-    may_remember = (adapted.traits.draws and not adapted.law_of) or not adapted.plays_bare
+    may_remember = (adapted.traits.draws and not adapted.distribution_of) or not adapted.plays_bare
     if may_remember and adapted.traits.can_rewind and not calls.can_be_repeated():
         adapted.give_up_rewinding()
     return trial._replace(episodes=stated) if setup.sets_episodes else trial
@@ -98,7 +98,7 @@ def _play(adapted: AdaptedPolicy, act: Callable[..., Any]) -> Trial:
             record=Record.joined(records),
             is_recurrent=adapted.actor.is_recurrent,
             wrappers_draw=wrappers_draw or runner.wrappers_drew(),
-            members_share_luck=runner.members_share_luck(),
+            members_share_noise=runner.members_share_noise(),
             was_inspected=runner.was_inspected(),
             resets=runner.resets,
             notes=(*unsaved_note("the env's", runner.unsaved()), *_worker_notes(adapted)),

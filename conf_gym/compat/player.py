@@ -74,7 +74,7 @@ class AdaptedPlayer:
 
     def table(self, horizon: str, rounds: int | None) -> Any:
         self.market.require_exact()
-        if self._adapted.law_of:
+        if self._adapted.distribution_of:
             found = tabulate_law(self._adapted, self._trial, self.effects)
         else:
             found = tabulate_policy(self._adapted, self._trial)
@@ -167,8 +167,8 @@ class _Runs:
             self._size = 1  # in order, so that not even a memory that went unseen is mixed up
         else:
             self._size = SPARE_STREAMS if self._is_bare else adapted.setup.size
-        self.share_luck = (traits.shares_draws or trial.members_share_luck) and self._size > 1
-        passes = FEWEST_SHARED_PASSES if self.share_luck and count > 1 else 1
+        self.share_noise = (traits.shares_draws or trial.members_share_noise) and self._size > 1
+        passes = FEWEST_SHARED_PASSES if self.share_noise and count > 1 else 1
         if adapted.is_fast:
             self._size = min(self._size, -(-count // passes))
             self.count = count

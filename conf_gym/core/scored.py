@@ -58,7 +58,7 @@ class Outcomes(NamedTuple):
 
     reward: np.ndarray
     sold: np.ndarray
-    sale_chance: np.ndarray
+    sale_probability: np.ndarray
     price: np.ndarray
     mean_rating: np.ndarray | None = None
     belief_error: np.ndarray | None = None
@@ -103,19 +103,19 @@ class Optimum:
 class Reach(NamedTuple):
     """The market's actions that get through some wrappers: a `menu` of rows, or else a box."""
 
-    menu: np.ndarray | None
+    action_set: np.ndarray | None
     low: np.ndarray
     high: np.ndarray
 
     def holds(self, actions: np.ndarray) -> bool:
-        if self.menu is None:
+        if self.action_set is None:
             return bool(
                 ((actions >= self.low - ROUNDING) & (actions <= self.high + ROUNDING)).all()
             )
-        return {*map(tuple, np.unique(actions, axis=0))} <= {*map(tuple, self.menu)}
+        return {*map(tuple, np.unique(actions, axis=0))} <= {*map(tuple, self.action_set)}
 
 
-class ActionLaw(NamedTuple):
+class ActionDistribution(NamedTuple):
     """The random action that reaches the market, for each of a batch of observations.
 
     Either `chances` has a row over the `menu`'s actions for each. Or each coordinate is drawn on
@@ -123,8 +123,8 @@ class ActionLaw(NamedTuple):
     draw, and takes a column of points for each observation.
     """
 
-    menu: Any = None
-    chances: Any = None
+    action_set: Any = None
+    probabilities: Any = None
     cdf: Any = None
     low: Any = None
     high: Any = None
@@ -137,7 +137,7 @@ class ActionLaw(NamedTuple):
 
 
 # A policy that samples: given the numbers of some observations, its law there.
-Lottery = Callable[[np.ndarray], ActionLaw]
+DistributionsAt = Callable[[np.ndarray], ActionDistribution]
 
 
 class Profile(NamedTuple):
@@ -202,7 +202,7 @@ class ScoredMarket(ABC):
         """From a row of actions for each of `list_observations`."""
         return actions
 
-    def random_table(self, lottery: Lottery) -> Any:
+    def random_table(self, lottery: DistributionsAt) -> Any:
         """The same for a policy that samples."""
         raise NoExactResult("This kind of market has no exact scores for policies that sample.")
 
@@ -232,11 +232,13 @@ class ScoredMarket(ABC):
     def within(self, reach: Reach) -> "ScoredMarket | None":
         """This market with only those actions, or `None` if its optimum is not known."""
         low, high = action_bounds(self.action_space)
-        if reach.menu is None:
+        if reach.action_set is None:
             is_whole = np.allclose([reach.low, reach.high], [low, high], 0, ROUNDING)
         else:
             is_finite = not isinstance(self.action_space, gym.spaces.Box)
-            is_whole = is_finite and len(np.unique(reach.menu, axis=0)) == np.prod(high - low + 1)
+            is_whole = is_finite and len(np.unique(reach.action_set, axis=0)) == np.prod(
+                high - low + 1
+            )
         return self if is_whole else None
 
     def can_show(self, observations: np.ndarray) -> bool:

@@ -8,15 +8,15 @@ import numpy as np
 
 from conf_gym.checks import InputError
 from conf_gym.compat.adapt_policy import AdaptedPolicy
-from conf_gym.compat.lottery import follow_law
-from conf_gym.compat.policies.sampling import StochasticPolicy, stated_law
+from conf_gym.compat.lottery import follow_distribution
+from conf_gym.compat.policies.sampling import StochasticPolicy, stated_distribution
 from conf_gym.core.limits import NoExactResult
-from conf_gym.core.scored import ActionLaw, action_bounds
+from conf_gym.core.scored import ActionDistribution, action_bounds
 
 DENSITY_STEP = 1e-6  # as a share of an action's range, or where that is endless of its size
 
 # Given a batch of observations and their masks: the actions, and their law if it is stated.
-Choose = Callable[[np.ndarray, Any], tuple[np.ndarray, ActionLaw | None]]
+Choose = Callable[[np.ndarray, Any], tuple[np.ndarray, ActionDistribution | None]]
 
 
 def chooser(adapted: AdaptedPolicy, policy: Any, normalise: Any, seed: int) -> Choose:
@@ -24,19 +24,23 @@ def chooser(adapted: AdaptedPolicy, policy: Any, normalise: Any, seed: int) -> C
     rng, space = np.random.default_rng([seed, 2]), adapted.setup.space("action")
     is_plain = type(policy) is StochasticPolicy and "predict" not in vars(policy)
     sampler = StochasticPolicy(lambda _: None, int(rng.integers(2**63)))
-    law_of = stated_law(sampler, space, False) if is_plain else adapted.law_of
+    distribution_of = (
+        stated_distribution(sampler, space, False) if is_plain else adapted.distribution_of
+    )
     table = policy.as_table() if adapted.is_trusted and hasattr(policy, "as_table") else None
 
-    def choose(observations: np.ndarray, masks: Any) -> tuple[np.ndarray, ActionLaw | None]:
+    def choose(
+        observations: np.ndarray, masks: Any
+    ) -> tuple[np.ndarray, ActionDistribution | None]:
         seen, count, law = normalise(observations), len(observations), None
-        if table is not None and hasattr(table, "law_at"):
-            law = table.law_at(seen)
+        if table is not None and hasattr(table, "distribution_at"):
+            law = table.distribution_at(seen)
             return _drawn(law, rng, count).reshape(count, *space.shape).astype(space.dtype), law
         if is_plain:  # it is asked once, since it may answer otherwise the next time
             stated = policy.distribution(seen)
             sampler.distribution = lambda _: stated
         with suppress(NoExactResult):  # a law that cannot be read is not stated
-            law = law_of(seen, count, masks) if law_of else None
+            law = distribution_of(seen, count, masks) if distribution_of else None
         if is_plain:
             actions = sampler.predict(np.zeros((count, 1)))[0].reshape(count, *space.shape)
         else:
@@ -46,14 +50,16 @@ def chooser(adapted: AdaptedPolicy, policy: Any, normalise: Any, seed: int) -> C
     return choose
 
 
-def _drawn(law: ActionLaw, rng: np.random.Generator, count: int) -> np.ndarray:
+def _drawn(law: ActionDistribution, rng: np.random.Generator, count: int) -> np.ndarray:
     """From a reference policy's law, which is uniform unless it has a menu."""
-    if law.menu is None:
+    if law.action_set is None:
         return rng.uniform(law.low, law.high, (count, len(law.low)))
-    return law.menu[rng.multinomial(1, law.chances).argmax(axis=1)]
+    return law.action_set[rng.multinomial(1, law.probabilities).argmax(axis=1)]
 
 
-def propensities_of(laws: Sequence[ActionLaw], actions: Sequence[np.ndarray], space: Any) -> Any:
+def propensities_of(
+    laws: Sequence[ActionDistribution], actions: Sequence[np.ndarray], space: Any
+) -> Any:
     """For each round's batch, unless the actions cannot be draws of those laws."""
     low, high = action_bounds(space)
     taken = [each.reshape(len(each), -1).astype(float) for each in actions]
@@ -62,14 +68,14 @@ def propensities_of(laws: Sequence[ActionLaw], actions: Sequence[np.ndarray], sp
         for it in laws
     ]
     rounds = [*zip(laws, taken, strict=True)]
-    if not follow_law((law, np.arange(len(each)), each) for law, each in rounds):
+    if not follow_distribution((law, np.arange(len(each)), each) for law, each in rounds):
         raise InputError("policy: its actions do not follow the law that it states.")
     return [_chances(law, each, high - low) for law, each in rounds]
 
 
-def _chances(law: ActionLaw, taken: np.ndarray, ranges: np.ndarray) -> np.ndarray:
-    if law.menu is not None:
-        return (law.chances * (law.menu == taken[:, None]).all(axis=2)).sum(axis=1)
+def _chances(law: ActionDistribution, taken: np.ndarray, ranges: np.ndarray) -> np.ndarray:
+    if law.action_set is not None:
+        return (law.probabilities * (law.action_set == taken[:, None]).all(axis=2)).sum(axis=1)
     found = np.ones(len(taken))
     for at, drawn in enumerate(taken.T):
         step = DENSITY_STEP * np.minimum(ranges[at], 2 + np.abs(drawn))

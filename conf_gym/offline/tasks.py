@@ -16,7 +16,7 @@ from conf_gym import checks, meter
 from conf_gym.compat.policies.sampling import StochasticPolicy
 from conf_gym.core.limits import NoExactResult
 from conf_gym.core.model import Model
-from conf_gym.core.scored import DISCOUNTED, ActionLaw, Averages, ScoredMarket, all_actions
+from conf_gym.core.scored import DISCOUNTED, ActionDistribution, Averages, ScoredMarket, all_actions
 from conf_gym.families import Draws, Options, star_ratings
 from conf_gym.kinds import parse_market, scored_market, spec_arguments
 from conf_gym.offline.logs import Logs
@@ -313,8 +313,13 @@ def _shift_nodes(options: Options, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _value(market: ScoredMarket, policy: _Table) -> float:
-    menu, rows = all_actions(market.action_space).reshape(-1, 1), market.list_observations().rows
-    table = market.random_table(lambda numbers: ActionLaw(menu, policy(rows[numbers])))
+    action_set, rows = (
+        all_actions(market.action_space).reshape(-1, 1),
+        market.list_observations().rows,
+    )
+    table = market.random_table(
+        lambda numbers: ActionDistribution(action_set, policy(rows[numbers]))
+    )
     return discounted_averages(market, table, DISCOUNT).revenue
 
 
@@ -323,8 +328,8 @@ def _shifted_values(model: Model, sales: np.ndarray, policies: list[np.ndarray])
     stay, start = np.eye(len(model.source)), model.first @ model.draws
     change = (model.review @ model.draws).toarray()[model.source] - stay
 
-    def values(chances: np.ndarray) -> np.ndarray:
-        sold = chances * sales
+    def values(probabilities: np.ndarray) -> np.ndarray:
+        sold = probabilities * sales
         moves = stay + sold.sum(axis=-1, keepdims=True) * change
         return np.linalg.solve(stay - DISCOUNT * moves, sold @ PRICES[:, None])[..., 0]
 
@@ -344,18 +349,18 @@ def _logs(kind: _Family, options: Options, offers: _Offers, state_of: _Table, dr
     logger = kind.logger(offers, offers.sale(shifts))
     episodes = np.arange(EPISODES)
     for luck in draw.shares(ROUNDS, EPISODES):
-        chances = logger[episodes % len(logger), state_of(seen[-1])]
-        reached = chances.cumsum(axis=1)
+        probabilities = logger[episodes % len(logger), state_of(seen[-1])]
+        reached = probabilities.cumsum(axis=1)
         actions = (luck[:, None] * reached[:, -1:] >= reached[:, :-1]).sum(axis=1)
         observations, rewards, *_ = envs.step(actions)
         seen.append(observations)
-        rounds.append((actions, rewards, chances[episodes, actions]))
-    actions, rewards, chances = (np.stack(each, axis=1) for each in zip(*rounds, strict=True))
+        rounds.append((actions, rewards, probabilities[episodes, actions]))
+    actions, rewards, probabilities = (np.stack(each, axis=1) for each in zip(*rounds, strict=True))
     return Logs(
         np.stack(seen, axis=1),
         actions,
         rewards,
-        chances if kind.logs_propensities else None,
+        probabilities if kind.logs_propensities else None,
         envs.single_observation_space,
         envs.single_action_space,
         env_spec=spec.to_json(),

@@ -39,7 +39,7 @@ class Quality(OptionKind):
         return len(self.scale) == 2
 
 
-def binary_law(positive: float) -> np.ndarray:
+def binary_distribution(positive: float) -> np.ndarray:
     return np.array([1 - positive, positive])
 
 
@@ -51,7 +51,7 @@ class Constant(Quality):
 
     @property
     def law(self) -> np.ndarray:
-        return binary_law(self.positive)
+        return binary_distribution(self.positive)
 
     def as_option(self) -> float:
         return self.positive
@@ -96,7 +96,7 @@ class Switching(Quality):
 
     @property
     def law(self) -> np.ndarray:
-        return binary_law((self.low + self.high) / 2)
+        return binary_distribution((self.low + self.high) / 2)
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ class Ramp(Quality):
 
     @property
     def law(self) -> np.ndarray:
-        return binary_law((self.start + self.end) / 2)
+        return binary_distribution((self.start + self.end) / 2)
 
     def at(self, round: int) -> float:
         return self.start + (self.end - self.start) * min(round / (self.rounds - 1), 1)

@@ -15,8 +15,8 @@ from conf_gym.core.scored import (
     LONG_RUN,
     ROUNDING,
     Averages,
+    DistributionsAt,
     LoggedBatch,
-    Lottery,
     Observations,
     Optimum,
     Outcomes,
@@ -123,7 +123,7 @@ class ScoredPricing(ScoredMarket):
                 return ActionTable(market, View(counts), merged)
         return ActionTable(market, View(display, pool), actions)
 
-    def random_table(self, lottery: Lottery) -> RandomTable:
+    def random_table(self, lottery: DistributionsAt) -> RandomTable:
         layout = self.description.layout
         parts = (Sequences(len(layout.shares), size) for size in (layout.seen, layout.pool_length))
         return RandomTable(self.description, View(*parts), lottery)
@@ -170,18 +170,20 @@ class ScoredPricing(ScoredMarket):
     def within(self, reach: Reach) -> ScoredMarket | None:
         """Known where the wrappers leave every window with each price that they leave."""
         market = self.description
-        rows = np.array([reach.low, reach.high]) if reach.menu is None else reach.menu
+        rows = np.array([reach.low, reach.high]) if reach.action_set is None else reach.action_set
         price, window = market.actions.decode(rows)
         prices, pairs = np.unique(price), np.unique([price, window], axis=1)
-        if reach.menu is None:
+        if reach.action_set is None:
             has_windows = np.ptp(window) == market.window_count - 1
             is_whole = np.allclose(rows[:, 0], (-1, 1), 0, ROUNDING)
             changes: dict[str, Any] = {"price_range": prices.tolist()}
         else:
             has_windows = pairs.shape[1] == len(prices) * market.window_count
             is_whole = len(prices) == market.actions.prices.count
-            menu = tuple(prices.tolist())
-            changes = {"price_levels": Prices(menu[0], menu[-1], len(menu), menu)}
+            action_set = tuple(prices.tolist())
+            changes = {
+                "price_levels": Prices(action_set[0], action_set[-1], len(action_set), action_set)
+            }
         if not has_windows or len(prices) == 1:
             return None
         return self if is_whole else ScoredPricing(market.replace(**changes), played_in=market)
@@ -203,8 +205,8 @@ class ScoredPricing(ScoredMarket):
         else:
             shown = observations[differ, : market.attention]
             estimate = market.estimates(market.layout.codes(shown))
-        chances = market.taste.sale(price, estimate), market.taste.sale(other, estimate)
-        return np.allclose(*chances, 0, 1e-3)
+        probabilities = market.taste.sale(price, estimate), market.taste.sale(other, estimate)
+        return np.allclose(*probabilities, 0, 1e-3)
 
     def can_tally(self, table: Any) -> bool:
         return isinstance(table, ActionTable)
@@ -250,7 +252,7 @@ def _regret(plan: Plan) -> Regret | None:
 
     def regret(log: np.ndarray, outcomes: Outcomes) -> np.ndarray:
         rounds = rounds_of(plan.market, log, plan.pools)
-        return plan.regret(rounds, outcomes.sale_chance)
+        return plan.regret(rounds, outcomes.sale_probability)
 
     runs = BATCH // 8 if plan.pools.length > SHORT_POOL else BATCH
     extras = Extras(plan.pools, plan.filter)
@@ -329,8 +331,8 @@ class PricingLog(LoggedBatch):
     def after_round(self) -> list[np.ndarray]:
         if bayes := self._extras.filter:
             sale = self.batch.state.sale
-            chances = np.where(sale.sold, bayes.laws[:, sale.review], 1)
-            self._belief[:] = bayes.next(self._belief, *chances)
+            probabilities = np.where(sale.sold, bayes.laws[:, sale.review], 1)
+            self._belief[:] = bayes.next(self._belief, *probabilities)
         return self._after
 
     def _views(self, *arrays: np.ndarray) -> list[np.ndarray]:
@@ -388,7 +390,7 @@ def outcomes_of(market: Market, log: np.ndarray) -> Outcomes:
     return Outcomes(
         reward=sold * rounds.price,
         sold=sold,
-        sale_chance=chance,
+        sale_probability=chance,
         price=rounds.price,
         mean_rating=ratings / market.attention,
         belief_error=overrating**2,

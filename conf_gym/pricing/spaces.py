@@ -26,7 +26,7 @@ class Prices:
     low: float
     high: float
     count: int | None = None
-    menu: tuple[float, ...] = ()
+    action_set: tuple[float, ...] = ()
 
     @cached_property
     def levels(self) -> np.ndarray:
@@ -34,7 +34,7 @@ class Prices:
         # Rounded, so that the level a user knows as 0.3 is not 0.30000000000000004.
         digits = 14 - math.ceil(math.log10(max(abs(self.low), abs(self.high))))
         levels = np.linspace(self.low, self.high, self.count or 0).round(digits)
-        levels = np.array(self.menu) if self.menu else levels.clip(self.low, self.high)
+        levels = np.array(self.action_set) if self.action_set else levels.clip(self.low, self.high)
         levels.flags.writeable = False
         return levels
 

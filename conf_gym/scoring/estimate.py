@@ -156,9 +156,9 @@ def _note(
     return note
 
 
-def products_of(totals: np.ndarray, share_luck: bool = False) -> np.ndarray:
+def products_of(totals: np.ndarray, share_noise: bool = False) -> np.ndarray:
     """For `mean_per_round`. `totals` has a column for each run of a pass, and its rounds first."""
-    samples = totals.sum(axis=1, keepdims=True) if share_luck else totals
+    samples = totals.sum(axis=1, keepdims=True) if share_noise else totals
     rows = np.vstack([np.ones(samples.shape[1]), samples])
     return rows @ rows.T
 
@@ -191,15 +191,18 @@ def estimate(
                 continue
             outcomes, is_early = market.outcomes(record.log), record.clock < warm_up + half
             weight = counts * (1.0 if discount is None else discount**record.clock)
-            income, played = weight * outcomes.sale_chance * outcomes.price, played + counts.sum()
+            income, played = (
+                weight * outcomes.sale_probability * outcomes.price,
+                played + counts.sum(),
+            )
             lost = regret.of(record.log, outcomes) if regret else 0 * income
             stream = np.where(counts, record.stream, size)
             values = (weight, income, income * is_early, lost, lost * is_early)
             totals += [np.bincount(stream, each, size + 1)[:size] for each in values]
             surplus = outcomes.surplus() if outcomes.surplus else None
-            others = outcomes.sale_chance, surplus, outcomes.mean_rating, outcomes.belief_error
+            others = outcomes.sale_probability, surplus, outcomes.mean_rating, outcomes.belief_error
             measures += [np.nan if each is None else each @ weight for each in others]
-        products += products_of(totals, runs.share_luck)
+        products += products_of(totals, runs.share_noise)
 
     starts_were_chosen = not warm_up and runs.chose_starts
     fits_solver = bool(played == runs.count * rounds) and not starts_were_chosen

@@ -66,7 +66,7 @@ class Runs(Protocol):
 
     spec: RolloutSpec
     count: int
-    share_luck: bool  # within a pass, so that only the spread between passes shows the error
+    share_noise: bool  # within a pass, so that only the spread between passes shows the error
 
     def passes(self) -> Iterator[tuple[int, Iterator[Record]]]:
         """How many runs each has, and their records, which must be read before the next pass."""

@@ -97,10 +97,10 @@ def _played_sums(market: ScoredMarket, runs: Runs) -> Iterator[Sums]:
                     tallies[span, place, power - 1] += sums
             samples[span] += np.bincount(clock)
             totals += [np.bincount(record.stream, each, size) for each in (None, outcomes.reward)]
-        if runs.share_luck:  # the pass is one sample
+        if runs.share_noise:  # the pass is one sample
             means = tallies[:, :, 0] / np.maximum(samples, 1)[:, None]
             tallies, samples = np.dstack([means, means**2]), np.minimum(samples, 1)
-        yield Sums(tallies, samples, products_of(totals, runs.share_luck))
+        yield Sums(tallies, samples, products_of(totals, runs.share_noise))
 
 
 def _on_all_cores(block: Callable[[int], Sums], numbers: range) -> Iterator[Sums]:

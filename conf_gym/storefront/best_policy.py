@@ -7,7 +7,12 @@ import numpy as np
 from conf_gym.core.limits import NoExactResult
 from conf_gym.storefront.batch import StorefrontBatch
 from conf_gym.storefront.description import Storefront
-from conf_gym.storefront.exact.bound import Bound, Rounds, quiet_revenue, with_moderate_costs
+from conf_gym.storefront.exact.bound import (
+    Bound,
+    Rounds,
+    control_variate_revenue,
+    with_moderate_costs,
+)
 from conf_gym.storefront.exact.policies import (
     IndexPolicy,
     StaticPolicy,
@@ -112,5 +117,7 @@ def _revenues(
             batch.step(product)
             after[:] = state.reviews[envs, product]
             places[envs, product] += storefront.positives[after] - storefront.positives[before]
-        totals += quiet_revenue(storefront, bound, Rounds(*log.swapaxes(0, 1))).sum(axis=0)
+        totals += control_variate_revenue(storefront, bound, Rounds(*log.swapaxes(0, 1))).sum(
+            axis=0
+        )
     return totals.reshape(len(policies), runs) / rounds

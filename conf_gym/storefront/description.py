@@ -91,7 +91,7 @@ class Storefront(Description):
         return len(self.shares)
 
     @cached_property
-    def segment_law(self) -> np.ndarray:
+    def segment_distribution(self) -> np.ndarray:
         """`shares`, scaled to sum to 1 to the last digit."""
         return _read_only(np.array(self.shares) / math.fsum(self.shares))
 
@@ -111,21 +111,21 @@ class Storefront(Description):
         return _read_only(self._estimates_of(Sequences(2, self.attention, by_count=True).codes()))
 
     @cached_property
-    def sale_chances(self) -> np.ndarray:
+    def sale_probabilities(self) -> np.ndarray:
         """q[i, s, j], the chance that segment s buys product i when it has j positive reviews."""
         prices, appeal = np.array(self.prices), np.array(self.appeal)
-        chances = self.taste.sale(prices[:, None, None], appeal[:, :, None] + self.estimates)
-        return _read_only(chances)
+        probabilities = self.taste.sale(prices[:, None, None], appeal[:, :, None] + self.estimates)
+        return _read_only(probabilities)
 
     @cached_property
     def surpluses(self) -> np.ndarray:
         """[i, s, j]: what such a customer can expect to gain, at the product's true quality."""
         thresholds = (np.array(self.prices)[:, None] - self.appeal)[:, :, None] - self.estimates
         overrating = self.estimates - np.array(self.qualities)[:, None, None]
-        return _read_only(self.taste.excess(thresholds) - self.sale_chances * overrating)
+        return _read_only(self.taste.excess(thresholds) - self.sale_probabilities * overrating)
 
     @cached_property
-    def count_law(self) -> np.ndarray:
+    def count_distribution(self) -> np.ndarray:
         """[i, j]: the chance that j of product i's reviews are positive, if all are independent."""
         counts, quality = np.arange(self.attention + 1), np.array(self.qualities)[:, None]
         ways = np.bincount(self.positives)

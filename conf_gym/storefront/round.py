@@ -54,7 +54,7 @@ class Storefronts(NamedTuple):
 
 
 def rules_of(storefront: Storefront) -> Rules:
-    prices, reached = np.array(storefront.prices), storefront.segment_law.cumsum()
+    prices, reached = np.array(storefront.prices), storefront.segment_distribution.cumsum()
     return Rules(
         attention=storefront.attention,
         prices=prices,

@@ -17,8 +17,8 @@ from conf_gym.core.scored import (
     EPISODE,
     FIGURE_RUNS,
     Averages,
+    DistributionsAt,
     LoggedBatch,
-    Lottery,
     Observations,
     Optimum,
     Outcomes,
@@ -32,7 +32,12 @@ from conf_gym.storefront.batch import StorefrontBatch
 from conf_gym.storefront.best_policy import best_policy
 from conf_gym.storefront.description import Storefront
 from conf_gym.storefront.exact import states
-from conf_gym.storefront.exact.bound import Bound, Rounds, quiet_revenue, with_moderate_costs
+from conf_gym.storefront.exact.bound import (
+    Bound,
+    Rounds,
+    control_variate_revenue,
+    with_moderate_costs,
+)
 from conf_gym.storefront.exact.bound_search import least_bound
 from conf_gym.storefront.exact.model import storefront_model
 from conf_gym.storefront.exact.optimum import OptimalPolicy, episode_optimum
@@ -91,10 +96,10 @@ class ScoredStorefront(ScoredMarket):
     def table(self, actions: np.ndarray) -> np.ndarray:
         return self.description.checked_actions(actions, (len(actions),), "the policy's actions")
 
-    def random_table(self, lottery: Lottery) -> np.ndarray:
+    def random_table(self, lottery: DistributionsAt) -> np.ndarray:
         storefront = self.description
         law = lottery(np.arange(states.count_states(storefront) * storefront.segments))
-        return law.chances @ (law.menu == np.arange(storefront.products))
+        return law.probabilities @ (law.action_set == np.arange(storefront.products))
 
     def own_table(self, policy: Any) -> StaticPolicy | OptimalPolicy | None:
         return policy.as_table() if isinstance(policy, MarketPolicy) else None
@@ -157,7 +162,7 @@ def _regret(storefront: Storefront, bound: Bound, rounds: int) -> Regret:
     quiet = with_moderate_costs(storefront, bound, rounds)
 
     def shortfall(log: np.ndarray, outcomes: Outcomes) -> np.ndarray:
-        return bound.revenue - quiet_revenue(storefront, quiet, rounds_of(log))
+        return bound.revenue - control_variate_revenue(storefront, quiet, rounds_of(log))
 
     runs = ScoredStorefront(storefront).runs_without_regret(rounds)
     method = "with noise reduction"
@@ -204,5 +209,5 @@ def outcomes_of(storefront: Storefront, log: np.ndarray) -> Outcomes:
     segment, product, sold, reviews, _ = rounds_of(log)
     price = np.take(storefront.prices, product)
     where = product, segment, storefront.positives[reviews]
-    chance = storefront.sale_chances[where]
+    chance = storefront.sale_probabilities[where]
     return Outcomes(sold * price, sold, chance, price, surplus=lambda: storefront.surpluses[where])

@@ -7,7 +7,7 @@ from math import prod
 from scipy import stats
 
 
-def sale_chance(options, product, segment, positives):
+def sale_probability(options, product, segment, positives):
     estimator, (a, b) = options["estimator"], options["prior"]
     posterior = stats.beta(a + positives, b + options["attention"] - positives)
     if estimator == "mean":
@@ -32,7 +32,7 @@ def sale_chance(options, product, segment, positives):
 def episode_revenue(options, rounds, policy=None):
     """The optimum, or what `policy(reviews, segment, played)` earns: a chance for each product."""
     prices, qualities = options["prices"], options["qualities"]
-    chance = cache(lambda *where: float(sale_chance(options, *where)))
+    chance = cache(lambda *where: float(sale_probability(options, *where)))
 
     def if_shown(product, reviews, segment, played):
         def after(rating):

@@ -64,22 +64,24 @@ def test_no_other_tolls_and_costs_give_a_lower_bound(seed):
     storefront, rng = Storefront.parse(random_options(seed, 12)), np.random.default_rng(seed)
     least = least_bound(storefront, 20)
     for step in np.geomspace(1e-4, 1, 60):
-        tolls = np.abs(rng.normal(least.tolls, step))
-        other = bound_from(storefront, 20, tolls, rng.normal(least.costs, step))
+        multipliers = np.abs(rng.normal(least.multipliers, step))
+        other = bound_from(storefront, 20, multipliers, rng.normal(least.costs, step))
         assert other.revenue >= least.revenue - 1e-7
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_sale_lowers_the_potential_by_its_cost_and_it_starts_at_mean_zero(seed):
     storefront = Storefront.parse(random_options(seed))
-    costs = centred(storefront, np.random.default_rng(seed).random(storefront.count_law.shape))
+    costs = centred(
+        storefront, np.random.default_rng(seed).random(storefront.count_distribution.shape)
+    )
     potentials, count = potentials_of(storefront, costs), 2**storefront.attention
     for own, own_costs, quality in zip(potentials, costs, storefront.qualities, strict=True):
         for reviews in range(count):
             kept = 2 * reviews % count
             after = (1 - quality) * own[kept] + quality * own[kept + 1]
             assert own[reviews] - after == pytest.approx(own_costs[reviews.bit_count()])
-    assert (states.review_law(storefront) * potentials).sum(axis=1) == pytest.approx(0)
+    assert (states.review_distribution(storefront) * potentials).sum(axis=1) == pytest.approx(0)
 
 
 def test_the_bound_is_tight_where_one_product_always_sells():

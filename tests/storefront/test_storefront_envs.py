@@ -132,7 +132,7 @@ def test_an_indifferent_customer_buys():
     env = make("Regulars", taste=taste, estimator=blind, **options)
     env.reset(seed=0)
     assert env.step(0)[1] == 0.8
-    assert (env.unwrapped.market.sale_chances == 1).all()
+    assert (env.unwrapped.market.sale_probabilities == 1).all()
 
 
 def test_two_policies_on_one_seed_meet_the_same_customers():
@@ -180,7 +180,7 @@ def test_a_live_env_cannot_be_changed():
         with pytest.raises(AttributeError, match=r"gym\.make\(id, prices=\[1, 1\]\)"):
             env.prices = [1, 1]
         with pytest.raises(ValueError, match="read-only"):
-            copy.deepcopy(env.market).sale_chances[0] = 1
+            copy.deepcopy(env.market).sale_probabilities[0] = 1
         env.prices[0] = 5
         assert env.prices == [2, 3]
 

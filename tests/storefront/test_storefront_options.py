@@ -99,7 +99,9 @@ def test_an_estimator_sets_the_chance_of_a_sale(estimator, estimates):
     options = {"prices": [1], "qualities": [0.5], "attention": 2, "estimator": estimator}
     for taste in ({}, {"taste": stats.uniform()}):
         # With a taste uniform on [0, 1] and a price of 1, the chance is the estimate.
-        assert Storefront.parse(options | taste).sale_chances[0, 0] == pytest.approx(estimates)
+        assert Storefront.parse(options | taste).sale_probabilities[0, 0] == pytest.approx(
+            estimates
+        )
 
 
 @pytest.mark.parametrize("variant", SAVED)

@@ -34,9 +34,9 @@ class ActionMap(NamedTuple):
 
     def arrivals(self, actions: np.ndarray) -> np.ndarray:
         """What these rows become at the market."""
-        if self.asked is not None and self.reach.menu is not None:
+        if self.asked is not None and self.reach.action_set is not None:
             places = {tuple(row): place for place, row in enumerate(self.asked.tolist())}
-            return self.reach.menu[[places[tuple(row)] for row in actions.tolist()]]
+            return self.reach.action_set[[places[tuple(row)] for row in actions.tolist()]]
         if self.slope is None:
             raise NoExactResult("The wrappers do not map actions linearly. Pass env.unwrapped.")
         return (self.offset + self.slope * actions).clip(self.reach.low, self.reach.high)
@@ -83,8 +83,8 @@ def identity_map(market: ScoredMarket) -> ActionMap:
     low, high = action_bounds(space)
     if isinstance(space, spaces.Box):
         return ActionMap(Reach(None, low, high), offset=0 * low, slope=0 * low + 1)
-    menu = all_actions(space).reshape(-1, len(low))
-    return ActionMap(Reach(menu, low, high), menu)
+    action_set = all_actions(space).reshape(-1, len(low))
+    return ActionMap(Reach(action_set, low, high), action_set)
 
 
 def action_map(

@@ -213,7 +213,7 @@ class Installed:
     def wrappers_drew(self) -> bool:
         return self._shared.drew() or any(self._stack.each(_drew))
 
-    def members_share_luck(self) -> bool:
+    def members_share_noise(self) -> bool:
         """Whether their wrappers draw from equal generators, as forked workers' global ones are."""
         states = [state for member in self._stack.each(_used_states) for state in member]
         return len(set(states)) < len(states)

@@ -71,7 +71,7 @@ class Runner(ABC):
         """From a generator of their own, or of the env's."""
         return False
 
-    def members_share_luck(self) -> bool:
+    def members_share_noise(self) -> bool:
         return False
 
     def was_inspected(self) -> bool:
@@ -184,8 +184,8 @@ class EnvRunner(Runner):
     def wrappers_drew(self) -> bool:
         return self._installed.wrappers_drew()
 
-    def members_share_luck(self) -> bool:
-        return self._installed.members_share_luck()
+    def members_share_noise(self) -> bool:
+        return self._installed.members_share_noise()
 
     def was_inspected(self) -> bool:
         return self._installed.was_inspected()

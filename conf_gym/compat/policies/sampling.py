@@ -12,10 +12,10 @@ from scipy import special
 from conf_gym import checks
 from conf_gym.compat import trees
 from conf_gym.core.limits import NoExactResult
-from conf_gym.core.scored import ActionLaw, action_bounds, all_actions
+from conf_gym.core.scored import ActionDistribution, action_bounds, all_actions
 
 # Given a batch of observations, its size and its masks: the law of the policy's own actions.
-LawOf = Callable[[Any, int, Any], ActionLaw]
+LawOf = Callable[[Any, int, Any], ActionDistribution]
 _ROWS = "the policy's distribution"
 
 
@@ -87,11 +87,11 @@ class StochasticPolicy:
         if hasattr(stated, "sample") or hasattr(stated, "rvs"):
             actions = self._draw(stated, count).astype(np.float32)
         else:
-            chances = _checked_chances(stated, count)
-            reached = chances.reshape(count, -1).cumsum(axis=1)
+            probabilities = _checked_chances(stated, count)
+            reached = probabilities.reshape(count, -1).cumsum(axis=1)
             places = (self._rng.random((count, 1)) * reached[:, -1:] >= reached[:, :-1]).sum(axis=1)
-            actions = np.column_stack(np.unravel_index(places, chances.shape[1:]))
-            actions = actions[:, 0] if chances.ndim == 2 else actions
+            actions = np.column_stack(np.unravel_index(places, probabilities.shape[1:]))
+            actions = actions[:, 0] if probabilities.ndim == 2 else actions
         return actions if is_batch else actions[0], None
 
     def _draw(self, stated: Any, count: int) -> np.ndarray:
@@ -109,7 +109,7 @@ class StochasticPolicy:
         return np.reshape(drawn, (count, -1))
 
 
-def stated_law(policy: Any, space: Any, deterministic: bool) -> LawOf | None:
+def stated_distribution(policy: Any, space: Any, deterministic: bool) -> LawOf | None:
     """`None` unless the policy samples, and its law can be read. `space` is its action space."""
     if isinstance(policy, StochasticPolicy):
         return lambda seen, count, masks: _law(policy.distribution(seen), count, space, False)
@@ -124,11 +124,13 @@ def stated_law(policy: Any, space: Any, deterministic: bool) -> LawOf | None:
     return None
 
 
-def _sb3_law(model: Any, network: Any, space: Any, seen: Any, count: int, masks: Any) -> ActionLaw:
+def _sb3_law(
+    model: Any, network: Any, space: Any, seen: Any, count: int, masks: Any
+) -> ActionDistribution:
     if hasattr(model, "exploration_rate"):
         greedy = network.predict(seen, deterministic=True)[0][:, None] == np.arange(space.n)
-        chances = (1 - model.exploration_rate) * greedy + model.exploration_rate / space.n
-        return _law(chances, count, space, True)
+        probabilities = (1 - model.exploration_rate) * greedy + model.exploration_rate / space.n
+        return _law(probabilities, count, space, True)
     torch, (tensor, _) = sys.modules["torch"], network.obs_to_tensor(seen)
     network.set_training_mode(False)
     with torch.no_grad():
@@ -150,7 +152,7 @@ def _sb3_law(model: Any, network: Any, space: Any, seen: Any, count: int, masks:
     return _law(stated, count, space, True)
 
 
-def _law(stated: Any, count: int, space: Any, clips: bool) -> ActionLaw:
+def _law(stated: Any, count: int, space: Any, clips: bool) -> ActionDistribution:
     """`clips` says whether the policy itself keeps its draws inside the space."""
     stated = _plain(stated)
     is_continuous = hasattr(stated, "sample") or hasattr(stated, "rvs")
@@ -158,9 +160,10 @@ def _law(stated: Any, count: int, space: Any, clips: bool) -> ActionLaw:
         shape = (count, *(np.ptp(action_bounds(space), axis=0).astype(int) + 1).tolist())
         if is_continuous or np.shape(stated) != shape:
             raise checks.refusal(_ROWS, stated, f"probabilities of shape {shape}, for {space}")
-        menu = all_actions(space)
-        return ActionLaw(
-            menu.reshape(len(menu), -1), _checked_chances(stated, count).reshape(count, -1)
+        action_set = all_actions(space)
+        return ActionDistribution(
+            action_set.reshape(len(action_set), -1),
+            _checked_chances(stated, count).reshape(count, -1),
         )
     if not is_continuous:
         raise checks.refusal(_ROWS, stated, f"a SciPy or torch distribution, for {space}")
@@ -177,7 +180,7 @@ def _law(stated: Any, count: int, space: Any, clips: bool) -> ActionLaw:
         below = np.reshape(below, (*points.shape, -1))
         return below[..., min(coordinate, below.shape[-1] - 1)]
 
-    return ActionLaw(
+    return ActionDistribution(
         cdf=cdf, low=low if clips else low - np.inf, high=high if clips else high + np.inf
     )
 
@@ -191,12 +194,16 @@ def _plain(stated: Any) -> Any:
 
 
 def _checked_chances(stated: Any, count: int) -> np.ndarray:
-    chances = np.asarray(stated)
-    if chances.dtype.kind not in "fiub" or chances.ndim < 2 or len(chances) != count:
+    probabilities = np.asarray(stated)
+    if (
+        probabilities.dtype.kind not in "fiub"
+        or probabilities.ndim < 2
+        or len(probabilities) != count
+    ):
         allowed = f"{count} rows of probabilities, one for each observation, or a distribution"
         raise checks.refusal(_ROWS, stated, allowed)
-    rows = checks.probability_rows(f"a row of {_ROWS}", chances.reshape(count, -1))
-    return rows.reshape(chances.shape)
+    rows = checks.probability_rows(f"a row of {_ROWS}", probabilities.reshape(count, -1))
+    return rows.reshape(probabilities.shape)
 
 
 def _is_torch(stated: Any) -> bool:

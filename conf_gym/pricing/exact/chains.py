@@ -238,13 +238,13 @@ class Averages:
         return float(self.occupancy @ (self.offers.excess - misled))
 
     @property
-    def display_law(self) -> np.ndarray:
+    def display_distribution(self) -> np.ndarray:
         return np.bincount(self.states.display, self.occupancy, self.states.displays.count)
 
     @property
     def mean_rating(self) -> float:
         ratings = self.states.market.quality.scale[self.states.displays.codes()]
-        return float(self.display_law @ ratings.mean(axis=1))
+        return float(self.display_distribution @ ratings.mean(axis=1))
 
     @property
     def belief_error(self) -> float:

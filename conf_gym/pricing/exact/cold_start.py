@@ -12,7 +12,7 @@ from conf_gym.pricing.exact.best_price import seller
 from conf_gym.pricing.exact.plan import GAP, STAGE_OVERHEAD, Induction, Plan, Rounds
 from conf_gym.pricing.exact.policies import Memory, RememberingPolicy
 from conf_gym.pricing.exact.states import log_law
-from conf_gym.pricing.quality import Ramp, binary_law
+from conf_gym.pricing.quality import Ramp, binary_distribution
 
 # Sums further from their mean count as this far. Fewer than one pool in a million gets there.
 SIGMAS = 5
@@ -54,7 +54,7 @@ class ColdStartPlan(Plan):
 
     def _law(self, round: int) -> np.ndarray:
         quality = self.market.quality
-        return binary_law(quality.at(round)) if isinstance(quality, Ramp) else quality.law
+        return binary_distribution(quality.at(round)) if isinstance(quality, Ramp) else quality.law
 
     def _lay_out_cells(self, most_sales: int) -> None:
         """Ratings are summed as their codes, so the scale must be even."""

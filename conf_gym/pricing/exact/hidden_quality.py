@@ -43,10 +43,10 @@ class BeliefGrid(Plan):
         self._display, node = np.divmod(np.arange(self.displays.count * BELIEFS), BELIEFS)
         self._belief = node / (BELIEFS - 1)
         self._estimate = market.estimates(self.displays.codes())[self._display]
-        review_law = np.column_stack([1 - self._belief, self._belief]) @ self.filter.laws
+        review_distribution = np.column_stack([1 - self._belief, self._belief]) @ self.filter.laws
         self._no_sale = self._shared(*self._after(None))
         self._sale = sum(
-            sparse.diags_array(review_law[:, review]) @ self._shared(*self._after(review))
+            sparse.diags_array(review_distribution[:, review]) @ self._shared(*self._after(review))
             for review in (0, 1)
         )
         self.revenue, self._value, self.prices = self._solve()
@@ -109,10 +109,10 @@ class BeliefGrid(Plan):
         size, rate = len(self._belief), self.filter.rate
         drift = (1 - rate) * np.eye(2) + rate / 2
 
-        def step(review: int | None, chances: Any) -> Any:
+        def step(review: int | None, probabilities: Any) -> Any:
             where = np.arange(size), self.nearest(*self._after(review))
             jump = sparse.csr_array((np.ones(size), where), (size, size))
-            return sparse.kron(np.diag(chances) @ drift, jump, format="csr")
+            return sparse.kron(np.diag(probabilities) @ drift, jump, format="csr")
 
         sale = sum(step(review, self.filter.laws[:, review]) for review in (0, 1))
         moves, revenue = self._moves(self.prices, sale, step(None, np.ones(2)))

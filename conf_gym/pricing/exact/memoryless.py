@@ -42,8 +42,8 @@ def best_observable_policy(market: Market) -> ActionTable:
         places = np.arange(len(market.orderings))
         menus = [places, *places[:, None]] if len(places) > 1 else [places]
         searches = [
-            _search(process, price, window, first, group, menu)
-            for menu in menus
+            _search(process, price, window, first, group, action_set)
+            for action_set in menus
             for price in starts
         ]
         _, chosen_price, chosen_window = max(searches, key=lambda found: found[0])
@@ -58,7 +58,7 @@ def _search(
     window: np.ndarray,
     first: np.ndarray,
     group: np.ndarray,
-    menu: np.ndarray,
+    action_set: np.ndarray,
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """Policy improvement with values averaged over the situations that look alike.
 
@@ -73,7 +73,7 @@ def _search(
     for step in range(SEARCH_STEPS):
         weight = occupancy + 1e-30 * states.chance + 1e-300
         weight /= np.bincount(group, weight)[group]
-        values = [each[states.state][:, menu] for each in process.values(price, window)]
+        values = [each[states.state][:, action_set] for each in process.values(price, window)]
         no_sale, cost = (
             np.column_stack([np.bincount(group, weight * column) for column in each.T])
             for each in values
@@ -83,14 +83,15 @@ def _search(
         else:
             proposed, place, _ = best_actions(market, states.estimate[first], no_sale, cost)
         settled = (
-            np.allclose(proposed[group], price, 1e-6, 1e-9) and (menu[place][group] == window).all()
+            np.allclose(proposed[group], price, 1e-6, 1e-9)
+            and (action_set[place][group] == window).all()
         )
         if step >= SEARCH_STEPS // 3 and not market.price_levels:
             proposed = (proposed + price[first]) / 2  # damps a cycle
-        price, window = proposed[group], menu[place][group]
+        price, window = proposed[group], action_set[place][group]
         result = Averages.of(process, price, window)
         occupancy = result.occupancy
-        best = max(best, (result.revenue, proposed, menu[place]), key=lambda found: found[0])
+        best = max(best, (result.revenue, proposed, action_set[place]), key=lambda found: found[0])
         if settled:
             break
     return best

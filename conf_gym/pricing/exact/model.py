@@ -122,9 +122,9 @@ class PricingModel(Model):
         return self._states.observed(view)[self._situation]
 
     def _choices(self, offers: Offers) -> Choices:
-        state, window, *chances = offers.by_window()
+        state, window, *probabilities = offers.by_window()
         chosen, sales = by_window = np.zeros((2, len(self.source), self.market.window_count))
-        by_window[:, state, window] = chances
+        by_window[:, state, window] = probabilities
         surplus = offers.excess - offers.sale * self._overrating
         return Choices(chosen, sales, offers.price, offers.income, surplus)
 

@@ -10,7 +10,7 @@ from numpy.polynomial import legendre
 from scipy import special
 
 from conf_gym.core.limits import NoExactResult
-from conf_gym.core.scored import ActionLaw, Lottery
+from conf_gym.core.scored import ActionDistribution, DistributionsAt
 from conf_gym.pricing.description import Market
 
 # Integrals over a price are cut into panels: at these quantiles of the policy's law, in standard
@@ -71,13 +71,17 @@ def fixed_rule(price: np.ndarray, window: np.ndarray) -> OfferRule:
 
 
 class RandomOffers(Offers):
-    def __init__(self, lottery: Lottery, customers: Customers, seen: np.ndarray) -> None:
+    def __init__(self, lottery: DistributionsAt, customers: Customers, seen: np.ndarray) -> None:
         market = customers.market
         cases, repeats = np.unique(seen + 1j * customers.estimate, return_inverse=True)
         first = lottery(seen[:1])
-        width = len(market.taste.corners) + 32 if first.menu is None else len(first.menu) // 16
+        width = (
+            len(market.taste.corners) + 32
+            if first.action_set is None
+            else len(first.action_set) // 16
+        )
         pieces = np.array_split(cases, -(-len(cases) * (width + 1) * 16 // NUMBERS_AT_ONCE))
-        means_of = _means_over_box if first.menu is None else _means_over_menu
+        means_of = _means_over_box if first.action_set is None else _means_over_menu
         found = [
             means_of(market, lottery(each.real.astype(int)), each.imag)
             for each in pieces
@@ -101,15 +105,15 @@ def _measures(market: Market, price: np.ndarray, estimate: np.ndarray) -> np.nda
     return np.array(np.broadcast_arrays(price, sale, sale * price, excess))
 
 
-def _means_over_menu(market: Market, law: ActionLaw, estimate: np.ndarray) -> Any:
+def _means_over_menu(market: Market, law: ActionDistribution, estimate: np.ndarray) -> Any:
     """A row for each customer: of the measures, of each window's chance, and of a sale with it."""
-    price, window = market.actions.decode(law.menu)
-    weighted = law.chances * _measures(market, price, estimate[:, None])
+    price, window = market.actions.decode(law.action_set)
+    weighted = law.probabilities * _measures(market, price, estimate[:, None])
     is_window = window[:, None] == np.arange(market.window_count)
-    return weighted.sum(axis=2).T, law.chances @ is_window, weighted[1] @ is_window
+    return weighted.sum(axis=2).T, law.probabilities @ is_window, weighted[1] @ is_window
 
 
-def _means_over_box(market: Market, law: ActionLaw, estimate: np.ndarray) -> Any:
+def _means_over_box(market: Market, law: ActionDistribution, estimate: np.ndarray) -> Any:
     """The same where the price is continuous, and the window is drawn on its own."""
     prices, count = market.actions.prices, len(estimate)
     low, high = law.low[0], law.high[0]
@@ -136,7 +140,7 @@ def _means_over_box(market: Market, law: ActionLaw, estimate: np.ndarray) -> Any
     return means.T, chosen, chosen * means[1, :, None]
 
 
-def _quantiles(law: ActionLaw, count: int) -> np.ndarray:
+def _quantiles(law: ActionDistribution, count: int) -> np.ndarray:
     """Of the price's coordinate, by bisection: few libraries' laws all have an inverse."""
     levels = special.ndtr(PRICE_QUANTILES)[:, None]
     point, step = np.full((len(levels), count), law.low[0]), law.high[0] - law.low[0]
@@ -147,7 +151,7 @@ def _quantiles(law: ActionLaw, count: int) -> np.ndarray:
 
 
 def _settled_integral(
-    measures: Callable[..., Any], law: ActionLaw, edges: np.ndarray, price_span: float
+    measures: Callable[..., Any], law: ActionDistribution, edges: np.ndarray, price_span: float
 ) -> np.ndarray:
     for _ in range(MOST_SPLITS):
         middles = (edges[1:] + edges[:-1]) / 2
@@ -161,7 +165,9 @@ def _settled_integral(
     raise NoExactResult("The policy's distribution is too rough to integrate.")
 
 
-def _integrals(function: Callable[..., Any], law: ActionLaw, edges: np.ndarray) -> np.ndarray:
+def _integrals(
+    function: Callable[..., Any], law: ActionDistribution, edges: np.ndarray
+) -> np.ndarray:
     """∫ f dF over each panel, where f is smooth within it. By parts, so it needs no density."""
     nodes, cdf_nodes, by_parts = _panel_rule()
 

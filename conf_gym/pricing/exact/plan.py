@@ -13,7 +13,7 @@ from conf_gym.core.sequences import Sequences
 from conf_gym.pricing.description import Market
 from conf_gym.pricing.exact.best_price import seller
 from conf_gym.pricing.exact.policies import UNSEEN
-from conf_gym.pricing.quality import Switching, binary_law
+from conf_gym.pricing.quality import Switching, binary_distribution
 
 # Every stage is kept until the tables hold this many numbers. After that, the gaps between kept
 # stages grow to this share of the rounds left: far from the end, the tables change slowly.
@@ -30,7 +30,9 @@ class Filter:
     def __init__(self, market: Market) -> None:
         assert isinstance(market.quality, Switching)
         self.rate = market.quality.rate
-        self.laws = np.array([binary_law(market.quality.low), binary_law(market.quality.high)])
+        self.laws = np.array(
+            [binary_distribution(market.quality.low), binary_distribution(market.quality.high)]
+        )
 
     def first(self, display: np.ndarray) -> np.ndarray:
         low, high = special.xlogy(1, self.laws)[:, display].sum(axis=2).clip(-1e300)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from conf_gym.core.description import MarketPolicy, as_batch
-from conf_gym.core.scored import ActionLaw, Lottery
+from conf_gym.core.scored import ActionDistribution, DistributionsAt
 from conf_gym.core.sequences import Sequences
 from conf_gym.pricing.description import Market
 from conf_gym.pricing.exact.offers import OfferRule, RandomOffers, fixed_rule
@@ -72,13 +72,13 @@ class RandomTable(NamedTuple):
 
     market: Market
     view: View
-    lottery: Lottery
+    lottery: DistributionsAt
 
     @property
     def rule(self) -> OfferRule:
         return partial(RandomOffers, self.lottery)
 
-    def law_at(self, observations: np.ndarray) -> ActionLaw:
+    def distribution_at(self, observations: np.ndarray) -> ActionDistribution:
         return self.lottery(self.view.numbers(self.market, observations))
 
 

@@ -20,7 +20,7 @@ from conf_gym.core.sequences import Sequences
 from conf_gym.pricing.description import Market
 from conf_gym.pricing.exact.policies import View
 from conf_gym.pricing.ordering import FiniteOrdering, Ordering, Ranked, Subsets, Window
-from conf_gym.pricing.quality import Switching, binary_law
+from conf_gym.pricing.quality import Switching, binary_distribution
 
 
 def require_stationary(market: Market) -> None:
@@ -64,7 +64,7 @@ class States:
         quality, base = market.quality, len(market.quality.scale)
         self.qualities, self.switch_rate = [quality.law], 0.0
         if self.is_chain and isinstance(quality, Switching):
-            self.qualities = [binary_law(quality.low), binary_law(quality.high)]
+            self.qualities = [binary_distribution(quality.low), binary_distribution(quality.high)]
             self.switch_rate = quality.rate
 
         count_displays = market.counts_suffice and _orderless(view.display, market.attention)

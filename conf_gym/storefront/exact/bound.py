@@ -18,7 +18,7 @@ LARGEST_QUIET_COST = 2
 
 class Bound(NamedTuple):
     revenue: float  # no policy's expected mean over the episode's rounds is higher
-    tolls: np.ndarray  # w[s]
+    multipliers: np.ndarray  # w[s]
     costs: np.ndarray  # V[i, j], of mean 0 under independent reviews
     potentials: np.ndarray  # Φ[i, reviews]
 
@@ -33,19 +33,24 @@ class Rounds(NamedTuple):
     reviews_after: np.ndarray
 
 
-def bound_from(storefront: Storefront, rounds: int, tolls: np.ndarray, costs: np.ndarray) -> Bound:
+def bound_from(
+    storefront: Storefront, rounds: int, multipliers: np.ndarray, costs: np.ndarray
+) -> Bound:
     """The bound that any tolls and costs give. The costs are first shifted to mean 0."""
     largest = LARGEST_COST * max(storefront.prices)
-    tolls, costs = tolls.clip(0, largest), centred(storefront, costs.clip(-largest, largest))
+    multipliers, costs = (
+        multipliers.clip(0, largest),
+        centred(storefront, costs.clip(-largest, largest)),
+    )
     margins = np.array(storefront.prices)[:, None] - costs
-    excess = np.maximum(storefront.sale_chances * margins[:, None] - tolls[:, None], 0)
+    excess = np.maximum(storefront.sale_probabilities * margins[:, None] - multipliers[:, None], 0)
     potentials = potentials_of(storefront, costs)
     revenue = (
-        storefront.segment_law @ tolls
-        + (storefront.segment_law @ excess).max(axis=1).sum()
+        storefront.segment_distribution @ multipliers
+        + (storefront.segment_distribution @ excess).max(axis=1).sum()
         + (-potentials).max(axis=1).sum() / rounds
     )
-    return Bound(float(revenue), tolls, costs, potentials)
+    return Bound(float(revenue), multipliers, costs, potentials)
 
 
 def with_moderate_costs(storefront: Storefront, bound: Bound, rounds: int) -> Bound:
@@ -53,10 +58,10 @@ def with_moderate_costs(storefront: Storefront, bound: Bound, rounds: int) -> Bo
     largest = LARGEST_QUIET_COST * max(storefront.prices)
     if np.abs(bound.costs).max() <= largest:
         return bound
-    return bound_from(storefront, rounds, bound.tolls, bound.costs.clip(-largest, largest))
+    return bound_from(storefront, rounds, bound.multipliers, bound.costs.clip(-largest, largest))
 
 
-def quiet_revenue(storefront: Storefront, bound: Bound, rounds: Rounds) -> np.ndarray:
+def control_variate_revenue(storefront: Storefront, bound: Bound, rounds: Rounds) -> np.ndarray:
     """Of each round: the same mean as its revenue under any policy, with far less noise.
 
     A sale lowers the product's Φ by V on average, so taking off both V and the change in Φ takes
@@ -65,14 +70,14 @@ def quiet_revenue(storefront: Storefront, bound: Bound, rounds: Rounds) -> np.nd
     segment, product, _, before, after = rounds
     positives = storefront.positives[before]
     margin = np.take(storefront.prices, product) - bound.costs[product, positives]
-    luck = bound.tolls[segment] - storefront.segment_law @ bound.tolls
+    luck = bound.multipliers[segment] - storefront.segment_distribution @ bound.multipliers
     change = bound.potentials[product, after] - bound.potentials[product, before]
-    return storefront.sale_chances[product, segment, positives] * margin - luck - change
+    return storefront.sale_probabilities[product, segment, positives] * margin - luck - change
 
 
 def centred(storefront: Storefront, costs: np.ndarray) -> np.ndarray:
     """V[i, j], less its mean under independent reviews. One row serves for all products."""
-    return costs - (storefront.count_law * costs).sum(axis=1, keepdims=True)
+    return costs - (storefront.count_distribution * costs).sum(axis=1, keepdims=True)
 
 
 def potentials_of(storefront: Storefront, costs: np.ndarray) -> np.ndarray:

@@ -43,8 +43,10 @@ def least_bound(storefront: Storefront, rounds: int) -> Bound:
 
 def _bounds(storefront: Storefront, rounds: int) -> Iterator[Bound]:
     """All that are worth working out. The first has costs of 0, and is at most the top price."""
-    revenues = storefront.sale_chances * np.array(storefront.prices)[:, None, None]
-    myopic = bound_from(storefront, rounds, revenues.max(axis=(0, 2)), 0 * storefront.count_law)
+    revenues = storefront.sale_probabilities * np.array(storefront.prices)[:, None, None]
+    myopic = bound_from(
+        storefront, rounds, revenues.max(axis=(0, 2)), 0 * storefront.count_distribution
+    )
     yield myopic
     if myopic.revenue < 1e-100:  # nothing sells
         return
@@ -76,25 +78,25 @@ def _solve_programme(
     Each maximum in the formula becomes an unknown, held at or above each of its terms.
     `highest_cost` is a share of the top price.
     """
-    chances, shares = storefront.sale_chances, storefront.segment_law
-    products, segments, counts = chances.shape
+    probabilities, shares = storefront.sale_probabilities, storefront.segment_distribution
+    products, segments, counts = probabilities.shape
     # The solver's tolerances are absolute.
     unit = max(storefront.prices)
     prices = np.array(storefront.prices) / unit
 
     programme = _Programme()
-    tolls = programme.unknowns((segments,), weight=shares)
+    multipliers = programme.unknowns((segments,), weight=shares)
     costs = programme.unknowns((products, counts), low=-np.inf, high=highest_cost)
-    excess = programme.unknowns(chances.shape)
+    excess = programme.unknowns(probabilities.shape)
     worst_excess = programme.unknowns((products, 1), weight=1)
     programme.require(
-        [(1, excess), (1, tolls[:, None]), (chances, costs[:, None])],
-        low=chances * prices[:, None, None],
+        [(1, excess), (1, multipliers[:, None]), (probabilities, costs[:, None])],
+        low=probabilities * prices[:, None, None],
     )
     by_segment = [(-shares[segment], excess[:, segment]) for segment in range(segments)]
     programme.require([(1, worst_excess), *by_segment])
     programme.require(
-        [(storefront.count_law[:, j], costs[:, j]) for j in range(counts)], exactly=True
+        [(storefront.count_distribution[:, j], costs[:, j]) for j in range(counts)], exactly=True
     )
 
     # Φ is a sum over `kept` of terms that depend only on the count among the kept reviews. So the
@@ -115,7 +117,7 @@ def _solve_programme(
     if not (result.success and np.isfinite(result.x).all()):
         return None
     solution = unit * result.x
-    return bound_from(storefront, rounds, solution[tolls], solution[costs]), unit * result.fun
+    return bound_from(storefront, rounds, solution[multipliers], solution[costs]), unit * result.fun
 
 
 class _Programme:
@@ -168,16 +170,18 @@ class _Programme:
 
 def _descend(storefront: Storefront, rounds: int, start: Bound) -> Iterator[Bound]:
     """The result for each width, from a `start` with costs of 0."""
-    unit, tolls = start.revenue, start.tolls
+    unit, multipliers = start.revenue, start.multipliers
     smooth = _SmoothBound(storefront, rounds, unit)
-    point = np.append(tolls / unit / smooth.toll_steps, np.zeros(storefront.count_law.size))
+    point = np.append(
+        multipliers / unit / smooth.toll_steps, np.zeros(storefront.count_distribution.size)
+    )
     settings = {"maxiter": STEPS_A_WIDTH, "maxfun": 2 * STEPS_A_WIDTH, "ftol": 1e-12, "gtol": 0}
     for width in WIDTHS:
         point = optimize.minimize(
             smooth.value_and_gradient, point, (width,), "L-BFGS-B", jac=True, options=settings
         ).x
-        tolls, costs = smooth.tolls_and_costs(point)
-        yield bound_from(storefront, rounds, unit * tolls, unit * costs)
+        multipliers, costs = smooth.multipliers_and_costs(point)
+        yield bound_from(storefront, rounds, unit * multipliers, unit * costs)
 
 
 class _SmoothBound:
@@ -187,24 +191,28 @@ class _SmoothBound:
     def __init__(self, storefront: Storefront, rounds: int, unit: float) -> None:
         self._storefront, self._rounds = storefront, rounds
         self._prices = np.array(storefront.prices)[:, None] / unit
-        self.toll_steps = np.maximum(storefront.segment_law, 1e-3) ** -0.5
-        shape = storefront.count_law.shape
-        self._cost_step = 0.3 * storefront.count_law.size**0.5
+        self.toll_steps = np.maximum(storefront.segment_distribution, 1e-3) ** -0.5
+        shape = storefront.count_distribution.shape
+        self._cost_step = 0.3 * storefront.count_distribution.size**0.5
         # [i, reviews, j]: Φ is linear in V.
         ones = (np.broadcast_to(row, shape) for row in np.eye(shape[1]))
         self._to_potentials = np.stack([potentials_of(storefront, one) for one in ones], axis=2)
 
-    def tolls_and_costs(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        tolls, costs = np.split(point, [self._storefront.segments])
+    def multipliers_and_costs(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        multipliers, costs = np.split(point, [self._storefront.segments])
         costs = self._cost_step * costs.reshape(self._storefront.products, -1)
-        return self.toll_steps * tolls, centred(self._storefront, costs)
+        return self.toll_steps * multipliers, centred(self._storefront, costs)
 
     def value_and_gradient(self, point: np.ndarray, width: float) -> tuple[float, np.ndarray]:
         storefront, rounds = self._storefront, self._rounds
-        chances, shares, law = storefront.sale_chances, storefront.segment_law, storefront.count_law
-        tolls, costs = self.tolls_and_costs(point)
+        probabilities, shares, law = (
+            storefront.sale_probabilities,
+            storefront.segment_distribution,
+            storefront.count_distribution,
+        )
+        multipliers, costs = self.multipliers_and_costs(point)
 
-        gaps = chances * (self._prices - costs)[:, None] - tolls[:, None]
+        gaps = probabilities * (self._prices - costs)[:, None] - multipliers[:, None]
         slopes = np.clip(gaps / width, 0, 1)
         excess = shares @ (slopes * (gaps - width / 2 * slopes))
         worst_excess, by_count = _soft_maxima(excess, 30 * width / law.size)
@@ -214,11 +222,11 @@ class _SmoothBound:
 
         slopes *= by_count[:, None]
         by_toll = shares * (1 - slopes.sum(axis=(0, 2)))
-        by_cost = -shares @ (slopes * chances)
+        by_cost = -shares @ (slopes * probabilities)
         by_cost -= (by_reviews[:, None] @ self._to_potentials)[:, 0] / rounds
         by_cost -= law * by_cost.sum(axis=1, keepdims=True)
         gradient = np.append(self.toll_steps * by_toll, self._cost_step * by_cost)
-        return shares @ tolls + worst_excess + worst_end / rounds, gradient
+        return shares @ multipliers + worst_excess + worst_end / rounds, gradient
 
 
 def _soft_maxima(rows: np.ndarray, width: float) -> tuple[float, np.ndarray]:

@@ -27,7 +27,9 @@ class StorefrontModel(Model):
         self._segment, self.source = np.divmod(np.arange(segments * count), count)
         self._number = self.source * segments + self._segment  # of its observation
         stay = sparse.eye_array(count, format="csr")
-        self.draws = sparse.hstack([share * stay for share in storefront.segment_law], "csr")
+        self.draws = sparse.hstack(
+            [share * stay for share in storefront.segment_distribution], "csr"
+        )
         self.no_review = sparse.vstack([stay] * storefront.products, "csr")
         good = np.repeat(storefront.qualities, count)[:, None]
         if_bad, if_good = (
@@ -35,7 +37,7 @@ class StorefrontModel(Model):
         )
         self.review = (if_bad * (1 - good) + if_good * good).tocsr()
         self._prices = np.array(storefront.prices)
-        self._chances = states.by_state(storefront, storefront.sale_chances)
+        self._chances = states.by_state(storefront, storefront.sale_probabilities)
 
     @cached_property
     def observations(self) -> np.ndarray:

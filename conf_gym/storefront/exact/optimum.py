@@ -81,21 +81,21 @@ def episode_optimum(storefront: Storefront, rounds: int) -> EpisodeOptimum:
     rounds = checks.integer("rounds", rounds, 1, MAX_ROUNDS)
     count, segments = states.count_states(storefront), storefront.segments
     states.require_few_updates(count * segments * storefront.products, rounds)
-    chances = states.by_state(storefront, storefront.sale_chances)
+    probabilities = states.by_state(storefront, storefront.sale_probabilities)
     after_bad, after_good = (states.states_after_sale(storefront, rating) for rating in (0, 1))
     prices, quality = np.array([storefront.prices, storefront.qualities])[:, :, None]
-    tolerance = TOLERANCE * (chances * prices[:, None]).max()
+    tolerance = TOLERANCE * (probabilities * prices[:, None]).max()
 
     values = np.zeros(count)  # by state: the revenue of the rounds to come
-    gains = np.empty_like(chances)  # [i, s, state]: what showing i adds to that
+    gains = np.empty_like(probabilities)  # [i, s, state]: what showing i adds to that
     pairs = np.arange(segments * count)  # of a segment and a state
     chosen = pairs.copy()  # where each pair's action stands in `gains`
     keys, actions = [], []
     for to_come in range(rounds):
         after_sale = (1 - quality) * values.take(after_bad) + quality * values.take(after_good)
-        np.multiply(chances, (prices + after_sale - values)[:, None], out=gains)
+        np.multiply(probabilities, (prices + after_sale - values)[:, None], out=gains)
         best = gains.max(axis=0)
-        values += storefront.segment_law @ best
+        values += storefront.segment_distribution @ best
 
         changed = pairs[best.ravel() > gains.take(chosen) + tolerance] if to_come else pairs
         if len(changed):

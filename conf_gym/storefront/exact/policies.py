@@ -6,7 +6,7 @@ import numpy as np
 
 from conf_gym import checks
 from conf_gym.core.description import MarketPolicy
-from conf_gym.core.scored import ActionLaw
+from conf_gym.core.scored import ActionDistribution
 from conf_gym.storefront.description import Storefront
 from conf_gym.storefront.exact.bound import centred
 from conf_gym.storefront.exact.states import observation_numbers
@@ -21,7 +21,7 @@ class IndexPolicy(MarketPolicy):
     market: Storefront
 
     def __init__(self, market: Storefront, costs: Any = 0.0) -> None:
-        shape = market.count_law.shape
+        shape = market.count_distribution.shape
         try:
             self.costs = np.array(np.broadcast_to(costs, shape), np.float64)
         except (TypeError, ValueError):
@@ -30,7 +30,7 @@ class IndexPolicy(MarketPolicy):
             raise checks.refusal("costs", costs, "finite")
         self.market = market
         margins = np.array(market.prices)[:, None] - self.costs
-        self.indices = (market.sale_chances * margins[:, None]).transpose(1, 0, 2).ravel()
+        self.indices = (market.sale_probabilities * margins[:, None]).transpose(1, 0, 2).ravel()
         # [s, i]: where the index at no positive reviews stands in `indices`.
         self._starts = np.arange(0, len(self.indices), shape[1]).reshape(market.segments, -1)
 
@@ -68,9 +68,11 @@ class StaticPolicy(MarketPolicy):
     def as_table(self) -> "StaticPolicy":
         return self
 
-    def law_at(self, observations: np.ndarray) -> ActionLaw:
+    def distribution_at(self, observations: np.ndarray) -> ActionDistribution:
         segments = self.market.split_observation(observations)["segment"].argmax(axis=1)
-        return ActionLaw(np.arange(self.market.products)[:, None], self.probabilities.T[segments])
+        return ActionDistribution(
+            np.arange(self.market.products)[:, None], self.probabilities.T[segments]
+        )
 
 
 class ProductTable(MarketPolicy):

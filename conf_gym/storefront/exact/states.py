@@ -80,15 +80,17 @@ def by_state(storefront: Storefront, by_count: np.ndarray) -> np.ndarray:
     return np.take_along_axis(by_count, counts[:, None], axis=2)
 
 
-def review_law(storefront: Storefront) -> np.ndarray:
+def review_distribution(storefront: Storefront) -> np.ndarray:
     """[i, reviews]: their chance at the start of an episode. This holds at any size."""
     positives = storefront.positives
-    return storefront.count_law[:, positives] / np.bincount(positives)[positives]
+    return storefront.count_distribution[:, positives] / np.bincount(positives)[positives]
 
 
 def first_state_law(storefront: Storefront) -> np.ndarray:
-    chances = np.take_along_axis(review_law(storefront), reviews_by_state(storefront), axis=1)
-    return chances.prod(axis=0)
+    probabilities = np.take_along_axis(
+        review_distribution(storefront), reviews_by_state(storefront), axis=1
+    )
+    return probabilities.prod(axis=0)
 
 
 def _shifts(storefront: Storefront) -> np.ndarray:

@@ -41,8 +41,13 @@ def table_value(storefront: Storefront, table: np.ndarray, rounds: int) -> Episo
     shown = shown.reshape(count, storefront.segments, storefront.products)
     # [i, state]: the chance that a round sells product i.
     sales, gains = (
-        np.einsum("s,zsi,isz->iz", storefront.segment_law, shown, states.by_state(storefront, each))
-        for each in (storefront.sale_chances, storefront.surpluses)
+        np.einsum(
+            "s,zsi,isz->iz",
+            storefront.segment_distribution,
+            shown,
+            states.by_state(storefront, each),
+        )
+        for each in (storefront.sale_probabilities, storefront.surpluses)
     )
     moves = _moves(storefront, sales)
     law, visits = states.first_state_law(storefront), np.zeros(count)
@@ -66,10 +71,10 @@ def _as_probabilities(storefront: Storefront, table: np.ndarray, observations: i
 def _moves(storefront: Storefront, sales: np.ndarray) -> sparse.csr_array:
     """[next state, state]: the chance of that move in a round."""
     here, quality = np.arange(sales.shape[1]), np.array(storefront.qualities)[:, None]
-    chances = np.vstack([1 - sales.sum(axis=0), (1 - quality) * sales, quality * sales])
+    probabilities = np.vstack([1 - sales.sum(axis=0), (1 - quality) * sales, quality * sales])
     ends = np.vstack([here, *(states.states_after_sale(storefront, rating) for rating in (0, 1))])
-    starts, happens = np.broadcast_to(here, ends.shape), chances > 0
-    entries = chances[happens], (ends[happens], starts[happens])
+    starts, happens = np.broadcast_to(here, ends.shape), probabilities > 0
+    entries = probabilities[happens], (ends[happens], starts[happens])
     return sparse.csr_array(entries, shape=(len(here), len(here)))
 
 
@@ -77,9 +82,9 @@ def schedule_value(storefront: Storefront, policy: OptimalPolicy, rounds: int) -
     """The law of the state is carried forward, so this also checks the backward induction."""
     count, segments = states.count_states(storefront), storefront.segments
     states.require_few_updates(count * segments * storefront.products, rounds)
-    chances, gains = (
-        states.by_state(storefront, each) * storefront.segment_law[:, None]
-        for each in (storefront.sale_chances, storefront.surpluses)
+    probabilities, gains = (
+        states.by_state(storefront, each) * storefront.segment_distribution[:, None]
+        for each in (storefront.sale_probabilities, storefront.surpluses)
     )
     after_bad, after_good = (states.states_after_sale(storefront, rating) for rating in (0, 1))
     numbers = np.arange(count * segments)
@@ -89,7 +94,10 @@ def schedule_value(storefront: Storefront, policy: OptimalPolicy, rounds: int) -
     for played in range(rounds):
         if played in changes:
             product = policy.choose(numbers, played)
-            chance, price = chances[product, segment, state], np.take(storefront.prices, product)
+            chance, price = (
+                probabilities[product, segment, state],
+                np.take(storefront.prices, product),
+            )
             quality = np.take(storefront.qualities, product)
             if_bad, if_good = after_bad[product, state], after_good[product, state]
             gain = np.bincount(state, gains[product, segment, state])
@@ -140,7 +148,7 @@ def static_value(
     shown = checked_display(storefront, probabilities)
     rates, law = (
         _sale_rates(storefront, shown)[:, storefront.positives],
-        states.review_law(storefront),
+        states.review_distribution(storefront),
     )
     quality = np.array(storefront.qualities)[:, None]
     squaring = law.size * law.shape[1] ** 2 / MATRIX_SPEEDUP
@@ -156,7 +164,7 @@ def static_value(
             _play_round(law, rates, quality)
     visits /= visits.sum(axis=1, keepdims=True)
     sales = (visits * rates).sum(axis=1)
-    gains = np.einsum("is,s,isj->ij", shown, storefront.segment_law, storefront.surpluses)
+    gains = np.einsum("is,s,isj->ij", shown, storefront.segment_distribution, storefront.surpluses)
     surplus = (visits * gains[:, storefront.positives]).sum()
     return EpisodeValue(float(sales @ storefront.prices), float(sales.sum()), float(surplus))
 
@@ -189,14 +197,18 @@ def _visits_by_squaring(
 
 def _sale_rates(storefront: Storefront, shown: np.ndarray) -> np.ndarray:
     """[i, j]: the chance that a round sells product i while it has j positive reviews."""
-    return ((shown * storefront.segment_law)[:, None] @ storefront.sale_chances)[:, 0]
+    return ((shown * storefront.segment_distribution)[:, None] @ storefront.sale_probabilities)[
+        :, 0
+    ]
 
 
 def _revenue_and_slopes(storefront: Storefront, shown: np.ndarray) -> tuple[float, np.ndarray]:
     """Each buyer meets independent reviews, so the mean wait for a sale is E[1 / rate]."""
     rates = np.maximum(_sale_rates(storefront, shown), NEVER)
-    prices, law = np.array(storefront.prices), storefront.count_law
+    prices, law = np.array(storefront.prices), storefront.count_distribution
     sales = 1 / (law / rates).sum(axis=1)
     by_rate = prices[:, None] * law * (sales[:, None] / rates) ** 2
-    slopes = (storefront.sale_chances @ by_rate[:, :, None])[:, :, 0] * storefront.segment_law
+    slopes = (storefront.sale_probabilities @ by_rate[:, :, None])[
+        :, :, 0
+    ] * storefront.segment_distribution
     return float(prices @ sales), slopes

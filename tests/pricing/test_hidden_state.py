@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from brute_force import BruteForce, sale_chance, uniform
+from brute_force import BruteForce, sale_probability, uniform
 from rollouts import play_policy
 from support import assert_near, make, make_vec
 
@@ -20,7 +20,9 @@ ATOMS = {"kind": "discrete", "values": [-0.2, 0.1, 0.6], "probs": [0.3, 0.5, 0.2
 
 
 def best_of(taste, estimate, if_sold, if_not):
-    return max(if_not + sale_chance(taste, p - estimate) * (p + if_sold - if_not) for p in PRICES)
+    return max(
+        if_not + sale_probability(taste, p - estimate) * (p + if_sold - if_not) for p in PRICES
+    )
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from brute_force import random_binary_market, sale_chance, uniform
+from brute_force import random_binary_market, sale_probability, uniform
 from scipy import stats
 from support import constant, make
 
@@ -23,7 +23,7 @@ def telling_market(seed):
     rng = np.random.default_rng(seed)
     while True:
         market, price = random_binary_market(rng), rng.uniform(0.05, 1.5)
-        chance = sale_chance(market["taste"], price - estimates(market))
+        chance = sale_probability(market["taste"], price - estimates(market))
         if 0.01 < chance[0] < chance[-1] - 0.01:
             return market, price, chance
 
@@ -57,7 +57,7 @@ def test_no_price_table_beats_review_offsetting(seed):
 def test_the_dynamic_cost_lies_between_one_and_its_bound(seed):
     market = random_binary_market(np.random.default_rng(seed))
     bound = theory.dynamic_cost_bound(market)
-    assert bound * sale_chance(market["taste"], 0) == pytest.approx(2)
+    assert bound * sale_probability(market["taste"], 0) == pytest.approx(2)
     sharp = theory.dynamic_cost_bound(market, sharp=True)
     assert 1 - 1e-9 <= theory.dynamic_cost(market) <= sharp <= bound
 
@@ -76,7 +76,7 @@ def test_the_best_static_price_beats_a_dense_grid(seed):
     market = random_binary_market(np.random.default_rng(seed))
     law = stats.binom.pmf(range(market["attention"] + 1), market["attention"], market["quality"])
     prices = np.linspace(0, 4, 40_001)
-    chance = sale_chance(market["taste"], prices[:, None] - estimates(market))
+    chance = sale_probability(market["taste"], prices[:, None] - estimates(market))
     with np.errstate(divide="ignore", over="ignore"):
         grids = {"newest": prices / ((1 / chance) @ law), "random": prices * (chance @ law)}
     for ordering, revenues in grids.items():

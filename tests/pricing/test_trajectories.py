@@ -1,7 +1,7 @@
 """Each id's dynamics are fixed for good. A failure here calls for a new -vN, not a new fixture.
 
 The fixture is a record of the release that introduced each id; other tests show that it is right.
-`PYTHONPATH=tests python tests/envs/test_trajectories.py` adds the ids that it lacks.
+`PYTHONPATH=tests python tests/pricing/test_trajectories.py` adds the ids that it lacks.
 """
 
 import json

@@ -1,6 +1,6 @@
 """`conf-gym list` reads stored optima, which must be the solvers'.
 
-`PYTHONPATH=tests python tests/storefront/test_stored_optima.py` rewrites them.
+`PYTHONPATH=tests python tests/cli/test_stored_optima.py` rewrites them.
 """
 
 import json
