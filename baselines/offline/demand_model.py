@@ -13,7 +13,7 @@ from scipy import sparse, special
 
 from baselines.learners import settings
 from baselines.offline.method import Method, with_intervals
-from conf_gym.scoring.markov import Discounted
+from conf_gym.core.markov import Discounted
 
 # A weak penalty keeps a term finite where an offer or an episode always or never sold.
 PENALTY = 0.01

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from baselines.learners import settings
 from baselines.offline.method import Method, Rounds, with_intervals
-from conf_gym.scoring.markov import Discounted
+from conf_gym.core.markov import Discounted
 
 SWEEPS = 10  # of value iteration, for each round that the discount looks ahead
 

@@ -12,9 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from conf_gym.core.limits import NoExactResult, require_at_most
+from conf_gym.core.markov import Discounted, LongRun
 from conf_gym.core.model import Choices, Margins, Model
 from conf_gym.core.scored import Averages, Optimum, ScoredMarket
-from conf_gym.scoring.markov import Discounted, LongRun
 
 MOST_IMPROVEMENTS = 100
 # Policy iteration stops once no state gains more than this share of the amounts at stake.
