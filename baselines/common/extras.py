@@ -3,11 +3,14 @@
 import atexit
 import gc
 import platform
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import import_module, metadata
+from importlib.machinery import PathFinder
 from importlib.util import find_spec
+from pathlib import Path
 
 import conf_gym
 from conf_gym.checks import InputError
@@ -39,6 +42,17 @@ def _is_installed(module: str) -> bool:
         return find_spec(module) is not None
     except ImportError:
         return False
+
+
+def note_on_hidden(module: str) -> str:
+    """A sentence for an error, if an imported module hides a namesake in the current folder."""
+    name = module.partition(".")[0]
+    users, imported = PathFinder.find_spec(name, [str(Path.cwd())]), sys.modules.get(name)
+    if not (users and users.origin and imported):
+        return ""
+    if Path(getattr(imported, "__file__", None) or "").resolve() == Path(users.origin).resolve():
+        return ""
+    return f" The installed module {name} hides your {users.origin}. Rename yours."
 
 
 @cache

@@ -18,17 +18,21 @@ LOCK = ".conf-gym.lock"
 
 
 def write(path: Path, content: bytes | str) -> None:
+    """Write a file whole or not at all. An error names it, which that of a full disk would not."""
     if isinstance(content, str):
         content = content.encode(errors="backslashreplace")  # a path's odd bytes are not Unicode
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("xb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
 
 
 def as_json(content: Any) -> str:

@@ -1,11 +1,12 @@
 """The experiments by name, and the folder that their results go to."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
 
-from baselines.common import storage
+from baselines.common import outputs, storage
 from baselines.paper import cold_start, fixed_price, pricing, rising_quality, self_selection
 from baselines.paper.study import Findings, Study
 from baselines.runs import figures
@@ -19,9 +20,10 @@ class Experiment:
     section: str
     run: Callable[[Study], Findings]
 
-    def files(self, folder: Path) -> list[Path]:
-        """The figure, the data, and the table of claims."""
-        return [folder / f"{self.name}.{suffix}" for suffix in ("png", "csv", "md")]
+    @property
+    def files(self) -> list[str]:
+        """The names of the figure, the data, and the table of claims."""
+        return [f"{self.name}.{suffix}" for suffix in ("png", "csv", "md")]
 
 
 EXPERIMENTS = (
@@ -56,21 +58,29 @@ def reproduce(
 
     `on_progress` is given an experiment's name, the parts of it that are done, and their total.
     """
-    storage.require_writable(folder)
-    for path in (path for each in experiments for path in each.files(folder)):
-        if path.exists() and not overwrite:
-            raise InputError(
-                f"--out: {str(path)!r} already exists. "
-                "Name another folder, or pass --overwrite to replace it."
-            )
+    names = [name for each in experiments for name in each.files]
     claims = []
-    for experiment in experiments:
-        on_progress(experiment.name, 0, 1)
-        findings = experiment.run(Study(quick, seed, partial(on_progress, experiment.name)))
-        rows = [asdict(claim) for claim in findings.claims]
-        figure, data, table = experiment.files(folder)
-        storage.write(figure, figures.as_png(findings.figure))
-        storage.write_csv(data, findings.rows)
-        storage.write(table, storage.as_markdown(list(rows[0]), [row.values() for row in rows]))
-        claims += [{"section": experiment.section, **row} for row in rows]
+    with outputs.saving(folder, names, is_older_output=_is_older_result) as save:
+        for path in (folder / name for name in names):
+            if path.exists() and not overwrite:
+                raise InputError(
+                    f"--out: {str(path)!r} already exists. "
+                    "Name another folder, or pass --overwrite to replace it."
+                )
+        for experiment in experiments:
+            on_progress(experiment.name, 0, 1)
+            findings = experiment.run(Study(quick, seed, partial(on_progress, experiment.name)))
+            rows = [asdict(claim) for claim in findings.claims]
+            figure, data, table = experiment.files
+            save(figure, figures.as_png(findings.figure))
+            save(data, storage.as_csv(findings.rows))
+            save(table, storage.as_markdown(list(rows[0]), [row.values() for row in rows]))
+            claims += [{"section": experiment.section, **row} for row in rows]
     return claims
+
+
+def _is_older_result(path: Path) -> bool:
+    """Without a checksum, an experiment's files are known by its table of claims, left as it is."""
+    table = path.with_suffix(".md")
+    only_claims = rb"\| claim \| verdict \| found \|\r?\n(\|.*\|\r?\n)+"
+    return table.is_file() and re.fullmatch(only_claims, table.read_bytes()) is not None

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from baselines.common import storage
+from baselines.common import outputs
 from baselines.learners import agents
 from baselines.learners.interface import StoredAgent
 from baselines.runs.record import RunRecord
@@ -28,7 +28,7 @@ _KEPT_LOGS = {*_KEPT_A_MODEL, "shared-ppo"}
 
 def unused_folder(name: str) -> Path:
     """A new folder under `runs`. It is made here, so that commands that start together differ."""
-    storage.require_writable(Path("runs"))
+    outputs.require_writable(Path("runs"))
     for number in itertools.count(1):
         folder = Path("runs") / (f"{name}-{number}" if number > 1 else name)
         with suppress(FileExistsError):
@@ -38,26 +38,25 @@ def unused_folder(name: str) -> Path:
 
 
 def files_in(folder: Path) -> set[str]:
-    """At any depth, by their paths from the folder. A link counts as a file."""
+    """The paths of a folder's files and links at any depth, but for the operating system's."""
     found = (path for path in folder.rglob("*") if path.is_symlink() or not path.is_dir())
-    return {path.relative_to(folder).as_posix() for path in found}
+    return {
+        path.relative_to(folder).as_posix() for path in found if not outputs.is_system_file(path)
+    }
 
 
 @contextmanager
 def claim(folder: Path, overwrite: bool) -> Iterator[Path]:
     """Where to write a run, under a lock. A run being replaced stays whole until the new one is."""
-    with storage.locked(folder):
-        if not _is_empty(folder) and not overwrite:
+    with outputs.locked(folder):
+        is_new = outputs.is_empty(folder)
+        if not (is_new or overwrite):
             raise InputError(
                 f"--out: {str(folder)!r} already exists and is not empty. "
                 "Name another folder, or pass --overwrite to replace the run in it."
             )
-        with (_first_run if _is_empty(folder) else _replacement)(folder) as workplace:
+        with _first_run(folder) if is_new else _replacement(folder) as workplace:
             yield workplace
-
-
-def _is_empty(folder: Path) -> bool:
-    return all(path.name in (storage.LOCK, UNFINISHED) for path in folder.iterdir())
 
 
 @contextmanager
@@ -68,7 +67,7 @@ def _first_run(folder: Path) -> Iterator[Path]:
     finally:
         with suppress(OSError):  # it stays if it holds logs
             (folder / LOGS).rmdir()
-        if (folder / RESULTS).exists() or _is_empty(folder):
+        if (folder / RESULTS).exists() or outputs.is_empty(folder):
             (folder / UNFINISHED).unlink(missing_ok=True)
 
 

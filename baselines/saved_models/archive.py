@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from baselines.common import extras
 from baselines.saved_models.user_code import IN_PYTHON, explained, is_users
 from conf_gym.checks import InputError
 
@@ -108,6 +109,7 @@ def _load(path: Path) -> Any:
             raise InputError(
                 f"Cannot load {path}: its {', '.join(lost)} could not be unpickled ({cause}). "
                 f"Use the Python, libraries and code that saved it, or {IN_PYTHON}."
+                + extras.note_on_hidden("baselines")
             )
         algorithm = _algorithm(path, saved)
         # SBX keeps its weights in the policy, which is otherwise made anew.

@@ -8,6 +8,7 @@ import pytest
 from support import assert_near, contents
 
 from baselines.cli import main
+from baselines.common import outputs
 from baselines.paper.self_selection import steady_revenue
 from baselines.paper.study import Study
 
@@ -83,9 +84,24 @@ def test_the_steady_state_of_self_selection():
 
 def test_results_are_replaced_only_when_asked(cli, tmp_path):
     cli.text("reproduce", "6.1", "--out", ".")
-    (tmp_path / "attention.csv").write_text("mine")
     before = contents(tmp_path)
     assert "--overwrite" in cli.refusal("reproduce", "window", "Attention", "--out", ".")
     assert contents(tmp_path) == before
     cli.text("reproduce", "attention", "--out", ".", "--overwrite")
     assert len(rows(tmp_path, "attention")) == 100
+
+
+@pytest.mark.parametrize("has_checksums", [True, False])
+def test_overwrite_replaces_results_of_any_release_but_not_notes(cli, tmp_path, has_checksums):
+    command = "reproduce", "switching", "--quick", "--out", ".", "--overwrite"
+    table = tmp_path / "switching.md"
+    cli.text(*command)
+    claims = table.read_bytes()
+    if not has_checksums:
+        (tmp_path / outputs.CHECKSUMS).unlink()
+    table.write_bytes(claims + b"My notes.\n")
+    before = contents(tmp_path)
+    assert "switching" in cli.refusal(*command)
+    assert contents(tmp_path) == before
+    table.write_bytes(claims)
+    cli.text(*command)

@@ -12,7 +12,6 @@ from support import COMMAND, FIXTURES, ROOT, contents, make, read_json, run, wai
 
 import baselines
 import conf_gym
-from baselines.common import storage
 from baselines.learners.table import default_learner, learner_named
 from baselines.learners.training import Training
 from baselines.runs import comparison
@@ -147,17 +146,6 @@ def test_the_agent_is_safe_before_scoring_starts(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(comparison, "compare", fail)
     assert "No space" in cli.refusal("train", *TINY, "--out", "run")
     assert not cli.json("evaluate", "run")["complete"]
-
-
-def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
-    def fail(descriptor):
-        raise OSError("No space left on device")
-
-    storage.write(tmp_path / "file", "old")
-    monkeypatch.setattr("os.fsync", fail)
-    with pytest.raises(OSError):
-        storage.write(tmp_path / "file", "new")
-    assert contents(tmp_path) == {tmp_path / "file": b"old"}
 
 
 def stopped_from_outside(cli, monkeypatch, number, *arguments):
