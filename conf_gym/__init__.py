@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from conf_gym.offline.collection import collect
     from conf_gym.offline.logs import Logs
     from conf_gym.offline.tasks import OfflineTask, draw_task
+    from conf_gym.wrappers.regret import RecordRegret
+    from conf_gym.wrappers.text import TextMarket
 
 __version__ = "0.4.0"
 __all__ = [
@@ -34,9 +36,11 @@ __all__ = [
     "Logs",
     "NoExactResult",
     "OfflineTask",
+    "RecordRegret",
     "Simulation",
     "Solution",
     "StochasticPolicy",
+    "TextMarket",
     "collect",
     "diagnose",
     "draw_market",
@@ -70,6 +74,8 @@ _HOMES = {
     "Logs": "offline.logs",
     "OfflineTask": "offline.tasks",
     "draw_task": "offline.tasks",
+    "RecordRegret": "wrappers.regret",
+    "TextMarket": "wrappers.text",
 }
 
 

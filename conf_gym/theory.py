@@ -22,6 +22,7 @@ import numpy as np
 
 from conf_gym import checks, meter
 from conf_gym.compat.envs.stack import market_of
+from conf_gym.core.actions import Prices
 from conf_gym.core.limits import MAX_SEQUENCES, NoExactResult
 from conf_gym.core.sequences import Sequences
 from conf_gym.pricing.description import Market
@@ -32,7 +33,6 @@ from conf_gym.pricing.exact.offers import fixed_rule
 from conf_gym.pricing.exact.policies import BLIND, View
 from conf_gym.pricing.exact.states import States, require_stationary
 from conf_gym.pricing.quality import Switching
-from conf_gym.pricing.spaces import Prices
 
 __all__ = [
     "DynamicPrices",

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import fields
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -46,6 +47,13 @@ class Description(ABC):
     @property
     @abstractmethod
     def observation_size(self) -> int: ...
+
+    @cached_property
+    def observation_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lowest and highest observation, with room for float32's rounding."""
+        space = self.observation_space
+        slack = 1e-6 * np.maximum(space.high - space.low, 1)
+        return space.low - slack, space.high + slack
 
     @property
     def window_count(self) -> int:
@@ -138,7 +146,22 @@ class MarketPolicy(ABC):
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Any, Any]:
-        return predict_with(self.act, self.market.observation_size, observation), None
+        actions = self.act(self._checked(observation))
+        return actions if np.ndim(observation) == 2 else actions[0], None
+
+    def _checked(self, observation: Any) -> np.ndarray:
+        """The observation as a batch. One in other units, such as stars, is refused."""
+        observations = as_batch(self.market.observation_size, observation)
+        low, high = self.market.observation_bounds
+        is_inside = (observations >= low) & (observations <= high)
+        if not is_inside.all():
+            outside = observations[~is_inside.all(axis=1)][0].tolist()
+            allowed = (
+                f"in the market's own space, {self.market.observation_space}. A rating is observed "
+                "as its share of the scale, from 0 for the lowest to 1 for the highest"
+            )
+            raise checks.refusal("observation", outside, allowed)
+        return observations
 
 
 def as_batch(size: int, observation: Any) -> np.ndarray:

@@ -1,6 +1,6 @@
 """How a customer turns the displayed ratings into an estimate of quality: the paper's h."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -96,6 +96,26 @@ def parse_estimator(value: Any, scale: np.ndarray, attention: int) -> Estimator:
         reason = f"since attention is {attention}"
         checks.length("estimator.weights", estimator.weights, attention, reason)
     return estimator
+
+
+def estimates_by_count(estimator: Estimator, prior: Sequence[float], attention: int) -> np.ndarray:
+    """h(0), ..., h(c) for binary reviews. An estimator that minds their order is refused."""
+    displays = Sequences(2, attention).codes()
+    positives = displays.sum(axis=1, dtype=np.intp)
+    if isinstance(estimator, Weighted):
+        by_display = displays @ np.array(estimator.weights)
+    elif isinstance(estimator, Function):
+        by_display = np.array(estimator.values)
+    elif isinstance(estimator, Table):
+        by_display = np.array(estimator.values)[positives]
+    else:
+        assert isinstance(estimator, Posterior)
+        by_display = estimator.summary(prior[0] + positives, prior[1] + (attention - positives))
+    by_count = by_display[2 ** np.arange(attention + 1) - 1]  # where the positives are the newest
+    if not np.allclose(by_display, by_count[positives], rtol=1e-12, atol=1e-12):
+        allowed = "one that goes by the count of positive reviews, whatever their order"
+        raise checks.refusal("estimator", estimator.as_option(), allowed)
+    return by_count
 
 
 def _tabulate(function: Callable[[np.ndarray], Any], scale: np.ndarray, attention: int) -> Function:

@@ -10,6 +10,7 @@ from gymnasium import spaces
 
 from conf_gym import checks
 from conf_gym.core import limits
+from conf_gym.core.actions import Actions, Prices, parse_price_levels, parse_price_range
 from conf_gym.core.description import CUSTOMER_OPTIONS, Description
 from conf_gym.core.estimator import (
     Estimator,
@@ -24,7 +25,7 @@ from conf_gym.core.sequences import Sequences
 from conf_gym.core.taste import Taste, parse_taste
 from conf_gym.pricing.ordering import Ordering, Pool, Random, Subsets, parse_ordering, parse_window
 from conf_gym.pricing.quality import Constant, Quality, Ramp, Switching, parse_quality
-from conf_gym.pricing.spaces import EXTRAS, Actions, Layout, Prices
+from conf_gym.pricing.spaces import EXTRAS, Layout
 from conf_gym.pricing.variation import Variation, parse_variation
 
 # Every option of a market, with its default. docs/environment.md says what each one means.
@@ -115,7 +116,7 @@ class Market(Description):
             cold_start=checks.flag("cold_start", given["cold_start"]),
             history_weight=checks.number("history_weight", given["history_weight"], 0),
             self_selection=checks.flag("self_selection", given["self_selection"]),
-            price_range=_parse_price_range(given["price_range"]),
+            price_range=parse_price_range(given["price_range"]),
             price_levels=_parse_price_levels(given["price_levels"]),
             observe=_parse_observe(given["observe"]),
             seen=_parse_seen(given["seen"], attention),
@@ -276,18 +277,8 @@ def _parse_window_choices(value: Any, attention: int) -> tuple[Ordering, ...] | 
     return windows
 
 
-def _parse_price_range(value: Any) -> tuple[float, ...] | None:
-    if value is None:
-        return None
-    ends = checks.items("price_range", value, checks.number, 2, 2)
-    checks.ordered("price_range", *ends)
-    return ends
-
-
 def _parse_price_levels(value: Any) -> int | Prices | None:
-    if value is None or isinstance(value, Prices):
-        return value
-    return checks.integer("price_levels", value, 2, limits.MAX_PRICE_LEVELS)
+    return value if isinstance(value, Prices) else parse_price_levels(value)
 
 
 def _parse_observe(value: Any) -> tuple[str, ...]:

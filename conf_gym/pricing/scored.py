@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from conf_gym.core.actions import Prices
 from conf_gym.core.description import MarketPolicy
 from conf_gym.core.limits import MAX_SEQUENCES, NoExactResult
 from conf_gym.core.model import Model
@@ -38,7 +39,6 @@ from conf_gym.pricing.exact.policies import BLIND, UNSEEN, ActionTable, RandomTa
 from conf_gym.pricing.exact.states import require_stationary
 from conf_gym.pricing.ordering import Random, Ranked
 from conf_gym.pricing.reviews import draw_rating, newest
-from conf_gym.pricing.spaces import Prices
 
 WARM_UP_ROUNDS = 1000
 # A window turns over in window / purchase rate rounds.

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from conf_gym.core.actions import Prices
 from conf_gym.core.taste import Taste
-from conf_gym.pricing.spaces import Prices
 
 CUSTOMERS_AT_ONCE = 1024
 TABLE_CELLS = 2**15

@@ -4,13 +4,13 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import minimize_scalar
 
+from conf_gym.core.actions import Prices
 from conf_gym.core.limits import MAX_STATES, NoExactResult
 from conf_gym.core.sequences import Sequences
 from conf_gym.pricing.description import Market
 from conf_gym.pricing.exact.chains import Averages, Process, process_of
 from conf_gym.pricing.exact.long_run import best_actions, full_view, optimum, sees_everything
 from conf_gym.pricing.exact.policies import BLIND, ActionTable, View
-from conf_gym.pricing.spaces import Prices
 
 SEARCH_STEPS = 60
 PRICE_GRID = 2049
