@@ -19,8 +19,13 @@ class Method:
 
     extra: ClassVar[str | None] = None
     specialist: ClassVar[bool] = False
+    floor: ClassVar[bool] = False  # whether it only shows what can be scored with no skill
     extra_knowledge: ClassVar[None] = None
     adjustable: ClassVar[Mapping[str, Callable[[str, Any], Any]]] = {}
+
+    def for_family(self, family: str, version: int) -> "Method":
+        """The method as it runs on these tasks. Only a tuned floor differs between them."""
+        return self
 
 
 class Rounds:
