@@ -54,14 +54,14 @@ def _shipping_folder(agent: str, scenario: Scenario) -> Path | None:
 
 def _require_publishable(folder: Path, results: SweepResults) -> None:
     faults = {
-        "its agent is not one of ours": not results.protocol.our_learner(results.agent),
+        "its agent is not one of ours": not results.protocol.roster.ours(results.agent),
         "it has --with settings": bool(results.keywords),
         "runs failed": bool(results.failures),
         f"it is flagged {', '.join(results.flags)}": bool(results.flags),
         "its steps were not counted": not results.is_metered,
-        **results.protocol.faults_in_publishing(results),
     }
-    found = (fault for fault, applies in faults.items() if applies)
+    found = [fault for fault, applies in faults.items() if applies]
+    found += [run.why_unpublishable for run in results.finished if run.why_unpublishable]
     if reasons := dict.fromkeys([*Entry(results, folder).obstacles, *found]):
         raise InputError(f"{str(folder)!r} cannot be published: {'; '.join(reasons)}.")
 

@@ -5,18 +5,13 @@ Like a scenario's id, a suite's name stands for one experiment, for good.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
-from pkgutil import resolve_name
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from baselines.common.typed_json import JsonRecord
 from conf_gym import checks
 from conf_gym.kinds import parse_market
 from conf_gym.scenarios import named_markets, short_name
-
-if TYPE_CHECKING:
-    from baselines.benchmark.protocols.base import Protocol
 
 # Named and not imported, since --help lists the suites and must start quickly.
 FINAL_POLICY = "baselines.benchmark.protocols.final_policy:FinalPolicy"
@@ -38,10 +33,6 @@ class Suite:
     seeds: int = 5
     horizon: str | None = None  # as `evaluate` takes it
     ranks_bounds: bool = False  # whether a share of an upper bound counts like one of an optimum
-
-    @cached_property
-    def protocol(self) -> "Protocol[Any]":
-        return resolve_name(self.protocol_class)(self)
 
     def ranks(self, env_id: str, optimum: float | None, attainable: bool) -> bool:
         if env_id in self.budgets:
@@ -169,7 +160,3 @@ class Task(JsonRecord):
     @property
     def name(self) -> str:
         return f"{self.scenario.name}-seed{self.seed}"
-
-    @property
-    def protocol(self) -> "Protocol[Any]":
-        return SUITES[self.suite].protocol

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from baselines.benchmark import frames
+from baselines.benchmark.protocols.base import protocol_of
+from baselines.benchmark.records import FailedRun, Run, Settings
 from baselines.benchmark.reports import sweep_report
-from baselines.benchmark.results.records import FailedRun, Run, Settings
 from baselines.benchmark.results.summary import SweepResults, summarise
 from baselines.benchmark.running import user_learner, workers
 from baselines.benchmark.running.sweep import Sweep
@@ -101,9 +102,10 @@ def make_sweep(
 ) -> SweepResults:
     """Make the runs that the folder lacks, and write its report."""
     chosen, learner, folder = suite_named(suite), user_learner.pack(agent), Path(out)
-    protocol, keywords = chosen.protocol, _as_stored(settings or {})
-    specialist = protocol.require_agent(learner.agent, checks.flag("specialist", specialist))
-    protocol.our_learner(learner.agent, keywords)  # checks them
+    protocol, keywords = protocol_of(chosen.name), _as_stored(settings or {})
+    protocol.roster.require(learner.agent, keywords, checks.flag("specialist", specialist))
+    if ours := protocol.roster.ours(learner.agent):
+        specialist = ours.specialist
     count = checks.integer("--seeds", chosen.seeds if seeds is None else seeds, 1, MAX_SEEDS)
     first = checks.integer("--first-seed", first_seed, 0, MAX_FIRST_SEED)
     steps = None if steps is None else checks.integer("--steps", steps, 1, MAX_STEPS)

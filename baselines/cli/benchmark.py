@@ -16,7 +16,7 @@ from baselines.common import extras, storage
 from baselines.learners.table import DEFAULT, LEARNERS
 
 if TYPE_CHECKING:
-    from baselines.benchmark.results.records import Run
+    from baselines.benchmark.records import Run
 
 
 @extras.rare_garbage_collection()
@@ -81,6 +81,7 @@ def benchmark(
 ) -> None:
     """Train and score a learner on each scenario and seed, and write JSON, CSV and a report."""
     from baselines.benchmark.reports import page, sweep_report
+    from baselines.benchmark.reports.views.table import view_of
     from baselines.benchmark.sweeping import make_sweep
 
     with _orderly_stop():
@@ -103,7 +104,7 @@ def benchmark(
         )
     if json:
         print(storage.as_json(results.to_json()), end="")
-        for warning in results.protocol.sweep_warnings(results):
+        for warning in view_of(results.protocol).sweep_warnings(results):
             terminal.say(warning)
     else:
         for table in sweep_report.tables(results):

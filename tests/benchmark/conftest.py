@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from support import FIXTURES
 
+from baselines.benchmark.protocols.base import protocol_of
 from baselines.benchmark.running import child, workers
 from baselines.runs import comparison, figures
 
@@ -68,7 +69,7 @@ def quick(home, monkeypatch):
             task = request.task
             if not task.scenario.is_ours:
                 gym.registry.pop(task.scenario.env_id, None)  # a family has a market for each seed
-            task.protocol.register(task.scenario)
+            protocol_of(task.suite).register(task.scenario)
             with tempfile.TemporaryDirectory() as name, redirect_stdout(sys.stderr):
                 answer = child.ACTIONS[request.action](task, Path(name))
                 saved = {path.name: path.read_bytes() for path in Path(name).iterdir()}

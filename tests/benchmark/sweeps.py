@@ -7,7 +7,7 @@ from itertools import takewhile
 import numpy as np
 import pytest
 
-from baselines.benchmark.protocols.base import Protocol
+from baselines.benchmark.protocols.roster import Roster
 from baselines.benchmark.suites import SUITES
 from conf_gym.scenarios import scenario_options, short_name
 
@@ -24,7 +24,7 @@ REVENUES = [revenue(price) for price in (0.6, 0.7, 0.8)]
 
 def use_learner(monkeypatch, learn):
     """Whatever a sweep's `--agent` names, this function learns."""
-    monkeypatch.setattr(Protocol, "load", lambda self, agent: learn)
+    monkeypatch.setattr(Roster, "load", lambda self, agent: learn)
 
 
 def revenues(results):

@@ -14,8 +14,8 @@ from sweeps import REVENUES, SWEEP, calls, made_up_sweep, revenue
 
 import baselines
 from baselines.benchmark import publishing
+from baselines.benchmark.protocols.base import protocol_of
 from baselines.benchmark.running import user_learner
-from baselines.benchmark.suites import SUITES
 from baselines.cli.options import keywords_of
 from baselines.learners.table import LEARNERS, learner_named
 from conf_gym.checks import InputError
@@ -72,7 +72,7 @@ def test_bad_keywords_are_refused_before_any_run(home, cli, arguments, said):
 
 @pytest.mark.parametrize("agent", LEARNERS)
 def test_each_setting_of_ours_is_documented_and_recorded(agent):
-    protocol, manual = SUITES["frugal"].protocol, (ROOT / "docs/learners.md").read_text("utf-8")
+    protocol, manual = protocol_of("frugal"), (ROOT / "docs/learners.md").read_text("utf-8")
     [scenario] = protocol.scenarios(
         ["Tiers" if agent in ("index", "shared-ppo") else "Inbox"], [], 10**6
     )
@@ -80,7 +80,7 @@ def test_each_setting_of_ours_is_documented_and_recorded(agent):
     odd |= {"prices": 32, "tau": 0.5, "random_share": 0.5}
     odd |= dict.fromkeys(("twins", "stagger", "standardise", "overshoot_penalty"), False)
     changed = {key: odd.get(key, 8) for key in learner_named(agent).adjustable}
-    used = protocol.our_learner(agent, changed).settings_used(scenario.market, scenario.budget)
+    used = protocol.roster.ours(agent, changed).settings_used(scenario.market, scenario.budget)
     assert changed and {key: np.array(used[key]).tolist() for key in changed} == changed
     assert [key for key in changed if f"`{key}`" not in manual] == []
 

@@ -14,7 +14,8 @@ from sweeps import revenue, use_learner
 import baselines
 import conf_gym
 from baselines.benchmark import metering
-from baselines.benchmark.suites import SUITES, Scenario, Task
+from baselines.benchmark.protocols.base import protocol_of
+from baselines.benchmark.suites import Scenario, Task
 from baselines.runs.scores import Profile
 
 ID = "conf_gym/ReviewPricing-v0"
@@ -44,7 +45,7 @@ def record_of(monkeypatch):
     def record(does):
         use_learner(monkeypatch, learner_that(does))
         task = Task("classic", "any:learn", Scenario(ID, {}, BUDGET), 0)
-        return task.protocol.run(task)[0].to_json()
+        return protocol_of(task.suite).run(task)[0].to_json()
 
     return record
 
@@ -147,7 +148,7 @@ def test_an_sb3_agent_stops_within_its_budget(monkeypatch, agent, budget, used):
     # The published TD3 would not begin to learn within so few steps.
     monkeypatch.setattr("baselines.learners.sb3.tuned_arguments", lambda algorithm: {})
     with metering.watching() as reading:
-        model = SUITES["frugal"].protocol.our_learner(f"sb3-{agent}").learn(ID, 0, budget)
+        model = protocol_of("frugal").roster.ours(f"sb3-{agent}").learn(ID, 0, budget)
     assert (reading.rounds, reading.complete, reading.oracle) == (used, True, set())
     steps, last = model.checkpoints[-1]
     seen = np.float32([[0], [1]])

@@ -1,19 +1,21 @@
-"""A protocol is one class and one line of the table of suites, even where lower is better."""
+"""A new suite takes a protocol, a view and a line in two tables, even where lower is better."""
 
 import csv
 from dataclasses import dataclass
-from typing import ClassVar
 
 import pytest
 from support import read_json
 from sweeps import rows_under
 
-from baselines.benchmark.protocols.base import Protocol
+from baselines.benchmark.protocols.base import Measure, Protocol
+from baselines.benchmark.protocols.roster import Roster
+from baselines.benchmark.records import FinishedRun
 from baselines.benchmark.reports import cells
 from baselines.benchmark.reports.page import Table
+from baselines.benchmark.reports.views.base import View
+from baselines.benchmark.reports.views.table import VIEWS
 from baselines.benchmark.results import files, published
-from baselines.benchmark.results.records import FinishedRun
-from baselines.benchmark.results.summary import Measure, summarise
+from baselines.benchmark.results.summary import summarise
 from baselines.benchmark.suites import SUITES, Suite
 
 TRUTH = {"near": 0.25, "far": 0.75}
@@ -27,13 +29,10 @@ class GuessRun(FinishedRun):
 class Guessing(Protocol):
     """`guess(truth, seed)` returns a number, and is scored by how far off that is."""
 
-    arguments = "truth", "seed"
+    roster = Roster({}, arguments=("truth", "seed"))
     record = GuessRun
-    measure = Measure("miss", "miss", lower_is_better=True)
-    unit = "off"
-    explanation = "A miss is the distance from the truth."
+    measure = Measure("miss", "miss", lower_is_better=True, unit="off")
     ranked_by = ("mean",)
-    learners: ClassVar = {}
 
     def run(self, task):
         truth = TRUTH[task.scenario.name]
@@ -43,8 +42,15 @@ class Guessing(Protocol):
     def score(self, run):
         return run.miss
 
+
+class GuessingView(View):
+    explanation = "A miss is the distance from the truth."
+
     def sweep_tables(self, results):
-        rows = [(it.scenario.name, cells.over_seeds(it, self.score, max)) for it in results.ranked]
+        rows = [
+            (it.scenario.name, cells.over_seeds(it, self.protocol.score, max))
+            for it in results.ranked
+        ]
         return [Table("Largest misses", ("family", "miss"), rows)]
 
 
@@ -65,6 +71,7 @@ def sloppy(truth, seed):
 def sweep(quick, package, cli, monkeypatch):
     suite = Suite("toy", f"{__name__}:Guessing", {"toy/near-v0": 1, "toy/far-v0": 1}, seeds=4)
     monkeypatch.setitem(SUITES, "toy", suite)
+    monkeypatch.setitem(VIEWS, Guessing, GuessingView)
     command = "benchmark --suite toy --agent".split()
     return lambda name: cli.attempt(*command, f"{__name__}:{name}", "--out", name)
 

@@ -11,9 +11,10 @@ from fixtures.learners import fixed_price
 from support import FIXTURES, assert_near, contents, read_json
 from sweeps import REVENUES, SWEEP, calls, made_up_sweep, revenues, use_learner
 
+from baselines.benchmark.protocols.base import protocol_of
+from baselines.benchmark.records import ScenarioRecords
 from baselines.benchmark.reports import references
 from baselines.benchmark.results import files
-from baselines.benchmark.results.records import ScenarioRecords
 from baselines.benchmark.suites import SUITES, Scenario
 from baselines.common import storage
 
@@ -87,7 +88,7 @@ def test_a_market_file_may_be_named_like_a_scenario_that_the_sweep_lacks(quick, 
 
 def test_the_suites_are_as_they_were_defined():
     def budgets(suite):
-        return {each.name: each.budget for each in SUITES[suite].protocol.scenarios([], [], None)}
+        return {each.name: each.budget for each in protocol_of(suite).scenarios([], [], None)}
 
     ranked = "ReviewPricing WeakPrior NarrowTastes ThreeReviews TenReviews LongTail Pessimists "
     ranked += "FiveStars RandomOrder RecentWindow ChooseWindow"
@@ -113,7 +114,7 @@ def test_the_suites_are_as_they_were_defined():
 def test_a_market_from_outside_gets_the_budget_of_its_kind(tmp_path):
     (path := tmp_path / "mine.toml").write_text("window_choices = [1, 2]")
     suites = [SUITES[name] for name in ("classic", "frugal", "hard", "storefront")]
-    found = [suite.protocol.scenarios([], [path], None)[0].budget for suite in suites]
+    found = [protocol_of(suite.name).scenarios([], [path], None)[0].budget for suite in suites]
     assert found == [10**7, 5000, 3 * 10**6, 3 * 10**6]
 
 
@@ -149,7 +150,7 @@ def test_references_that_see_more_or_are_left_out_say_so():
     score = replace(stored.references.policies["myopic"], revenue=0.5)
     policies = {"myopic": replace(score, label="sees all"), "best_static": score}
     known = replace(stored.references, policies=policies, left_out={"optimal": "too large"})
-    scenario = ScenarioRecords(Scenario("custom/Mine-v0", {}, 1), known, [])
+    scenario = ScenarioRecords(Scenario("custom/Mine-v0", {}, 1), known, [], True)
     [row] = references.revenues([scenario]).rows
     assert row[:3] == ("Mine", "0.5000†", "0.5000")
     assert references.notes([scenario]).rows == [

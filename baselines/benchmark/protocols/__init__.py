@@ -1,1 +1,1 @@
-"""A module for each way to run and score a suite. `base.py` says what a protocol provides."""
+"""A module for each way to make and score a run. `base.py` says what a protocol provides."""

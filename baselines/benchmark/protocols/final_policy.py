@@ -1,22 +1,27 @@
 """A learner trains within a budget, and the policy that it ends with is scored."""
 
 import re
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from statistics import median
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 from baselines.benchmark import metering
-from baselines.benchmark.protocols.base import Labelled, Protocol
-from baselines.benchmark.reports import cells, references
-from baselines.benchmark.reports.cells import flagged, over_seeds
-from baselines.benchmark.reports.page import Section, Table, Text
-from baselines.benchmark.results import records
-from baselines.benchmark.results.records import FinishedRun, References, Run, only
-from baselines.benchmark.results.statistics import Scores
-from baselines.benchmark.results.summary import Measure, ScenarioResults, SweepResults
+from baselines.benchmark.protocols.base import Measure, Protocol
+from baselines.benchmark.records import (
+    EMPTY_SCORE,
+    PUBLISHED_OF_RUN,
+    PUBLISHED_OF_SCORE,
+    FinishedRun,
+    References,
+    Run,
+    ScenarioRecords,
+    Scores,
+    only,
+    score_cells,
+    unevenness,
+)
 from baselines.benchmark.suites import Scenario, Suite, Task
 from baselines.runs.scores import Curve, Profile, Score
 from conf_gym import checks, register
@@ -49,18 +54,18 @@ class PolicyRun(FinishedRun):
     def damage(self, scenario: Scenario) -> str | None:
         if not self.profile:
             return "it lacks 'profile'"
-        return records.unevenness(self.profile) if self.curve else "its curve is empty"
+        return unevenness(self.profile) if self.curve else "its curve is empty"
 
     def to_published(self) -> dict[str, Any]:
         content = self.to_json()
         scores = only(content, _SCORES).items()
-        brief = {key: only(score, records.PUBLISHED_OF_SCORE) for key, score in scores}
+        brief = {key: only(score, PUBLISHED_OF_SCORE) for key, score in scores}
         curve = [[steps, round(revenue, CURVE_DECIMALS)] for steps, revenue in self.curve]
-        return only(content, records.PUBLISHED_OF_RUN) | brief | ({"curve": curve} if curve else {})
+        return only(content, PUBLISHED_OF_RUN) | brief | ({"curve": curve} if curve else {})
 
     @classmethod
     def from_published(cls, content: dict[str, Any], path: Path) -> Self:
-        scores = {key: records.EMPTY_SCORE | it for key, it in only(content, _SCORES).items()}
+        scores = {key: EMPTY_SCORE | it for key, it in only(content, _SCORES).items()}
         return cls.from_json(content | scores, path)
 
 
@@ -68,18 +73,12 @@ class FinalPolicy(Protocol[PolicyRun]):
     record = PolicyRun
     draws_by_seed = False
     has_references = True
-    ranking_columns: ClassVar = {"regret": cells.mean_regret}
-    explanation = (
-        "The gap closed is (revenue − static) / (optimum − static), where static is the revenue of "
-        f"the best reference policy that ignores the reviews. {cells.METER_COLUMNS}"
-    )
 
     def __init__(self, suite: Suite) -> None:
         super().__init__(suite)
         whose = "episode's " if suite.horizon else ""
-        self.unit = f"of the {whose}optimum" + (" or bound" if suite.ranks_bounds else "")
-        self.measure = Measure("fraction_of_optimum", f"share {self.unit}")
-        self.compared = {"long-run": LONG_RUN} if suite.horizon else {}
+        unit = f"of the {whose}optimum" + (" or bound" if suite.ranks_bounds else "")
+        self.measure = Measure("fraction_of_optimum", f"share {unit}", unit=unit)
 
     def scenarios(
         self, names: Sequence[str], files: Sequence[Path], steps: int | None
@@ -150,118 +149,29 @@ class FinalPolicy(Protocol[PolicyRun]):
     def score(self, run: PolicyRun) -> float | None:
         return run.score.fraction_of_optimum
 
-    def curve(self, results: ScenarioResults, run: PolicyRun) -> list[dict[str, Any]]:
-        best = run.score.optimum or results.references.optimum or 0
+    def curve(self, records: ScenarioRecords, run: PolicyRun) -> list[dict[str, Any]]:
+        best = run.score.optimum or records.references.optimum or 0
         return [
             {"steps": steps, "score": revenue / best if best > 0 else None, "revenue": revenue}
             for steps, revenue in run.curve
         ]
 
-    def other_measures(self, results: SweepResults) -> dict[Measure, Scores]:
-        found = {GAP_CLOSED: [it.measured(partial(_gap_closed, it)) for it in results.ranked]}
+    def other_scores(self, ranked: Sequence[ScenarioRecords]) -> dict[Measure, Scores]:
+        """Each is over the scenarios that have it: some have no gap to close, or no long run."""
+        found = {GAP_CLOSED: [each.measured(partial(gap_closed, each)) for each in ranked]}
         if self.suite.horizon:
-            found[LONG_RUN] = [each.measured(_long_run_share) for each in results.ranked]
+            found[LONG_RUN] = [each.measured(long_run_share) for each in ranked]
         return {measure: list(filter(None, scores)) for measure, scores in found.items()}
 
-    def run_as_json(self, results: ScenarioResults, run: Run) -> dict[str, Any]:
-        content = super().run_as_json(results, run)
+    def run_as_json(self, records: ScenarioRecords, run: Run) -> dict[str, Any]:
+        content = super().run_as_json(records, run)
         if isinstance(run, PolicyRun):
-            content["score"][GAP_CLOSED.key] = _gap_closed(results, run)
+            content["score"][GAP_CLOSED.key] = gap_closed(records, run)
         return content
 
-    def csv_cells(self, results: ScenarioResults, run: PolicyRun) -> dict[str, Any]:
-        others = {GAP_CLOSED.key: _gap_closed(results, run), LONG_RUN.key: _long_run_share(run)}
-        return cells.of_score(run.score) | others
-
-    def sweep_tables(self, results: SweepResults) -> list[Table]:
-        def shares(each: ScenarioResults) -> list[str]:
-            return [
-                over_seeds(each, self.score),
-                over_seeds(each, self.score, min),
-                *([over_seeds(each, _long_run_share)] if self.suite.horizon else []),
-                over_seeds(each, partial(_gap_closed, each)),
-            ]
-
-        def revenues(each: ScenarioResults) -> list[str]:
-            return [
-                over_seeds(each, _revenue, median, cells.revenue),
-                over_seeds(each, _revenue, min, cells.revenue),
-                over_seeds(each, lambda run: run.score.stderr, max, cells.revenue),
-                references.best(each.references),
-            ]
-
-        return [
-            _by_scenario(
-                f"Scenarios in the aggregate: {self.measure.title}",
-                results.ranked,
-                ("long run", "gap closed") if self.suite.horizon else ("gap closed",),
-                shares,
-            ),
-            _by_scenario(
-                "Other scenarios, outside the aggregate: revenue",
-                [each for each in results.scenarios if not each.ranked],
-                ("stderr", "best reference"),
-                revenues,
-            ),
-            references.bounds(results.scenarios),
-        ]
-
-    def sweep_sections(self, results: SweepResults) -> list[Section]:
-        from baselines.benchmark.reports import charts
-
-        scenarios = results.scenarios
-        known = references.revenues(scenarios), references.notes(scenarios)
-        return [
-            *(table for table in known if table.rows),
-            *_diagnoses(scenarios),
-            *(charts.scenario(results.name, each) for each in scenarios if each.finished),
-        ]
-
-    def comparison_tables(self, sweeps: Labelled) -> list[Table]:
-        """Medians over the seeds: shares where scenarios are ranked, and otherwise revenues."""
-        scenarios: dict[Hashable, dict[str, ScenarioResults]] = {}
-        for label, sweep in sweeps.items():
-            for results in sweep.scenarios:
-                env_id = results.scenario.env_id
-                # Two market files can have one name, and yet differ.
-                key = env_id if results.scenario.is_ours else (env_id, results.scenario.market)
-                scenarios.setdefault(key, {})[label] = results
-
-        # An older sweep may predate a scenario's solver.
-        known = {
-            key: max(held.values(), key=lambda each: each.references.optimum is not None)
-            for key, held in scenarios.items()
-        }
-
-        def table(
-            title: str, keys: list[Hashable], cell: Callable[[ScenarioResults], str]
-        ) -> Table:
-            rows = []
-            for key in keys:
-                held, first = map(scenarios[key].get, sweeps), known[key]
-                medians = (flagged(cell(each), each.flags) if each else "not run" for each in held)
-                rows.append([first.scenario.name, cells.optimum(first.references), *medians])
-            optimum = cells.optimum_heading(known[key] for key in keys)
-            return Table(title, ("scenario", optimum, *sweeps), rows)
-
-        ranked = [key for key, each in known.items() if each.ranked]
-        others = [key for key, each in known.items() if not each.ranked]
-        solved = [key for key, each in known.items() if each.references.optimum is not None]
-        revenue = partial(over_seeds, of_run=_revenue, show=cells.revenue)
-        best = [references.best(known[key].references) for key in others]
-        lost = "Median regret: revenue lost in each round of training"
-        return [
-            table(f"Median {self.measure.title}", ranked, partial(over_seeds, of_run=self.score)),
-            table("Outside the ranking: median revenue", others, revenue).with_column(
-                "best reference", best
-            ),
-            references.bounds(known.values()),
-            table(lost, solved, cells.median_regret),
-        ]
-
-    def comparison_warnings(self, sweeps: Labelled) -> list[str]:
-        labels = ", ".join(label for label, each in sweeps.items() if not each.is_metered)
-        return [f"Steps were not counted, so the budget is on trust: {labels}."] if labels else []
+    def csv_cells(self, records: ScenarioRecords, run: PolicyRun) -> dict[str, Any]:
+        others = {GAP_CLOSED.key: gap_closed(records, run), LONG_RUN.key: long_run_share(run)}
+        return score_cells(run.score) | others
 
 
 def _pricing_budget(market: Any) -> int:
@@ -273,49 +183,14 @@ def _pricing_budget(market: Any) -> int:
 _BUDGETS_BY_KIND = {"pricing": _pricing_budget}
 
 
-def _revenue(run: PolicyRun) -> float:
-    return run.score.revenue
-
-
-def _long_run_share(run: PolicyRun) -> float | None:
+def long_run_share(run: PolicyRun) -> float | None:
     return run.long_run.fraction_of_optimum if run.long_run else None
 
 
-def _diagnoses(scenarios: Sequence[ScenarioResults]) -> Iterator[Text]:
-    """Of each scenario's worst run that has one."""
-    for each in scenarios:
-        if poor := [run for run in each.finished if run.diagnosis]:
-            run = min(poor, key=_revenue)
-            yield Text(f"Why seed {run.seed} loses on {each.scenario.name}", run.diagnosis)
-
-
-def _gap_closed(results: ScenarioResults, run: PolicyRun) -> float | None:
-    optimum, policies = results.references.optimum, results.references.policies
-    if not (results.ranked and optimum and "best_static" in policies):
+def gap_closed(records: ScenarioRecords, run: PolicyRun) -> float | None:
+    optimum, policies = records.references.optimum, records.references.policies
+    if not (records.ranked and optimum and "best_static" in policies):
         return None
     static = max(score.revenue for score in only(policies, IGNORE_REVIEWS).values())
     gap = optimum - static
     return (run.score.revenue - static) / gap if gap > SMALLEST_GAP * optimum else None
-
-
-def _by_scenario(
-    heading: str,
-    scenarios: Sequence[ScenarioResults],
-    measures: Sequence[str],
-    scores: Callable[[ScenarioResults], list[str]],
-) -> Table:
-    """`scores` gives the median, the worst seed, and then the `measures`."""
-    rows = [
-        (
-            flagged(each.scenario.name, each.flags),
-            f"{each.scenario.budget:,}",
-            cells.optimum(each.references),
-            *scores(each),
-            cells.most_used(each, lambda run: run.steps_used),
-            cells.median_regret(each),
-        )
-        for each in scenarios
-    ]
-    optimum = cells.optimum_heading(scenarios)
-    columns = "scenario", "steps", optimum, "median", "worst seed", *measures, "used", "regret"
-    return Table(heading, columns, rows)

@@ -1,31 +1,57 @@
 """Each seed draws a task. A method gets its logs, and values candidates or learns a policy."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from statistics import fmean
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 import conf_gym
-from baselines.benchmark.protocols.base import Labelled, Protocol, Record
-from baselines.benchmark.reports import cells
-from baselines.benchmark.reports.cells import flagged, over_seeds
-from baselines.benchmark.reports.page import Picture, Table
-from baselines.benchmark.results.records import FinishedRun, Settings, only
-from baselines.benchmark.results.statistics import Scores
-from baselines.benchmark.results.summary import Measure, OfRun, ScenarioResults, SweepResults
+from baselines.benchmark.protocols.base import Measure, Protocol, Record
+from baselines.benchmark.protocols.roster import Roster
+from baselines.benchmark.records import (
+    FinishedRun,
+    ScenarioRecords,
+    Scores,
+    Settings,
+    measured_in_all,
+    only,
+    score_cells,
+)
 from baselines.benchmark.suites import Scenario, Task
-from baselines.common.wording import percent
 from baselines.runs.scores import Score
 from conf_gym import checks
 
+# Our methods, by the names that `--agent` takes.
+ESTIMATORS = {
+    "one-step": "baselines.offline.importance:OneStep",
+    "per-decision": "baselines.offline.importance:PerDecision",
+    "doubly-robust": "baselines.offline.importance:DoublyRobust",
+    "table": "baselines.offline.table:Table",
+    "fqe": "baselines.offline.networks:FittedQ",
+    "demand-model": "baselines.offline.demand_model:DemandModel",
+}
+LEARNERS = {
+    "cloning": "baselines.offline.networks:Cloning",
+    "pessimistic-table": "baselines.offline.table:PessimisticTable",
+    "cql": "baselines.offline.networks:Cql",
+    "demand-model": "baselines.offline.demand_model:DemandModel",
+}
+
+DISCOUNTED_SHARE = Measure(
+    "fraction_of_optimum", "share of the discounted optimum", unit="of the discounted optimum"
+)
+ERROR = Measure(
+    "error", "error, as a share of the optimum", lower_is_better=True, unit="of the optimum off"
+)
 REGRET_AT_1 = Measure("regret_at_1", "regret at 1", lower_is_better=True)
 RANK_CORRELATION = Measure("rank_correlation", "rank correlation")
 COVERAGE = Measure("coverage", "coverage")
 WIDTH = Measure("width", "width", lower_is_better=True)
+BESIDE_ERROR = REGRET_AT_1, RANK_CORRELATION, COVERAGE, WIDTH
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,10 +71,9 @@ class TaskRun(FinishedRun):
 
 
 class _FromLogs(Protocol[Record]):
-    """`by_family` has the numbers that a report gives for each family, by a short name."""
+    """What the two protocols share: a run draws a task, and its method sees only the logs."""
 
     ranked_by = "mean", "iqm"
-    by_family: ClassVar[Mapping[str, OfRun]]
 
     def scenarios(
         self, names: Sequence[str], files: Sequence[Path], steps: int | None
@@ -61,7 +86,7 @@ class _FromLogs(Protocol[Record]):
         """Each of ours takes any task."""
 
     def recipes(self, settings: Settings, scenario: Scenario) -> list[dict[str, Any]]:
-        ours = self.our_learner(settings.agent, settings.keywords)
+        ours = self.roster.ours(settings.agent, settings.keywords)
         return [asdict(ours) if ours else {}]
 
     def answer(self, task: Task, drawn: conf_gym.OfflineTask, *more: Any) -> tuple[Any, Any]:
@@ -73,21 +98,6 @@ class _FromLogs(Protocol[Record]):
             fields["flags"] = sorted({*fields["flags"], "oracle"})
         truth = {"optimum": drawn.optimum, "attainable": "vary" not in drawn.options}
         return returned, fields | truth | {"regret": None}
-
-    def sweep_tables(self, results: SweepResults) -> list[Table]:
-        worst = max if self.measure.lower_is_better else min
-        rows = [
-            (
-                flagged(each.scenario.name, each.flags),
-                over_seeds(each, self.score, worst),
-                *(over_seeds(each, of_run, fmean) for of_run in self.by_family.values()),
-            )
-            for each in results.scenarios
-        ]
-        return [Table("Means over the seeds", ("family", "worst seed", *self.by_family), rows)]
-
-    def comparison_tables(self, sweeps: Labelled) -> list[Table]:
-        return cells.family_means(sweeps, {f"Mean {k}": it for k, it in self.by_family.items()})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,40 +124,12 @@ class EstimateRun(TaskRun):
         return super().to_published() | brief
 
 
-def _field(name: str, run: Any) -> float | None:
-    return getattr(run, name)
-
-
-def _overall(measure: Measure, results: SweepResults) -> str:
-    found = results.aggregates.get(measure)
-    return percent(found and found.mean.value)
-
-
 class Estimation(_FromLogs[EstimateRun]):
-    arguments = "logs", "candidates", "discount", "seed"
+    """Off-policy evaluation: a method estimates what each of a task's candidate policies earns."""
+
+    roster = Roster(ESTIMATORS, "estimate", ("logs", "candidates", "discount", "seed"))
     record = EstimateRun
-    unit = "of the optimum off"
-    measure = Measure("error", "error, as a share of the optimum", lower_is_better=True)
-    _others = REGRET_AT_1, RANK_CORRELATION, COVERAGE, WIDTH
-    by_family: ClassVar = {"error": partial(_field, "error")} | {
-        each.title: partial(_field, each.key) for each in _others
-    }
-    ranking_columns: ClassVar = {it.title: partial(_overall, it) for it in (REGRET_AT_1, COVERAGE)}
-    explanation = (
-        "Each seed draws its own task, with ten candidate policies. A run's error is the mean "
-        "distance of its estimates from their true values. Regret at 1 is what is lost by picking "
-        "the candidate that it rates best. Coverage is the share of its 95% intervals that hold "
-        "the truth. Error, regret and the intervals' width are shares of the optimum."
-    )
-    our_method = "estimate"
-    learners: ClassVar = {
-        "one-step": "baselines.offline.importance:OneStep",
-        "per-decision": "baselines.offline.importance:PerDecision",
-        "doubly-robust": "baselines.offline.importance:DoublyRobust",
-        "table": "baselines.offline.table:Table",
-        "fqe": "baselines.offline.networks:FittedQ",
-        "demand-model": "baselines.offline.demand_model:DemandModel",
-    }
+    measure = ERROR
 
     def run(self, task: Task) -> tuple[EstimateRun, None]:
         from scipy import stats
@@ -172,23 +154,12 @@ class Estimation(_FromLogs[EstimateRun]):
     def score(self, run: EstimateRun) -> float:
         return run.error
 
-    def other_measures(self, results: SweepResults) -> dict[Measure, Scores]:
-        return {each: results.of_all_ranked(self.by_family[each.title]) for each in self._others}
+    def other_scores(self, ranked: Sequence[ScenarioRecords]) -> dict[Measure, Scores]:
+        return {each: measured_in_all(ranked, attrgetter(each.key)) for each in BESIDE_ERROR}
 
-    def csv_cells(self, results: ScenarioResults, run: EstimateRun) -> dict[str, Any]:
-        return only(vars(run), ("optimum", "attainable", "error", *(it.key for it in self._others)))
-
-    def sweep_warnings(self, results: SweepResults) -> list[str]:
-        rows = [row for run in results.finished for row in run.estimates if row[1:]]
-        is_odd = 2 * sum(not low <= value <= high for value, low, high in rows) > len(rows)
-        return [
-            "Most estimates lie outside their own intervals. A row is value, low, high."
-        ] * is_odd
-
-    def comparison_pictures(self, sweeps: Labelled) -> list[Picture]:
-        from baselines.benchmark.reports import offline_charts
-
-        return [*offline_charts.estimates(sweeps), *offline_charts.coverage(sweeps)]
+    def csv_cells(self, records: ScenarioRecords, run: EstimateRun) -> dict[str, Any]:
+        columns = "optimum", "attainable", "error", *(each.key for each in BESIDE_ERROR)
+        return {column: getattr(run, column) for column in columns}
 
 
 def _checked_estimates(returned: Any, count: int) -> np.ndarray:
@@ -219,30 +190,12 @@ class LearningRun(TaskRun):
         return super().to_published() | {"score": self.score.to_json() | {"note": ""}}
 
 
-def _share(run: LearningRun) -> float | None:
-    return run.score.fraction_of_optimum
-
-
 class Learning(_FromLogs[LearningRun]):
-    arguments = "logs", "discount", "seed"
+    """Offline RL: a method learns a policy from a task's logs, and that policy is scored."""
+
+    roster = Roster(LEARNERS, "learn", ("logs", "discount", "seed"))
     record = LearningRun
-    unit = "of the discounted optimum"
-    measure = Measure("fraction_of_optimum", f"share {unit}")
-    by_family: ClassVar = {
-        "share": _share,
-        "lead over the logger": lambda run: _share(run) - run.logged,
-    }
-    explanation = (
-        "Each seed draws its own task. A run's score is the discounted revenue of the policy that "
-        "it learned from the logs, as a share of the optimum. In insider that is a bound, and the "
-        "logging policy knew more than a learner can."
-    )
-    learners: ClassVar = {
-        "cloning": "baselines.offline.networks:Cloning",
-        "pessimistic-table": "baselines.offline.table:PessimisticTable",
-        "cql": "baselines.offline.networks:Cql",
-        "demand-model": "baselines.offline.demand_model:DemandModel",
-    }
+    measure = DISCOUNTED_SHARE
 
     def run(self, task: Task) -> tuple[LearningRun, None]:
         drawn = conf_gym.draw_task(task.scenario.name, task.seed)
@@ -251,12 +204,7 @@ class Learning(_FromLogs[LearningRun]):
         return LearningRun(**fields, score=score, logged=drawn.logged_value / drawn.optimum), None
 
     def score(self, run: LearningRun) -> float | None:
-        return _share(run)
+        return run.score.fraction_of_optimum
 
-    def csv_cells(self, results: ScenarioResults, run: LearningRun) -> dict[str, Any]:
-        return only(vars(run), ("optimum", "attainable", "logged")) | cells.of_score(run.score)
-
-    def comparison_pictures(self, sweeps: Labelled) -> list[Picture]:
-        from baselines.benchmark.reports import offline_charts
-
-        return offline_charts.against_loggers(sweeps)
+    def csv_cells(self, records: ScenarioRecords, run: LearningRun) -> dict[str, Any]:
+        return only(vars(run), ("optimum", "attainable", "logged")) | score_cells(run.score)

@@ -1,31 +1,37 @@
 """Each seed draws a market, and a run is scored by what it earned there while it learned."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from statistics import fmean
-from typing import Any, ClassVar, Self
-
-import numpy as np
+from typing import Any, Self
 
 import conf_gym
 from baselines.benchmark import metering
-from baselines.benchmark.protocols.base import Labelled, Protocol
-from baselines.benchmark.reports import cells
-from baselines.benchmark.reports.cells import by_family, flagged, over_seeds
-from baselines.benchmark.reports.page import Picture, Table
-from baselines.benchmark.results import records
-from baselines.benchmark.results.records import FinishedRun, Run, only
-from baselines.benchmark.results.statistics import Scores
-from baselines.benchmark.results.summary import Measure, OfRun, ScenarioResults, SweepResults
+from baselines.benchmark.protocols.base import Measure, Protocol
+from baselines.benchmark.protocols.roster import Roster
+from baselines.benchmark.records import (
+    EMPTY_SCORE,
+    PUBLISHED_OF_RUN,
+    PUBLISHED_OF_SCORE,
+    FinishedRun,
+    Run,
+    ScenarioRecords,
+    Scores,
+    measured_in_all,
+    only,
+    score_cells,
+)
 from baselines.benchmark.suites import Scenario, Task
 from baselines.common import wording
 from baselines.common.typed_json import JsonRecord
+from baselines.learners.table import LEARNERS
 from baselines.runs.scores import Score
 from conf_gym.families import EPISODE_ROUNDS
 from conf_gym.meter import Reading
 
 POLICY_SHARE = Measure("fraction_of_optimum", "the returned policy's share")
 REGRET_POINTS = 50
+_UNIT = "of the optimum earned while learning"
 
 
 def regret_rounds(budget: int) -> list[int]:
@@ -60,6 +66,10 @@ class OnlineRun(FinishedRun):
     def why_no_score(self) -> str | None:
         return self.not_counted and f"could not be counted, as the learner {self.not_counted}"
 
+    @property
+    def why_unpublishable(self) -> str | None:
+        return "policies could not be scored" if self.not_scored else None
+
     def damage(self, scenario: Scenario) -> str | None:
         if self.market.optimum <= 0:
             return "its market's optimum is not positive"
@@ -73,32 +83,22 @@ class OnlineRun(FinishedRun):
 
     def to_published(self) -> dict[str, Any]:
         content = self.to_json()
-        kept = only(content, (*records.PUBLISHED_OF_RUN, "episodes", "earned", "cumulative_regret"))
+        kept = only(content, (*PUBLISHED_OF_RUN, "episodes", "earned", "cumulative_regret"))
         if self.score:
-            kept["score"] = only(content["score"], records.PUBLISHED_OF_SCORE)
+            kept["score"] = only(content["score"], PUBLISHED_OF_SCORE)
         return kept | {"market": only(content["market"], ("optimum", "attainable"))}
 
     @classmethod
     def from_published(cls, content: dict[str, Any], path: Path) -> Self:
-        score = records.EMPTY_SCORE | content["score"] if "score" in content else None
+        score = EMPTY_SCORE | content["score"] if "score" in content else None
         return cls.from_json(content | {"score": score}, path)
 
 
 class Online(Protocol[OnlineRun]):
+    roster = Roster(LEARNERS, "learn_online")
     record = OnlineRun
-    unit = "of the optimum earned while learning"
-    measure = Measure("earned", f"share {unit}")
-    our_method = "learn_online"
+    measure = Measure("earned", f"share {_UNIT}", unit=_UNIT)
     most_episodes = metering.MOST_EPISODES
-    ranking_columns: ClassVar = {"regret": cells.mean_regret}
-    explanation = (
-        "Each seed draws its own market. A run earns its revenue over the rounds of its budget, as "
-        "a share of what the optimum earns in as many. The policy that it returned, if any, is "
-        "scored beside that in the long run, and plays no part in a rank. In the picture of "
-        "regret, a thick line is the mean over a family's markets, and any thin one is a single "
-        "market. Luck can take a run past the optimum, above all where the quality switches. "
-        f"{cells.METER_COLUMNS}"
-    )
 
     def for_seed(self, scenario: Scenario, seed: int) -> Scenario:
         return replace(scenario, options=conf_gym.draw_market(scenario.name, seed))
@@ -139,10 +139,10 @@ class Online(Protocol[OnlineRun]):
     def score(self, run: OnlineRun) -> float | None:
         return run.earned
 
-    def curve(self, results: ScenarioResults, run: OnlineRun) -> list[dict[str, Any]]:
+    def curve(self, records: ScenarioRecords, run: OnlineRun) -> list[dict[str, Any]]:
         """The share earned in the rounds so far, which ends at the run's score."""
         lost = zip(
-            regret_rounds(results.scenario.budget), run.cumulative_regret or (), strict=False
+            regret_rounds(records.scenario.budget), run.cumulative_regret or (), strict=False
         )
         return [
             {
@@ -153,75 +153,21 @@ class Online(Protocol[OnlineRun]):
             for steps, it in lost
         ]
 
-    def other_measures(self, results: SweepResults) -> dict[Measure, Scores]:
-        return {POLICY_SHARE: results.of_all_ranked(_policy_share)}
+    def other_scores(self, ranked: Sequence[ScenarioRecords]) -> dict[Measure, Scores]:
+        return {POLICY_SHARE: measured_in_all(ranked, policy_share)}
 
-    def run_as_json(self, results: ScenarioResults, run: Run) -> dict[str, Any]:
-        content = super().run_as_json(results, run)
+    def run_as_json(self, records: ScenarioRecords, run: Run) -> dict[str, Any]:
+        content = super().run_as_json(records, run)
         if score := content.get("score"):
             score["gap_closed"] = None  # programs expect the key in every suite
         return content | {"earned": content.get("earned")}
 
-    def csv_cells(self, results: ScenarioResults, run: OnlineRun) -> dict[str, Any]:
+    def csv_cells(self, records: ScenarioRecords, run: OnlineRun) -> dict[str, Any]:
         market = only(vars(run.market), ("optimum", "attainable"))
-        return market | cells.of_score(run.score) | {"earned": run.earned}
-
-    def faults_in_publishing(self, results: SweepResults) -> dict[str, bool]:
-        return {"policies could not be scored": any(run.not_scored for run in results.finished)}
-
-    def sweep_tables(self, results: SweepResults) -> list[Table]:
-        rows = [
-            (
-                flagged(each.scenario.name, each.flags),
-                f"{each.scenario.budget:,}",
-                over_seeds(each, self.score, fmean),
-                over_seeds(each, self.score, min),
-                over_seeds(each, _policy_share, fmean),
-                cells.most_used(each, lambda run: run.steps_used),
-                cells.most_used(each, lambda run: run.episodes),
-                cells.median_regret(each),
-            )
-            for each in results.scenarios
-        ]
-        columns = "family", "steps", "earned", "worst seed", "policy", "used", "episodes", "regret"
-        heading = (
-            "Mean shares of the optimum, the most rounds and episodes used, and the median regret"
-        )
-        return [Table(heading, columns, rows)]
-
-    def sweep_warnings(self, results: SweepResults) -> list[str]:
-        found = _unplayed("The learner", results)
-        if unscored := [run.not_scored for run in results.finished if run.not_scored]:
-            found.append(
-                f"In {len(unscored)} of {len(results.finished)} finished runs, what the learner "
-                "returned could not be scored as a policy. What they earned stands, and a learner "
-                f"may return None. The first error was {unscored[0]}"
-            )
-        return found
-
-    def comparison_tables(self, sweeps: Labelled) -> list[Table]:
-        shown: dict[str, OfRun] = {
-            "Mean share of the optimum earned while learning": self.score,
-            "Mean share of the optimum that the returned policy earns": _policy_share,
-        }
-        return cells.family_means(sweeps, shown)
-
-    def comparison_pictures(self, sweeps: Labelled) -> list[Picture]:
-        """Regret is drawn for the families in which all of a sweep's runs were counted."""
-        from baselines.benchmark.reports import charts
-
-        curves = {
-            family: {label: found for label, it in held.items() if (found := _regret_curves(it))}
-            for family, held in by_family(sweeps).items()
-        }
-        counted = {family: held for family, held in curves.items() if held}
-        return [charts.cumulative_regret(counted, list(sweeps))] if counted else []
-
-    def comparison_warnings(self, sweeps: Labelled) -> list[str]:
-        return [text for label, each in sweeps.items() for text in _unplayed(label, each)]
+        return market | score_cells(run.score) | {"earned": run.earned}
 
 
-def _policy_share(run: OnlineRun) -> float | None:
+def policy_share(run: OnlineRun) -> float | None:
     return run.score.fraction_of_optimum if run.score else None
 
 
@@ -234,32 +180,3 @@ def _why_uncounted(reading: Reading, scenario: Scenario) -> str | None:
         changed = {key for it in others for key in drawn if it.options.get(key) != drawn[key]}
         return f"played a market with other options than those drawn: {', '.join(sorted(changed))}"
     return None
-
-
-def _unplayed(who: str, results: SweepResults) -> list[str]:
-    """A warning, if a run stopped before its budget was spent."""
-    short = [
-        (run.steps_used, each.scenario.budget)
-        for each in results.scenarios
-        for run in each.finished
-        if run.steps_used is not None and run.steps_used < each.scenario.budget
-    ]
-    if not short:
-        return []
-    played, budget = min(short)
-    return [
-        f"{who} left rounds unplayed in {len(short)} of {len(results.finished)} finished runs, and "
-        f"those earn nothing. The shortest run played {played:,} of its {budget:,}."
-    ]
-
-
-def _regret_curves(results: ScenarioResults) -> tuple[list[int], np.ndarray] | None:
-    """Each run's is divided by its market's optimum, so that rich markets weigh no more."""
-    curves = [
-        np.divide([0, *run.cumulative_regret], run.market.optimum)
-        for run in results.finished
-        if run.cumulative_regret
-    ]
-    if len(curves) < len(results.runs):
-        return None
-    return [0, *regret_rounds(results.scenario.budget)], np.array(curves)

@@ -2,20 +2,19 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from statistics import fmean, median
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from baselines.benchmark.metering import FLAGS
+from baselines.benchmark.protocols.base import Measure, Protocol
+from baselines.benchmark.records import OfRun, References, ScenarioRecords
 from baselines.benchmark.reports.page import Table
-from baselines.benchmark.results import summary
-from baselines.benchmark.results.records import References, only
 from baselines.benchmark.results.statistics import Estimate
-from baselines.benchmark.results.summary import OfRun, ScenarioResults, SweepResults
+from baselines.benchmark.results.summary import SweepResults
 from baselines.common import wording
 from baselines.common.wording import percent
-from baselines.runs.scores import Score
 
-if TYPE_CHECKING:
-    from baselines.benchmark.protocols.base import Protocol
+# Sweeps, by the label that each is shown under.
+Sweeps = Mapping[str, SweepResults]
 
 SPECIALIST, TOLD_MORE = "specialist", "told more"
 ESTIMATES = {"iqm": "interquartile mean", "mean": "mean", "worst": "worst scenario"}
@@ -34,7 +33,7 @@ def estimate(found: Estimate) -> str:
     return f"{percent(found.value)} ({100 * low:z.2f} to {100 * high:z.2f})"
 
 
-def estimates_in_order(protocol: "Protocol[Any]") -> list[str]:
+def estimates_in_order(protocol: Protocol[Any]) -> list[str]:
     """The one that decides the rank comes first."""
     return list(dict.fromkeys([*protocol.ranked_by, *ESTIMATES]))
 
@@ -47,16 +46,23 @@ def revenue(amount: float) -> str:
     return f"{amount:.5f}"
 
 
-def optimum_heading(scenarios: Iterable[ScenarioResults]) -> str:
+def optimum_heading(scenarios: Iterable[ScenarioRecords]) -> str:
     return "optimum or bound" if any(each.has_bound for each in scenarios) else "optimum"
 
 
-def median_regret(results: ScenarioResults) -> str:
-    return over_seeds(results, summary.regret, show=lambda it: _regret(it, results.has_bound))
+def median_regret(results: ScenarioRecords) -> str:
+    return over_seeds(
+        results, lambda run: run.regret, show=lambda it: _regret(it, results.has_bound)
+    )
 
 
-def most_used(results: ScenarioResults, count: OfRun) -> str:
+def most_used(results: ScenarioRecords, count: OfRun) -> str:
     return over_seeds(results, count, max, "{:,}".format)
+
+
+def mean_of(measure: Measure, results: SweepResults) -> str:
+    found = results.aggregates.get(measure)
+    return percent(found.mean.value if found else None)
 
 
 def mean_regret(results: SweepResults) -> str:
@@ -102,12 +108,12 @@ def _marks(results: SweepResults) -> list[str]:
 
 
 def _extra_knowledge(results: SweepResults) -> str | None:
-    ours = results.protocol.our_learner(results.agent)
+    ours = results.protocol.roster.ours(results.agent)
     return ours.extra_knowledge if ours else None
 
 
 def over_seeds(
-    results: ScenarioResults,
+    results: ScenarioRecords,
     of_run: OfRun,
     pick: Callable[[list[float]], float] = median,
     show: Callable[[float], str] = percent,
@@ -118,8 +124,8 @@ def over_seeds(
     return show(pick(values)) if values else "n/a"
 
 
-def by_family(sweeps: Mapping[str, SweepResults]) -> dict[str, dict[str, ScenarioResults]]:
-    families: dict[str, dict[str, ScenarioResults]] = {}
+def by_family(sweeps: Sweeps) -> dict[str, dict[str, ScenarioRecords]]:
+    families: dict[str, dict[str, ScenarioRecords]] = {}
     for label, results in sweeps.items():
         for each in results.scenarios:
             families.setdefault(each.scenario.name, {})[label] = each
@@ -127,14 +133,14 @@ def by_family(sweeps: Mapping[str, SweepResults]) -> dict[str, dict[str, Scenari
 
 
 def family_means(
-    sweeps: Mapping[str, SweepResults],
+    sweeps: Sweeps,
     shown: Mapping[str, OfRun],
     show: Callable[[float], str] = percent,
 ) -> list[Table]:
     """A table under each heading, with a row for each sweep and a column for each family."""
     families = by_family(sweeps)
 
-    def cell(held: ScenarioResults | None, of_run: OfRun) -> str:
+    def cell(held: ScenarioRecords | None, of_run: OfRun) -> str:
         return flagged(over_seeds(held, of_run, fmean, show), held.flags) if held else "not run"
 
     return [
@@ -146,8 +152,3 @@ def family_means(
         for heading, of_run in shown.items()
         if any(of_run(run) is not None for each in sweeps.values() for run in each.finished)
     ]
-
-
-def of_score(score: Score | None) -> dict[str, Any]:
-    """A policy's cells in a CSV file."""
-    return only(vars(score), ("revenue", "stderr", "exact", "fraction_of_optimum")) if score else {}

@@ -10,10 +10,12 @@ from matplotlib import rcParams
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from baselines.benchmark.records import ScenarioRecords
 from baselines.benchmark.reports import cells
+from baselines.benchmark.reports.cells import Sweeps
 from baselines.benchmark.reports.page import Picture
 from baselines.benchmark.results import statistics
-from baselines.benchmark.results.summary import ScenarioResults, SweepResults
+from baselines.benchmark.results.summary import SweepResults
 from baselines.runs import figures
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#aa4499", "#e69f00", "#56b4e9", "#222222", "#8c6d31")
@@ -25,7 +27,6 @@ DOT = "o"  # in place of a line's dashes
 # In inches. A page is that of a report, and the other two are a paper's.
 PAGE_WIDTH, TEXT_WIDTH, COLUMN_WIDTH = 11.5, 6.75, 3.25
 
-Sweeps = Mapping[str, SweepResults]
 # Rounds, and the regret by then, with a row for each seed.
 RegretCurves = tuple[Sequence[int], np.ndarray]
 
@@ -172,7 +173,7 @@ def picture_of_estimates(sweeps: Sweeps) -> Picture:
     return Picture(heading, "Each learner's three estimates", figures.as_png(estimates(sweeps)))
 
 
-def scenario(agent: str, results: ScenarioResults) -> Picture:
+def scenario(agent: str, results: ScenarioRecords) -> Picture:
     """Of runs that have a `curve` and a `profile`."""
     name, references = results.scenario.name, results.references
     shown = "who is shown what" if references.yardstick.shown else "prices by review state"

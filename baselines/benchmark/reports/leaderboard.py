@@ -2,13 +2,15 @@
 
 from pathlib import Path
 
+from baselines.benchmark.protocols.base import Measure
 from baselines.benchmark.reports import cells, charts, page
 from baselines.benchmark.reports.cells import marked
 from baselines.benchmark.reports.page import Section, Table
+from baselines.benchmark.reports.views.table import view_of
 from baselines.benchmark.results import files
 from baselines.benchmark.results.entries import Entry
 from baselines.benchmark.results.ranking import Standings
-from baselines.benchmark.results.summary import Measure, SweepResults
+from baselines.benchmark.results.summary import SweepResults
 from baselines.common.wording import percent
 from conf_gym import checks
 
@@ -66,7 +68,7 @@ def warnings(standings: Standings) -> list[str]:
         if entry.folder and entry.results.records.missing:
             found.append(files.unfinished(entry.folder, entry.results.records.missing))
     found += cells.explained([entry.results for entry in (shared or standings).entries])
-    found += standings.suite.protocol.comparison_warnings(_labelled(shared or standings))
+    found += view_of(standings.protocol).comparison_warnings(_labelled(shared or standings))
     if not standings.has_published:
         found.append(f"No results are published for the {standings.suite.name} suite.")
     return found
@@ -86,20 +88,20 @@ def tables(standings: Standings, in_full: bool = False) -> list[Table]:
         *whole,
         _unranked(standings),
         _other_intervals(shown),
-        *standings.suite.protocol.comparison_tables(_labelled(shown)),
+        *view_of(standings.protocol).comparison_tables(_labelled(shown)),
         _chances(shown, in_full),
     ]
     return [table for table in made if table.rows]
 
 
 def as_page(standings: Standings) -> str:
-    protocol, shown = standings.suite.protocol, standings.shared or standings
+    protocol, shown = standings.protocol, standings.shared or standings
     ranked = {label(entry): entry.results for entry in shown.ranked}
     sections: list[Section] = [*tables(standings, in_full=True)]
     sections[1:1] = [
         *([charts.picture_of_estimates(ranked)] if ranked else []),
         *charts.of_scores(ranked),
-        *protocol.comparison_pictures(_labelled(shown)),
+        *view_of(protocol).pictures(_labelled(shown)),
     ]
     commands = [
         (entry.name, publication.command)
@@ -109,7 +111,7 @@ def as_page(standings: Standings) -> str:
     if commands:
         sections.append(Table("What made the published results", ("agent", "command"), commands))
     explanation = (
-        f"{protocol.explanation} {_ORDERS[protocol.ranked_by[0]]} Intervals and bands "
+        f"{view_of(protocol).explanation} {_ORDERS[protocol.ranked_by[0]]} Intervals and bands "
         "come from resampling the seeds within each scenario."
     )
     title = f"{TITLE}: the {standings.suite.name} suite"
@@ -122,8 +124,9 @@ def require_replaceable(path: Path) -> None:
 
 
 def _ranking(standings: Standings) -> Table:
-    protocol = standings.suite.protocol
+    protocol = standings.protocol
     first, *others = cells.estimates_in_order(protocol)
+    further = view_of(protocol).ranking_columns()
     rows = [
         (
             str(standings.rank(entry)),
@@ -131,16 +134,14 @@ def _ranking(standings: Standings) -> Table:
             entry.source,
             cells.estimate(getattr(entry.results.aggregate, first)),
             *(percent(getattr(entry.results.aggregate, name).value) for name in others),
-            *(cell(entry.results) for cell in protocol.ranking_columns.values()),
+            *(cell(entry.results) for cell in further.values()),
         )
         for entry in standings.ranked
     ]
     heading = f"Ranking by the {cells.ESTIMATES[first]} of each run's {protocol.measure.title}"
     heading += ", lowest first" * protocol.measure.lower_is_better
     estimates = f"{cells.SHORT[first]} (95% interval)", *(cells.SHORT[name] for name in others)
-    return Table(
-        heading, ("rank", "agent", "from", *estimates, *protocol.ranking_columns), rows, keys=2
-    )
+    return Table(heading, ("rank", "agent", "from", *estimates, *further), rows, keys=2)
 
 
 def _unranked(standings: Standings) -> Table:
@@ -150,11 +151,12 @@ def _unranked(standings: Standings) -> Table:
 
 
 def _other_intervals(standings: Standings) -> Table:
-    protocol = standings.suite.protocol
+    protocol = standings.protocol
     first, *others = cells.estimates_in_order(protocol)
     columns = {cells.ESTIMATES[name]: (protocol.measure, name) for name in others}
     columns |= {
-        f"{name} {cells.SHORT[first]}": (it, first) for name, it in protocol.compared.items()
+        f"{name} {cells.SHORT[first]}": (it, first)
+        for name, it in view_of(protocol).measures_with_intervals().items()
     }
 
     def cell(results: SweepResults, measure: Measure, name: str) -> str:
@@ -181,7 +183,7 @@ def _chances(standings: Standings, in_full: bool) -> Table:
     entries = [each for each in entries if [each] != shown]
     rows = [[label(ours), *(cell(ours, theirs) for theirs in entries)] for ours in shown]
     heading = "The chance that a run of the row's agent beats one of the column's"
-    heading += " in the same market" * standings.suite.protocol.draws_by_seed
+    heading += " in the same market" * standings.protocol.draws_by_seed
     return Table(heading, ("agent", *map(label, entries)), rows)
 
 

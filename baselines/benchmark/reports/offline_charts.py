@@ -8,7 +8,8 @@ import numpy as np
 from matplotlib.ticker import PercentFormatter
 
 from baselines.benchmark.reports import cells, charts
-from baselines.benchmark.reports.charts import PAGE_WIDTH, Sweeps
+from baselines.benchmark.reports.cells import Sweeps
+from baselines.benchmark.reports.charts import PAGE_WIDTH
 from baselines.benchmark.reports.page import Picture
 from baselines.runs import figures
 

@@ -61,7 +61,7 @@ def write(folder: Path, standings: Standings) -> None:
             )
     storage.require_writable(folder, "--export")
 
-    protocol = shown.suite.protocol
+    protocol = shown.protocol
     sweeps = {leaderboard.label(entry): entry.results for entry in shown.ranked}
     names = cells.estimates_in_order(protocol)
     columns = ["Agent", *(cells.SHORT[name][0].upper() + cells.SHORT[name][1:] for name in names)]
@@ -96,7 +96,7 @@ def _caption(standings: Standings) -> str:
     shown, suite = standings.shared or standings, standings.suite
     runs = f"{sum(map(len, shown.runs.values()))} runs of the whole suite"
     sentences = [
-        f"The {suite.name} suite of conf-gym: {suite.protocol.measure.title}, in percent.",
+        f"The {suite.name} suite of conf-gym: {shown.protocol.measure.title}, in percent.",
         f"Scores are over the {leaderboard.shared_runs(shown) if standings.shared else runs}.",
         "IQM is the interquartile mean, and worst is the mean of the worst scenario.",
         "Any brackets hold 95% intervals, from a bootstrap of the seeds within each scenario.",

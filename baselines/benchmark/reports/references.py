@@ -2,10 +2,9 @@
 
 from collections.abc import Iterable, Sequence
 
+from baselines.benchmark.records import References, ScenarioRecords
 from baselines.benchmark.reports import cells
 from baselines.benchmark.reports.page import Table
-from baselines.benchmark.results.records import References, ScenarioRecords
-from baselines.benchmark.results.summary import ScenarioResults
 from baselines.common import wording
 from baselines.runs.scores import RandomOrdering, Score, title
 
@@ -25,7 +24,7 @@ def revenues(scenarios: Sequence[ScenarioRecords]) -> Table:
     return Table(heading, columns, rows).with_column("Random ordering", earned)
 
 
-def bounds(scenarios: Iterable[ScenarioResults]) -> Table:
+def bounds(scenarios: Iterable[ScenarioRecords]) -> Table:
     """Both ends of the range in which an optimum lies."""
     rows = []
     for each in scenarios:

@@ -58,7 +58,7 @@ def _suite_section(suite: Suite, sweeps: list[SweepResults]) -> str:
     parts = [f"## The {suite.name} suite\n"]
     if not sweeps:
         return f"{parts[0]}\nNo results are published for this suite.\n"
-    standings = Standings.of(suite, [Entry(each) for each in sweeps])
+    standings = Standings.of([Entry(each) for each in sweeps])
     parts += [f"{note}\n" for note in leaderboard.warnings(standings)]
     for table in leaderboard.tables(standings, in_full=True):
         parts += [f"{table.heading}:\n", storage.as_markdown(table.columns, table.rows)]

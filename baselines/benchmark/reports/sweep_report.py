@@ -7,6 +7,7 @@ from pathlib import Path
 from baselines.benchmark.reports import cells, page
 from baselines.benchmark.reports.cells import marked
 from baselines.benchmark.reports.page import Table
+from baselines.benchmark.reports.views.table import view_of
 from baselines.benchmark.results.summary import SweepResults
 from baselines.common import storage
 from baselines.common.wording import percent
@@ -49,7 +50,10 @@ def headline(results: SweepResults) -> str:
         (cells.ESTIMATES[name], percent(getattr(results.aggregate, name).value))
         for name in cells.estimates_in_order(results.protocol)
     )
-    scores = [f"{first.capitalize()}: {value} {results.protocol.unit}", *map(" ".join, others)]
+    scores = [
+        f"{first.capitalize()}: {value} {results.protocol.measure.unit}",
+        *map(" ".join, others),
+    ]
     return f"{marked('; '.join(scores), results)}."
 
 
@@ -61,7 +65,7 @@ def warnings(results: SweepResults) -> list[str]:
             f"This sweep departs from the {results.suite.name} suite, so it is not ranked: "
             f"it {'; it '.join(results.departures)}."
         )
-    return [*found, *results.protocol.sweep_warnings(results)]
+    return [*found, *view_of(results.protocol).sweep_warnings(results)]
 
 
 def not_stored(results: SweepResults) -> str | None:
@@ -79,7 +83,7 @@ def not_stored(results: SweepResults) -> str | None:
 
 def tables(results: SweepResults) -> list[Table]:
     made = [
-        *results.protocol.sweep_tables(results),
+        *view_of(results.protocol).sweep_tables(results),
         Table(
             "Failed runs",
             ("scenario", "seed", "error"),
@@ -100,15 +104,15 @@ def _aggregate_table(results: SweepResults) -> Table:
 def _page(results: SweepResults) -> str:
     from baselines.benchmark.reports import charts
 
-    protocol, alone = results.protocol, {marked(results.name, results): results}
+    view, alone = view_of(results.protocol), {marked(results.name, results): results}
     sections = [
         *tables(results),
         *charts.of_scores(alone),
-        *protocol.comparison_pictures(alone),
-        *protocol.sweep_sections(results),
+        *view.pictures(alone),
+        *view.sweep_sections(results),
     ]
     explanation = (
-        f"Seeds for each scenario: {len(results.scenarios[0].runs)}. {protocol.explanation} "
+        f"Seeds for each scenario: {len(results.scenarios[0].runs)}. {view.explanation} "
         "Intervals come from resampling the seeds within each scenario."
     )
     notices = [*warnings(results), *filter(None, [not_stored(results)])]

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from baselines.benchmark.records import FinishedRun, ScenarioRecords
 from baselines.benchmark.results import files, published
-from baselines.benchmark.results.records import FinishedRun
-from baselines.benchmark.results.summary import ScenarioResults, SweepResults, summarise
+from baselines.benchmark.results.summary import SweepResults, summarise
 
 PUBLISHED = "published"
 
@@ -64,11 +64,11 @@ class Entry:
                 for point in self.results.protocol.curve(each, run):
                     yield self._row(each, run.seed) | point | self._about(each, run.seed)
 
-    def _row(self, results: ScenarioResults, seed: int) -> dict[str, Any]:
+    def _row(self, results: ScenarioRecords, seed: int) -> dict[str, Any]:
         suite = self.results.suite.name
         return {"agent": self.name, "suite": suite, "env": results.scenario.name, "seed": seed}
 
-    def _about(self, results: ScenarioResults, seed: int) -> dict[str, Any]:
+    def _about(self, results: ScenarioRecords, seed: int) -> dict[str, Any]:
         settings = self.results.records.settings
         return {
             "ranked": results.ranked and seed < self.results.suite.seeds,

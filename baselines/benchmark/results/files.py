@@ -7,7 +7,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from baselines.benchmark.results.records import (
+from baselines.benchmark.protocols.base import Protocol, protocol_of
+from baselines.benchmark.records import (
     FORMAT,
     NO_REFERENCES,
     UNMETERED,
@@ -19,7 +20,7 @@ from baselines.benchmark.results.records import (
     SweepRecords,
     unevenness,
 )
-from baselines.benchmark.suites import CLASSIC, SUITES, Scenario, Suite
+from baselines.benchmark.suites import CLASSIC, SUITES, Scenario
 from baselines.common import storage
 from conf_gym.checks import InputError, UnknownOption
 
@@ -34,7 +35,8 @@ def read_sweep(folder: Path, everything: bool = False) -> SweepRecords:
             "Name a folder that conf-gym benchmark wrote."
         )
     settings = read_settings(folder)
-    suite = SUITES[settings.suite]
+    protocol = protocol_of(settings.suite)
+    suite = protocol.suite
     held = {each.env_id: each for each in scenarios_of(settings, folder)}
     seeds = {env_id: stored_seeds(folder, scenario) for env_id, scenario in held.items()}
     missing = []
@@ -50,7 +52,7 @@ def read_sweep(folder: Path, everything: bool = False) -> SweepRecords:
     if not any(seeds.values()):
         raise InputError(f"{str(folder)!r} holds no run yet. Finish it with conf-gym benchmark.")
     scenarios = [
-        read_scenario(folder, suite, held[env_id], own, save_references=False)
+        read_scenario(folder, protocol, held[env_id], own, save_references=False)
         for env_id, own in seeds.items()
         if own
     ]
@@ -81,7 +83,7 @@ def parse_settings(content: dict[str, Any], path: Path) -> Settings:
 
 def scenarios_of(settings: Settings, folder: Path) -> list[Scenario]:
     """Those of a folder's settings."""
-    protocol = SUITES[settings.suite].protocol
+    protocol = protocol_of(settings.suite)
     try:
         return [
             protocol.stored_scenario(env_id, market.options, market.budget)
@@ -92,21 +94,25 @@ def scenarios_of(settings: Settings, folder: Path) -> list[Scenario]:
 
 
 def read_scenario(
-    folder: Path, suite: Suite, scenario: Scenario, seeds: Iterable[int], save_references: bool
+    folder: Path,
+    protocol: Protocol[Any],
+    scenario: Scenario,
+    seeds: Iterable[int],
+    save_references: bool,
 ) -> ScenarioRecords:
     """A scenario's runs and references. References that are missing are scored now."""
     path = references_path(folder, scenario)
-    if not suite.protocol.has_references:
+    if not protocol.has_references:
         references = NO_REFERENCES
     elif path.exists():
         references = parse_references(storage.read_json(path, FORMAT, {}), path)
     else:
-        references = suite.protocol.references(scenario)
+        references = protocol.references(scenario)
         if save_references:
             path.parent.mkdir(exist_ok=True)
             storage.write_json(path, references.to_json())
-    runs = [read_run(run_path(folder, scenario, seed), suite, scenario) for seed in seeds]
-    return ScenarioRecords(scenario, references, runs)
+    runs = [read_run(run_path(folder, scenario, seed), protocol, scenario) for seed in seeds]
+    return ScenarioRecords.of(protocol.suite, scenario, references, runs)
 
 
 def parse_references(content: dict[str, Any], path: Path) -> References:
@@ -124,13 +130,13 @@ def run_path(folder: Path, scenario: Scenario, seed: int | str) -> Path:
     return folder / RUNS / f"{scenario.name}-seed{seed}.json"
 
 
-def read_run(path: Path, suite: Suite, scenario: Scenario) -> Run:
+def read_run(path: Path, protocol: Protocol[Any], scenario: Scenario) -> Run:
     content = storage.read_json(path, FORMAT, {"error": str | float | int | None})
     if content["error"] and isinstance(content["error"], str):  # an estimator's is a number
         return FailedRun.from_json(content, path)
     if content["format"] == 1:
         content |= UNMETERED
-    run = suite.protocol.record.from_json(content, path)
+    run = protocol.record.from_json(content, path)
     if fault := run.damage(scenario):
         raise storage.damaged(path, fault)
     return run

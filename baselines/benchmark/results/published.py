@@ -9,8 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from baselines.benchmark.results import files
-from baselines.benchmark.results.records import (
+from baselines.benchmark.protocols.base import Protocol, protocol_of
+from baselines.benchmark.records import (
     EMPTY_SCORE,
     FORMAT,
     NO_REFERENCES,
@@ -22,8 +22,8 @@ from baselines.benchmark.results.records import (
     SweepRecords,
     only,
 )
+from baselines.benchmark.results import files
 from baselines.benchmark.results.summary import SweepResults, summarise
-from baselines.benchmark.suites import SUITES, Suite
 from baselines.common import storage
 
 FOLDER = Path(__file__).parents[1] / "published"
@@ -46,8 +46,9 @@ def write(results: SweepResults) -> None:
 def read_file(path: Path) -> SweepRecords:
     content = storage.read_json(path, FORMAT, {"command": str, "versions": dict, "scenarios": list})
     settings = files.parse_settings(content | {"steps": None, "markets": {}}, path)
+    protocol = protocol_of(settings.suite)
     try:
-        scenarios = [_decoded(each, SUITES[settings.suite], path) for each in content["scenarios"]]
+        scenarios = [_decoded(each, protocol, path) for each in content["scenarios"]]
     except (LookupError, TypeError, AttributeError) as error:
         raise storage.damaged(path, f"a scenario is incomplete ({error!r})") from error
     markets = {
@@ -58,15 +59,15 @@ def read_file(path: Path) -> SweepRecords:
     return SweepRecords(replace(settings, markets=markets), scenarios, publication)
 
 
-def _decoded(content: dict[str, Any], suite: Suite, path: Path) -> ScenarioRecords:
-    protocol, references = suite.protocol, NO_REFERENCES
+def _decoded(content: dict[str, Any], protocol: Protocol[Any], path: Path) -> ScenarioRecords:
+    references = NO_REFERENCES
     if protocol.has_references:
         policies = {name: EMPTY_SCORE | score for name, score in content["policies"].items()}
         whole = _EMPTY_REFERENCES | content | {"policies": policies}
         references = files.parse_references(whole, path)
     scenario = protocol.stored_scenario(content["env"], None, content["budget"])
     runs = [protocol.record.from_published(each, path) for each in content["runs"]]
-    return ScenarioRecords(scenario, references, runs)
+    return ScenarioRecords.of(protocol.suite, scenario, references, runs)
 
 
 def write_file(path: Path, sweep: SweepRecords, publication: Publication) -> None:

@@ -6,6 +6,7 @@ from itertools import permutations
 from pathlib import Path
 from typing import Any
 
+from baselines.benchmark.protocols.base import Protocol
 from baselines.benchmark.results import entries, statistics
 from baselines.benchmark.results.entries import Entry
 from baselines.benchmark.results.statistics import Improvement
@@ -18,7 +19,7 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class Standings:
-    suite: Suite
+    protocol: Protocol[Any]
     ranked: list[Entry]  # best first
     unranked: list[Entry]
     # The chance that a run of the first beats one of the second, for each pair of the ranked.
@@ -27,13 +28,18 @@ class Standings:
     shared: "Standings | None" = None
 
     @classmethod
-    def of(cls, suite: Suite, entries: Sequence[Entry]) -> "Standings":
+    def of(cls, entries: Sequence[Entry]) -> "Standings":
         ranked = sorted((entry for entry in entries if not entry.obstacles), key=_merit)
+        unranked = [entry for entry in entries if entry.obstacles]
         chances = {
             (ours, theirs): _chance(ours.results, theirs.results)
             for ours, theirs in permutations(ranked, 2)
         }
-        return cls(suite, ranked, [entry for entry in entries if entry.obstacles], chances)
+        return cls(entries[0].results.protocol, ranked, unranked, chances)
+
+    @property
+    def suite(self) -> Suite:
+        return self.protocol.suite
 
     @property
     def entries(self) -> list[Entry]:
@@ -79,11 +85,11 @@ def compare(folders: Sequence[Path]) -> Standings:
         )
     suite = own[0].results.suite
     everyone = entries.named_apart([*entries.read_published(suite.name), *own])
-    standings = Standings.of(suite, everyone)
+    standings = Standings.of(everyone)
     if any(entry.results.departures for entry in own):
         # Tuning sweeps share no run with the published ones.
         shared = _on_shared_runs(everyone) or _on_shared_runs(everyone[-len(own) :])
-        return replace(standings, shared=Standings.of(suite, shared) if shared else None)
+        return replace(standings, shared=Standings.of(shared) if shared else None)
     return standings
 
 
@@ -104,7 +110,7 @@ def _on_shared_runs(group: Sequence[Entry]) -> list[Entry]:
             for each in results.ranked
             if common and each.scenario == scenario
         ]
-        return replace(results, scenarios=kept, departures=[])
+        return replace(results, records=replace(results.records, scenarios=kept), departures=[])
 
     if not any(common for _, common in shared):
         return []

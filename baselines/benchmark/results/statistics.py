@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from baselines.benchmark.records import Scores
 from baselines.common.typed_json import JsonRecord
 
 RESAMPLES = 5000
 CURVE_RESAMPLES = 1000  # a page has dozens of curves
 BATCH_ENTRIES = 2_000_000
 
-Scores = Sequence[Sequence[float]]
 Interval = tuple[float, float] | None  # there is none with a single seed
 
 

@@ -1,67 +1,26 @@
 """From records to results: each run's measures, their aggregates, and departures from the suite."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
-from baselines.benchmark.results import statistics
-from baselines.benchmark.results.records import (
+from baselines.benchmark.protocols.base import Measure, Protocol, protocol_of
+from baselines.benchmark.records import (
     FORMAT,
     FailedRun,
-    FinishedRun,
     Run,
     ScenarioRecords,
+    Scores,
     SweepRecords,
+    measured_in_all,
     only,
 )
-from baselines.benchmark.results.statistics import Aggregate, Scores
-from baselines.benchmark.suites import SUITES, Suite
+from baselines.benchmark.results import statistics
+from baselines.benchmark.results.statistics import Aggregate
+from baselines.benchmark.suites import Suite
 from baselines.common import wording
 from conf_gym.scenarios import short_name
-
-if TYPE_CHECKING:
-    from baselines.benchmark.protocols.base import Protocol
-
-# One number of a protocol's record, or None if that run has none.
-OfRun = Callable[[Any], float | None]
-
-
-class Measure(NamedTuple):
-    """Something that is aggregated over the runs. Reports show it as a percentage."""
-
-    key: str  # in JSON
-    title: str
-    lower_is_better: bool = False
-
-
-def regret(run: FinishedRun) -> float | None:
-    return run.regret
-
-
-@dataclass(frozen=True)
-class ScenarioResults(ScenarioRecords):
-    ranked: bool  # whether it enters the aggregate
-
-    @property
-    def finished(self) -> list[Any]:
-        """The protocol's records."""
-        return [run for run in self.runs if isinstance(run, FinishedRun)]
-
-    @property
-    def flags(self) -> list[str]:
-        return _flags(self.finished)
-
-    @property
-    def has_bound(self) -> bool:
-        """Whether its shares and regrets are against an upper bound, and not the optimum."""
-        is_bound = self.references.optimum is not None and not self.references.attainable
-        return is_bound or any(run.against_bound for run in self.finished)
-
-    def measured(self, of_run: OfRun) -> list[float] | None:
-        """The number of every seed, or None if a run failed or lacks it."""
-        values = [value for run in self.finished if (value := of_run(run)) is not None]
-        return values if len(values) == len(self.runs) else None
 
 
 @dataclass(frozen=True)
@@ -76,7 +35,7 @@ class SweepResults:
     """`departures` say how it differs from its suite, each worded to follow "it"."""
 
     records: SweepRecords
-    scenarios: list[ScenarioResults]
+    protocol: Protocol[Any]
     departures: list[str]
 
     @property
@@ -98,14 +57,14 @@ class SweepResults:
 
     @property
     def suite(self) -> Suite:
-        return SUITES[self.records.settings.suite]
+        return self.protocol.suite
 
     @property
-    def protocol(self) -> "Protocol[Any]":
-        return self.suite.protocol
+    def scenarios(self) -> list[ScenarioRecords]:
+        return self.records.scenarios
 
     @property
-    def ranked(self) -> list[ScenarioResults]:
+    def ranked(self) -> list[ScenarioRecords]:
         return [each for each in self.scenarios if each.ranked]
 
     @property
@@ -123,7 +82,7 @@ class SweepResults:
 
     @property
     def flags(self) -> list[str]:
-        return _flags(self.finished)
+        return sorted({flag for each in self.scenarios for flag in each.flags})
 
     @property
     def is_metered(self) -> bool:
@@ -145,15 +104,10 @@ class SweepResults:
             return "runs failed"
         return next(iter(self.unscored), "no scenario that counts has an optimum")
 
-    def of_all_ranked(self, of_run: OfRun) -> Scores:
-        """Empty unless every run has it, since leaving one out would reward a crash."""
-        measured = [each.measured(of_run) for each in self.ranked]
-        return [] if None in measured else [runs for runs in measured if runs]
-
     @property
     def scores(self) -> Scores:
         """What it is ranked by, for each run of each ranked scenario."""
-        return self.of_all_ranked(self.protocol.score)
+        return measured_in_all(self.ranked, self.protocol.score)
 
     @cached_property
     def aggregate(self) -> Aggregate | None:
@@ -164,7 +118,7 @@ class SweepResults:
         """Of every measure, and first the one that it is ranked by. Without that there are none."""
         if self.aggregate is None:
             return {}
-        others = self.protocol.other_measures(self).items()
+        others = self.protocol.other_scores(self.ranked).items()
         return {self.protocol.measure: self.aggregate} | {
             it: _aggregate(it, of) for it, of in others
         }
@@ -172,7 +126,9 @@ class SweepResults:
     @property
     def mean_regret(self) -> float | None:
         """Over the ranked scenarios' runs, if each of them has one."""
-        regrets = [value for runs in self.of_all_ranked(regret) for value in runs]
+        regrets = [
+            value for runs in measured_in_all(self.ranked, lambda run: run.regret) for value in runs
+        ]
         return sum(regrets) / len(regrets) if regrets else None
 
     @property
@@ -196,7 +152,7 @@ class SweepResults:
             "scenarios": [self._scenario_as_json(each) for each in self.scenarios],
         }
 
-    def row(self, results: ScenarioResults, run: Run) -> dict[str, Any]:
+    def row(self, results: ScenarioRecords, run: Run) -> dict[str, Any]:
         """A run in `results.csv`."""
         row = {
             "agent": self.name,
@@ -216,7 +172,7 @@ class SweepResults:
     def aggregates_as_json(self) -> dict[str, Any] | None:
         return {it.key: found and found.to_json() for it, found in self.aggregates.items()} or None
 
-    def _scenario_as_json(self, results: ScenarioResults) -> dict[str, Any]:
+    def _scenario_as_json(self, results: ScenarioRecords) -> dict[str, Any]:
         return {
             "env": results.scenario.env_id,
             "name": results.scenario.name,
@@ -228,28 +184,15 @@ class SweepResults:
 
 
 def summarise(records: SweepRecords) -> SweepResults:
-    suite = SUITES[records.settings.suite]
-    scenarios = [
-        ScenarioResults(
-            each.scenario,
-            each.references,
-            each.runs,
-            suite.ranks(each.scenario.env_id, each.references.optimum, each.references.attainable),
-        )
-        for each in records.scenarios
-    ]
-    return SweepResults(records, scenarios, _departures(suite, scenarios))
+    protocol = protocol_of(records.settings.suite)
+    return SweepResults(records, protocol, _departures(protocol.suite, records.scenarios))
 
 
 def _aggregate(measure: Measure, scores: Scores) -> Aggregate | None:
     return statistics.aggregate(scores, measure.lower_is_better) if scores else None
 
 
-def _flags(runs: Iterable[FinishedRun]) -> list[str]:
-    return sorted({flag for run in runs for flag in run.flags})
-
-
-def _departures(suite: Suite, scenarios: Sequence[ScenarioResults]) -> list[str]:
+def _departures(suite: Suite, scenarios: Sequence[ScenarioRecords]) -> list[str]:
     budgets = {each.scenario.env_id: each.scenario.budget for each in scenarios}
     seeds = {tuple(run.seed for run in each.runs) for each in scenarios}
     found = []

@@ -24,7 +24,8 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from baselines.benchmark.results.records import FailedRun
+from baselines.benchmark.protocols.base import protocol_of
+from baselines.benchmark.records import FailedRun
 from baselines.benchmark.running import code_archive
 from baselines.benchmark.running.workers import (
     ANSWER,
@@ -47,7 +48,7 @@ EXIT_SECONDS = 10
 def run(task: Task, folder: Path) -> str:
     """The run's record. Its policy is saved in `folder`, or the record says why not."""
     try:
-        record, policy = task.protocol.run(task)
+        record, policy = protocol_of(task.suite).run(task)
         # What could not be read back fails this run, and not the sweep.
         record = record.from_json(json.loads(storage.as_json(record.to_json())), Path(task.name))
         if fault := record.damage(task.scenario):
@@ -78,14 +79,14 @@ def _store(policy: Any, folder: Path, name: str) -> str | None:
 def references(task: Task, folder: Path) -> str:
     """The scenario's, or nothing. The sweep then scores them itself, where an error is seen."""
     with suppress(Exception):
-        return storage.as_json(task.protocol.references(task.scenario).to_json())
+        return storage.as_json(protocol_of(task.suite).references(task.scenario).to_json())
     return ""
 
 
 def check(task: Task, folder: Path) -> str:
     """Why the learner does not load, or nothing."""
     try:
-        task.protocol.load(task)
+        protocol_of(task.suite).roster.load(task)
     except InputError as refusal:
         return str(refusal)
     return ""
@@ -94,7 +95,7 @@ def check(task: Task, folder: Path) -> str:
 def pack(task: Task, folder: Path) -> str:
     """The same, and the learner's code for a cluster is saved in `folder`."""
     try:
-        task.protocol.load(task)
+        protocol_of(task.suite).roster.load(task)
         if (module := task.agent.partition(":")[0]) != "__main__":  # that one is in the pickle
             (folder / CODE).write_bytes(code_archive.pack(module))
     except InputError as refusal:
@@ -137,7 +138,7 @@ def _warm_up(task: Task) -> None:
     # Whatever goes wrong here goes wrong again in the run, whose record then tells of it.
     with suppress(Exception):
         import_module("baselines.runs.comparison")
-        if ours := task.protocol.our_learner(task.agent):
+        if ours := protocol_of(task.suite).roster.ours(task.agent):
             extras.load(ours.extra)
         extras.versions()
         scored_market(task.scenario.market)
@@ -151,7 +152,7 @@ def _prepare() -> tuple[Path, Request]:
     """Read the request, and make this process fit to serve it."""
     folder = Path(os.environ[FOLDER_VARIABLE])
     request = Request.from_json(json.loads((folder / REQUEST).read_bytes()), folder / REQUEST)
-    request.task.protocol.register(request.task.scenario)
+    protocol_of(request.task.suite).register(request.task.scenario)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # As on standard error, where it leads: a letter that the console lacks fails no run.
         sys.stdout.reconfigure(errors="backslashreplace")

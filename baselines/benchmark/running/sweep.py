@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from baselines.benchmark.results import files
-from baselines.benchmark.results.records import (
+from baselines.benchmark.protocols.base import protocol_of
+from baselines.benchmark.records import (
     FORMAT,
     FailedRun,
     FinishedRun,
@@ -16,9 +16,10 @@ from baselines.benchmark.results.records import (
     Settings,
     SweepRecords,
 )
+from baselines.benchmark.results import files
 from baselines.benchmark.running import user_learner
 from baselines.benchmark.running.workers import AnswerAll, Request
-from baselines.benchmark.suites import SUITES, Scenario, Task
+from baselines.benchmark.suites import Scenario, Task
 from baselines.common import storage, wording
 from conf_gym.checks import InputError
 
@@ -43,9 +44,9 @@ class Sweep:
             seeds,
             pickled,
         )
-        self._suite = SUITES[asked.suite]
+        self._protocol = protocol_of(asked.suite)
         for scenario in scenarios:
-            self._suite.protocol.require_suited(asked.agent, scenario)
+            self._protocol.require_suited(asked.agent, scenario)
         self._stored = stored = replace(self._stored_settings(asked), format=FORMAT)
         # These change no run, so they can be given later. They then stay.
         specialist, name = stored.specialist or asked.specialist, asked.name or stored.name
@@ -68,7 +69,7 @@ class Sweep:
         """Make the runs that are missing or failed. Yields each with its record, once saved."""
         self._prepare()
         requests = [Request("run", task) for task in self.waiting]
-        if self._suite.protocol.has_references:  # these fill the cores that the last runs leave
+        if self._protocol.has_references:  # these fill the cores that the last runs leave
             requests += [
                 Request("references", self._task(each, self._seeds[0]))
                 for each in self._scenarios
@@ -86,7 +87,7 @@ class Sweep:
                 storage.write(self._folder / files.AGENTS / name, content)
             failed = FailedRun(seed=task.seed, error=outcome.failure or "")
             storage.write(self._path(task), outcome.answer or storage.as_json(failed.to_json()))
-            yield task, files.read_run(self._path(task), self._suite, task.scenario)
+            yield task, files.read_run(self._path(task), self._protocol, task.scenario)
 
     def finish(self) -> None:
         """Keep a new name or mark, and give up runs that only an earlier command asked for."""
@@ -102,7 +103,7 @@ class Sweep:
         """The runs that were asked for, with their scenarios' references."""
         scenarios = [
             files.read_scenario(
-                self._folder, self._suite, scenario, self._seeds, save_references=True
+                self._folder, self._protocol, scenario, self._seeds, save_references=True
             )
             for scenario in self._scenarios
         ]
@@ -135,7 +136,7 @@ class Sweep:
 
     def _recipes(self, scenario: Scenario) -> list[dict[str, Any]]:
         """As they would be read back from a file, where tuples are lists."""
-        recipes = self._suite.protocol.recipes(self._settings, scenario)
+        recipes = self._protocol.recipes(self._settings, scenario)
         return list(json.loads(storage.as_json(recipes)))
 
     def _require_same_recipes(self) -> None:
@@ -165,7 +166,7 @@ class Sweep:
         self._save_settings()
         for part in (files.RUNS, files.AGENTS):
             (self._folder / part).mkdir(exist_ok=True)
-        if self._suite.protocol.has_references:
+        if self._protocol.has_references:
             (self._folder / files.REFERENCES).mkdir(exist_ok=True)
 
     def _save_settings(self) -> None:
@@ -178,11 +179,11 @@ class Sweep:
         return files.run_path(self._folder, task.scenario, task.seed)
 
     def _task(self, scenario: Scenario, seed: int) -> Task:
-        met = self._suite.protocol.for_seed(scenario, seed)
+        met = self._protocol.for_seed(scenario, seed)
         agent, keywords = self._settings.agent, self._settings.keywords
-        return Task(self._suite.name, agent, met, seed, keywords, self._pickled)
+        return Task(self._settings.suite, agent, met, seed, keywords, self._pickled)
 
     def _is_finished(self, task: Task) -> bool:
         if not (path := self._path(task)).exists():
             return False
-        return isinstance(files.read_run(path, self._suite, task.scenario), FinishedRun)
+        return isinstance(files.read_run(path, self._protocol, task.scenario), FinishedRun)

@@ -4,17 +4,14 @@ import base64
 import dis
 import hashlib
 import inspect
-import pickle
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from functools import partial
-from importlib import import_module
 from types import CodeType
 from typing import Any, NamedTuple
 
-from baselines.benchmark.suites import Task
 from baselines.common import wording
 from conf_gym import checks
 from conf_gym.checks import InputError
@@ -104,34 +101,3 @@ def _globals_of(code: CodeType) -> list[str]:
     loads = (it for it in dis.get_instructions(code) if it.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
     nested = (each for each in code.co_consts if isinstance(each, CodeType))
     return [*(it.argval for it in loads), *(name for each in nested for name in _globals_of(each))]
-
-
-def load(task: Task, arguments: Sequence[str]) -> Callable[..., Any]:
-    """The learner, unless it cannot be called with such arguments and the task's keywords."""
-    module_name, _, name = task.agent.partition(":")
-    try:
-        if task.pickled:
-            learn = pickle.loads(base64.b64decode(task.pickled))
-        else:
-            learn = getattr(module := import_module(module_name), name, None)
-    except (Exception, SystemExit) as error:
-        raise InputError(
-            f"--agent: cannot import {module_name!r} ({wording.error(error)}). "
-            "It must be installed, or lie in the current folder."
-        ) from error
-    if not callable(learn):
-        hint = checks.suggestion(name, dir(module))
-        raise InputError(f"--agent: {module_name} has no function {name!r}.{hint}")
-    try:
-        signature = inspect.signature(learn, follow_wrapped=False)
-    except (TypeError, ValueError):  # compiled code may have none
-        return learn
-    try:
-        signature.bind(*arguments, **task.keywords)
-    except TypeError as error:
-        call = ", ".join([*arguments, *(f"{key}=..." for key in task.keywords)])
-        raise InputError(
-            f"{'--with' if task.keywords else '--agent'}: {name}({call}) cannot be called: "
-            f"{error}. It takes ({', '.join(signature.parameters)})."
-        ) from None
-    return learn

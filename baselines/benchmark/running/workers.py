@@ -18,6 +18,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from queue import Empty, SimpleQueue
 
+from baselines.benchmark.protocols.base import protocol_of
 from baselines.benchmark.running import processes
 from baselines.benchmark.suites import Task
 from baselines.common import extras, storage
@@ -181,7 +182,7 @@ def start(
 
 def _require_learner(task: Task, action: str) -> dict[str, bytes]:
     """Refuse one that cannot be loaded. Returns the files that the action saved."""
-    if ours := task.protocol.our_learner(task.agent):
+    if ours := protocol_of(task.suite).roster.ours(task.agent):
         extras.require(ours.extra, f"--agent {task.agent}")
         return {}
     outcome = Worker().answer(Request(action, task))  # a server would take longer to refuse it

@@ -1,13 +1,21 @@
-"""What a sweep's files hold. A field is a key of the JSON, and `files.py` reads them."""
+"""What a sweep stores, as plain data: its settings, its runs and its reference policies' scores.
 
-from collections.abc import Iterable, Sequence
+A field of a `JsonRecord` is a key in a JSON file. `results/files.py` reads those files.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
-from baselines.benchmark.suites import Scenario
+from baselines.benchmark.suites import Scenario, Suite
 from baselines.common.typed_json import JsonRecord
 from baselines.runs.scores import Comparison, Profile, Score, Yardstick
+
+# Reads one number from a finished run's record, or None if that run has none.
+OfRun = Callable[[Any], float | None]
+# One number for each run, in a list for each scenario.
+Scores = Sequence[Sequence[float]]
 
 # A new field that may be absent needs no new format: releases ignore keys that they do not know.
 FORMAT = 2
@@ -24,6 +32,11 @@ EMPTY_SCORE = {
 
 def only(content: dict[str, Any], keys: Iterable[str]) -> dict[str, Any]:
     return {key: content[key] for key in keys if key in content}
+
+
+def score_cells(score: Score | None) -> dict[str, Any]:
+    """The columns that a policy's score fills in a CSV file."""
+    return only(vars(score), ("revenue", "stderr", "exact", "fraction_of_optimum")) if score else {}
 
 
 def unevenness(profile: Profile) -> str | None:
@@ -80,6 +93,11 @@ class FinishedRun(JsonRecord):
         """Why it has no score, though it finished, as words that follow the run's name."""
         return None
 
+    @property
+    def why_unpublishable(self) -> str | None:
+        """Why a sweep with this run must not be published, beyond its flags."""
+        return None
+
     def damage(self, scenario: Scenario) -> str | None:
         """What is wrong with a folder's record of a run of this scenario, beyond its types."""
         return None
@@ -134,9 +152,43 @@ NO_REFERENCES = References(
 
 @dataclass(frozen=True)
 class ScenarioRecords:
+    """A sweep's runs on one scenario, in the order of their seeds."""
+
     scenario: Scenario
     references: References
-    runs: list[Run]  # by seed
+    runs: list[Run]
+    ranked: bool  # whether the scenario enters the sweep's aggregate score
+
+    @classmethod
+    def of(cls, suite: Suite, scenario: Scenario, references: References, runs: list[Run]) -> Self:
+        ranked = suite.ranks(scenario.env_id, references.optimum, references.attainable)
+        return cls(scenario, references, runs, ranked)
+
+    @property
+    def finished(self) -> list[Any]:
+        """The runs that did not fail. Their class is the `record` of the suite's protocol."""
+        return [run for run in self.runs if isinstance(run, FinishedRun)]
+
+    @property
+    def flags(self) -> list[str]:
+        return sorted({flag for run in self.finished for flag in run.flags})
+
+    @property
+    def has_bound(self) -> bool:
+        """Whether its shares and regrets are against an upper bound, and not the optimum."""
+        is_bound = self.references.optimum is not None and not self.references.attainable
+        return is_bound or any(run.against_bound for run in self.finished)
+
+    def measured(self, of_run: OfRun) -> list[float] | None:
+        """`of_run` for every seed, or None if any run failed or has no such number."""
+        values = [value for run in self.finished if (value := of_run(run)) is not None]
+        return values if len(values) == len(self.runs) else None
+
+
+def measured_in_all(scenarios: Iterable[ScenarioRecords], of_run: OfRun) -> Scores:
+    """Empty unless every run has the number, since leaving one out would reward a crash."""
+    measured = [each.measured(of_run) for each in scenarios]
+    return [] if None in measured else [runs for runs in measured if runs]
 
 
 @dataclass(frozen=True)
