@@ -12,7 +12,7 @@ import pytest
 from support import ROOT
 
 import conf_gym
-from baselines.benchmark.suites import OFFLINE, OPE
+from baselines.benchmark.protocols.base import protocol_of
 
 PRICES, DISCOUNT, SEEN = np.array([0.6, 1.2]), 0.8, np.float32([[0], [1]])
 SALES = (1 + np.array([[1 / 3], [2 / 3]]) - PRICES).clip(0, 1)
@@ -44,7 +44,7 @@ def logs_of(ordering="newest", episodes=4000):
 
 
 def estimate(name, logs, candidates=None, discount=DISCOUNT, **settings):
-    method = OPE.protocol.our_learner(name, QUICK.get(name, {}) | settings)
+    method = protocol_of("ope").roster.ours(name, QUICK.get(name, {}) | settings)
     return method.estimate(logs, candidates or [*map(policy, CANDIDATES)], discount, 0)
 
 
@@ -79,7 +79,7 @@ def test_the_demand_model_converges_where_its_form_is_true(family):
     task = conf_gym.draw_task(family, 2000)
     rows = estimate("demand-model", task.logs, task.candidates[:2], task.discount)
     assert holds(rows, task.true_values[:2], 0.1 * task.optimum)
-    learned = OFFLINE.protocol.our_learner("demand-model").learn(task.logs, task.discount, 0)
+    learned = protocol_of("offline").roster.ours("demand-model").learn(task.logs, task.discount, 0)
     assert task.evaluate(learned).fraction_of_optimum > 0.99
 
 
@@ -93,7 +93,9 @@ def test_only_an_effect_for_each_episode_undoes_the_insiders_confounding():
 @pytest.mark.parametrize("name", ["pessimistic-table", "cql"])
 def test_a_learner_finds_the_best_policy_in_ample_logs(name):
     best = max(np.ndindex(2, 2), key=lambda actions: value(np.eye(2)[[*actions]]))
-    learned = OFFLINE.protocol.our_learner(name, QUICK.get(name)).learn(logs_of(), DISCOUNT, 0)
+    learned = (
+        protocol_of("offline").roster.ours(name, QUICK.get(name)).learn(logs_of(), DISCOUNT, 0)
+    )
     assert learned(SEEN).tolist() == [*best]
 
 
@@ -103,18 +105,24 @@ def test_a_heavy_penalty_keeps_a_learner_to_the_commonest_action():
     logs = conf_gym.collect(env, policy(np.array([[0.1, 0.9]] * 2)), episodes=5)
     for name, heavy in (("pessimistic-table", 1000), ("cql", 20)):
         for penalty, action in ((0, 0), (heavy, 1)):
-            learner = OFFLINE.protocol.our_learner(name, QUICK.get(name, {}) | {"penalty": penalty})
+            learner = protocol_of("offline").roster.ours(
+                name, QUICK.get(name, {}) | {"penalty": penalty}
+            )
             assert learner.learn(logs, DISCOUNT, 0)(SEEN).tolist() == [action] * 2
 
 
 def test_a_clone_converges_to_its_logger():
-    clone = OFFLINE.protocol.our_learner("cloning", QUICK["cloning"]).learn(logs_of(), DISCOUNT, 0)
+    clone = (
+        protocol_of("offline")
+        .roster.ours("cloning", QUICK["cloning"])
+        .learn(logs_of(), DISCOUNT, 0)
+    )
     assert np.asarray(clone.distribution(SEEN)) == pytest.approx(LOGGER, abs=0.02)
 
 
 def test_each_method_and_setting_is_in_the_manual():
     manual = (ROOT / "docs/offline.md").read_text("utf-8")
-    for protocol in (OPE.protocol, OFFLINE.protocol):
-        for name in protocol.learners:
-            names = name, *protocol.our_learner(name).adjustable
+    for protocol in map(protocol_of, ("ope", "offline")):
+        for name in protocol.roster.table:
+            names = name, *protocol.roster.ours(name).adjustable
             assert [each for each in names if f"`{each}`" not in manual] == []
