@@ -1,11 +1,14 @@
-"""`baselines.ExactScoreCallback`."""
+"""`baselines.ExactScoreCallback`, which logs exact scores while a model trains."""
 
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 import conf_gym
 from conf_gym import checks
@@ -15,21 +18,23 @@ from conf_gym.compat.player import REWARD_CHANGED
 
 
 class ExactScoreCallback(BaseCallback):
-    """Logs the truth about a Stable-Baselines3 model as it trains, which it leaves as it would be.
+    """Logs exact scores of a Stable-Baselines3 model as it trains, and changes nothing in it.
 
     The values go to the model's logger, and so to TensorBoard:
 
     - `exact/fraction_of_optimum`: the share that its deterministic actions earn.
-    - `exact/sampling_cost`: how much of that share its sampled actions give up.
+    - `exact/sampling_cost`: how much of that share it gives up by exploring.
     - `exact/critic_error`: the root mean square gap between its critic and the true values at its
       own discount, over the states that it visits, as a share of the true values' own.
 
-    Each is left out where it is not exact. The last needs a critic of state values, or DQN's, and
-    rewards that no wrapper but `VecNormalize` has changed. A benchmark run that uses this callback
-    is flagged as an oracle.
+    Each is left out where it is not exact. So `sampling_cost` is missing under `action_noise`,
+    gSDE or ARS's parameter noise, and before `learning_starts`. `critic_error` needs a critic of
+    state values without gSDE, or DQN's, and rewards that no wrapper but `VecNormalize` has
+    changed. A benchmark run that uses this callback is flagged as an oracle.
 
     Args:
         every: The steps between two logs. There is one at the end too. Each takes a few seconds.
+            Inside a callback such as `EveryNTimesteps`, it logs whenever that one calls it instead.
 
     Attributes:
         history: A dict for each log, with its `steps`.
@@ -50,64 +55,95 @@ class ExactScoreCallback(BaseCallback):
         self._every = checks.integer("every", every, 1, 2**62)
         self.history: list[dict[str, float]] = []
 
-    def _on_training_start(self) -> None:
-        self._last = self.model.num_timesteps
+    def _init_callback(self) -> None:
+        self._logged_at = self.model.num_timesteps
+        self._hears_of_rollouts = False
 
     def _on_step(self) -> bool:
+        # A callback that holds this one as its child passes on nothing but its own events.
+        if not self._hears_of_rollouts:
+            self._log()
         return True
 
     def _on_rollout_start(self) -> None:
-        """The model has just been updated."""
-        if self.model.num_timesteps >= self._last + self._every:
+        """Log if it is time to. At this point the model has just been updated."""
+        self._hears_of_rollouts = True
+        if self.model.num_timesteps >= self._logged_at + self._every:
             self._log()
 
     def _on_training_end(self) -> None:
         self._log()
 
     def _log(self) -> None:
-        self._last, found = self.model.num_timesteps, dict[str, float]()
-        sampler = generators.generator_state("", self.model.action_space.np_random)
-        with generators.kept([*generators.global_generators(), *filter(None, [sampler])]):
-            for measure in (self._shares, self._critic_error):
+        steps = self._logged_at = self.model.num_timesteps
+        scores: dict[str, float] = {}
+        with _undisturbed(self.model):
+            for add_scores in (self._add_shares, self._add_critic_error):
                 with suppress(conf_gym.NoExactResult):
-                    measure(found)
-        self.history.append({"steps": self._last, **found})
-        for name, value in found.items():
+                    add_scores(scores)
+        self.history.append({"steps": steps, **scores})
+        for name, value in scores.items():
             self.logger.record(f"exact/{name}", value)
-        self.logger.dump(self._last)
+        self.logger.record("time/total_timesteps", steps, exclude="tensorboard")
+        self.logger.dump(steps)
 
-    def _shares(self, found: dict[str, float]) -> None:
+    def _add_shares(self, scores: dict[str, float]) -> None:
         env, model = self.training_env, self.model
         greedy = conf_gym.evaluate(env, model, method="exact").fraction_of_optimum
-        if greedy is not None:
-            found["fraction_of_optimum"] = greedy
-            sampled = conf_gym.evaluate(env, model, method="exact", deterministic=False)
-            found["sampling_cost"] = greedy - (sampled.fraction_of_optimum or 0)
-
-    def _critic_error(self, found: dict[str, float]) -> None:
-        model: Any = self.model
-        is_on_policy, normaliser = (
-            hasattr(model.policy, "predict_values"),
-            model.get_vec_normalize_env(),
-        )
-        if not (is_on_policy or hasattr(model, "q_net")) or model.gamma == 1:
+        if greedy is None:
             return
+        scores["fraction_of_optimum"] = greedy
+        if _explores_as_it_predicts(model):
+            sampled = conf_gym.evaluate(env, model, method="exact", deterministic=False)
+            scores["sampling_cost"] = greedy - (sampled.fraction_of_optimum or 0)
+
+    def _add_critic_error(self, scores: dict[str, float]) -> None:
+        model: Any = self.model
+        # A critic of state values estimates those of the exploring policy, and DQN's the greedy's.
+        is_dqn = hasattr(model, "q_net")
+        has_values = hasattr(model.policy, "predict_values") and _explores_as_it_predicts(model)
+        if not (is_dqn or has_values) or model.gamma == 1:
+            return
+        normaliser = model.get_vec_normalize_env()
         scales_rewards = normaliser is not None and normaliser.norm_reward
         if scales_rewards:
             normaliser.norm_reward = False  # to see whether anything else changes them
         try:
-            truth = conf_gym.diagnose(self.training_env, model, model.gamma, not is_on_policy)
+            truth = conf_gym.diagnose(self.training_env, model, model.gamma, deterministic=is_dqn)
         finally:
             if scales_rewards:
                 normaliser.norm_reward = True
         if REWARD_CHANGED in truth.note or WRAPPERS_ADD in truth.note:
             return
-        seen, _ = model.policy.obs_to_tensor(truth.observations)
+        observations, _ = model.policy.obs_to_tensor(truth.observations)
+        critic = model.q_net if is_dqn else model.policy.predict_values
         with torch.no_grad():
-            values = model.policy.predict_values(seen) if is_on_policy else model.q_net(seen)
-        values = values.max(dim=1).values.cpu().numpy()
-        values = normaliser.unnormalize_reward(values) if scales_rewards else values
-        if size := truth.occupancy @ truth.values**2:
-            found["critic_error"] = float(
-                np.sqrt(truth.occupancy @ (values - truth.values) ** 2 / size)
-            )
+            values = critic(observations).cpu().double().numpy().max(axis=1)
+        if scales_rewards:
+            values = normaliser.unnormalize_reward(values)
+        if mean_square := truth.occupancy @ truth.values**2:
+            squared_error = truth.occupancy @ (values - truth.values) ** 2
+            scores["critic_error"] = float(np.sqrt(squared_error / mean_square))
+
+
+def _explores_as_it_predicts(model: Any) -> bool:
+    """Whether the model now trains on fresh draws of `predict(deterministic=False)`."""
+    if model.use_sde:  # gSDE keeps one draw of its noise for many steps
+        return False
+    if isinstance(model, OffPolicyAlgorithm):
+        return model.action_noise is None and model.num_timesteps >= model.learning_starts
+    return isinstance(model, OnPolicyAlgorithm)
+
+
+@contextmanager
+def _undisturbed(model: Any) -> Iterator[None]:
+    """Let the model be played without moving its random generators or BatchNorm's statistics."""
+    sampler = generators.generator_state("", model.action_space.np_random)
+    modes = {layer: layer.training for layer in model.policy.modules()}
+    model.policy.eval()
+    try:
+        with generators.kept([*generators.global_generators(), *filter(None, [sampler])]):
+            yield
+    finally:
+        for layer, was_training in modes.items():
+            layer.training = was_training

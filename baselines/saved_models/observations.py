@@ -114,6 +114,9 @@ def _had_normalizer(model: Any, is_strange: bool | None) -> bool | None:
         return True
     if seen is None:
         return None
+    # With `clip_obs=1`, say, good ratings look the same with a normaliser as without.
+    if raw is not None and raw.min() > 0 and seen.min() == seen.max() and not is_strange:
+        return None
     # A value found in both was not normalised, unless it is a whole number, to which one may clip.
     if raw is None or np.isin(seen, raw[raw % 1 != 0]).any():
         return False

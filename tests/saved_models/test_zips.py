@@ -263,17 +263,23 @@ def test_an_off_policy_model_that_lost_its_last_observation_is_scored_with_a_dou
 
 
 @pytest.mark.parametrize(
-    ("name", "raw", "seen"), [("RarePraise", 0, 0), ("SelfSelection", 0.3, 0.7)]
+    ("name", "raw", "seen"),
+    [
+        ("RarePraise", 0, 0),
+        ("SelfSelection", 0.3, 0.7),
+        ("ReviewPricing", 1, 1),
+        ("FiveStars", 1, 0.5),
+    ],
 )
 def test_last_observations_that_prove_nothing_leave_a_doubt(cli, name, raw, seen):
-    """A normaliser keeps a constant 0, and maps one continuous rating to another."""
+    """A normaliser keeps a constant 0, maps one continuous rating to another, and may clip."""
     model = small_td3(env := make(name))
     ones = np.ones((1, *env.observation_space.shape), np.float32)
     model._last_original_obs, model._last_obs = raw * ones, seen * ones
     model.save("model")
     with open_agent(Path("model.zip"), name, None, None, None) as agent:
         assert "does not show whether" in agent.notes[-1]
-    if seen:
+    if name == "SelfSelection":
         score = conf_gym.evaluate(env, agent.policy, horizon="episode", runs=2, rounds=2)
         assert "does not show whether" in score.note
 

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import pytest
 from support import FIXTURES, contents, read_json
-from sweeps import SWEEP
 
 from baselines.common import storage
 from baselines.learners.interface import TrainingRequest
@@ -17,11 +16,12 @@ from conf_gym.checks import InputError
 from conf_gym.kinds import parse_market
 
 TRAIN = "train --agent tabular --steps 100 --out".split()
+SWEEP = "benchmark --agent tabular --env ReviewPricing --seeds 1 --steps 100 --out".split()
 LOG = "tensorboard/events.out.tfevents.1.host"
 HOLDER = """
 import os, pathlib, sys
-from baselines.common import storage
-with storage.locked(pathlib.Path(sys.argv[1])):
+from baselines.common import outputs
+with outputs.locked(pathlib.Path(sys.argv[1])):
     if not os.fork():
         print("held", flush=True)
     sys.stdin.read()
@@ -56,8 +56,8 @@ def test_a_lock_keeps_others_out_until_its_holder_dies_though_a_fork_lives_on(cl
     command = [sys.executable, "-c", HOLDER, "busy"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
         assert holder.stdout.readline() == b"held\n"
-        for rival in ([*TRAIN, "busy", "--overwrite"], [*SWEEP, "--out", "busy"]):
-            assert "in use by another" in cli.refusal(*rival)
+        for rival in ([*TRAIN, "busy", "--overwrite"], [*SWEEP, "busy"]):
+            assert "in use" in cli.refusal(*rival)
         holder.kill()
         assert holder.wait() == -signal.SIGKILL
         with folders.claim(tmp_path / "busy", overwrite=False):
