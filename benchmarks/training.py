@@ -51,7 +51,8 @@ def start_to_exit(old: Path, seeds: int) -> None:
     before, now = [], []
     for seed in range(seeds):
         # The two take turns to go first, so that a change in the machine's load meets both.
-        for tree, runs in [(old, before), (ROOT, now)][:: -1 if seed % 2 else 1]:
+        turns = [(old, before), (ROOT, now)]
+        for tree, runs in reversed(turns) if seed % 2 else turns:
             runs.append(whole_run(tree, "--seed", str(seed)))
     old_seconds, old_score = map(median, zip(*before, strict=True))
     seconds, score = map(median, zip(*now, strict=True))

@@ -51,6 +51,8 @@ Normalizer = Annotated[
 
 
 class SavedAgent(NamedTuple):
+    """An agent that was opened from its files, with the env to score it on."""
+
     env: Any
     policy: Any
     notes: list[str]  # for the note of any result
@@ -131,7 +133,7 @@ def open_agent(
     settings: list[str] | None,
     normalizer: str | None,
 ) -> AbstractContextManager[SavedAgent]:
-    """Play the agent inside the block, and print after it.
+    """Open the agent that a command names. Play it inside the block, and print after it.
 
     In the block, a model's own code can be imported, what is printed goes to standard error, and
     a failure is explained.
@@ -157,7 +159,7 @@ def open_agent(
 
 
 def _completed(path: Path) -> Path:
-    """As `model.save` completes a name."""
+    """The path, with `.zip` added if only that exists, since `model.save` adds it too."""
     with_suffix = Path(f"{path}.zip")
     return with_suffix if not path.exists() and with_suffix.is_file() else path
 

@@ -9,7 +9,7 @@ import numpy as np
 import conf_gym
 from baselines.cli import terminal
 from baselines.cli.options import Config, Discount, Env, Json, Settings, chosen_market
-from baselines.common import storage
+from baselines.common import storage, wording
 
 if TYPE_CHECKING:
     from conf_gym.pricing.exact.policies import ActionTable
@@ -33,7 +33,7 @@ def list_scenarios(json: Json = False) -> None:
         print(storage.as_json(scenarios + storefronts), end="")
         return
     rows = [
-        (entry["id"], terminal.optimum(entry), ", ".join(entry["options"]) or "nothing")
+        (entry["id"], wording.optimum(entry), ", ".join(entry["options"]) or "nothing")
         for entry in scenarios
     ]
     terminal.table("Scenarios", ("id", "optimum", "sets"), rows)
@@ -43,7 +43,7 @@ def list_scenarios(json: Json = False) -> None:
 
 def _storefront_row(entry: dict[str, Any]) -> tuple[Any, ...]:
     lower = f"{entry['lower']:.6f}" if entry["attainable"] else f"about {entry['lower']:.3f}"
-    return entry["id"], terminal.optimum(entry), lower, len(entry["options"]["prices"])
+    return entry["id"], wording.optimum(entry), lower, len(entry["options"]["prices"])
 
 
 def solve(

@@ -38,7 +38,7 @@ Discount = Annotated[
 
 
 def keywords_of(pairs: list[str]) -> dict[str, Any]:
-    """Those of `--with`. A value is read as JSON or Python writes it, and is otherwise text."""
+    """Parse the pairs of `--with`. A value is read as JSON or Python, and is otherwise text."""
     found: dict[str, Any] = {}
     for pair in pairs:
         key, equals, text = map(str.strip, pair.partition("="))

@@ -1,4 +1,4 @@
-"""Tables go to standard output; progress and messages go to standard error."""
+"""What the commands print: tables on standard output, progress and messages on standard error."""
 
 import codecs
 import io
@@ -14,11 +14,7 @@ from rich.status import Status
 from rich.table import Table
 from rich.text import Text
 
-from baselines.common.wording import optimum as optimum
-from baselines.common.wording import percent as percent
-from baselines.common.wording import revenue as revenue
-
-# For a console whose encoding lacks them. Any other such character is written as its escape.
+# Spellings for a console whose encoding lacks these. Any other character is written as its escape.
 _IN_ASCII = {
     "±": "+/-",
     "×": "x",
@@ -48,7 +44,7 @@ codecs.register_error(_SPELL_OUT, _spell_out)
 
 
 def accept_any_text() -> None:
-    """From now on nothing that is printed, by us or a library, fails for the console's encoding."""
+    """Make the standard streams spell out what they cannot encode, for us and for libraries."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors=_SPELL_OUT)
@@ -75,7 +71,7 @@ class _Label(ProgressColumn):
 
 
 class _Progress(Progress):
-    """A log file cannot show a moving bar, so it gets a line at every tenth of the way."""
+    """A progress bar, which in a log file becomes a line at every tenth of the way."""
 
     def update(self, task_id: Any, **changes: Any) -> None:
         task = self.tasks[task_id]

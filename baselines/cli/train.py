@@ -90,7 +90,7 @@ def train(
 
 @contextmanager
 def _deferred_stop() -> Iterator[list[int]]:
-    """List a first Ctrl-C or SIGTERM, to stop at a safe point. A second acts at once."""
+    """Yield a list that receives a first Ctrl-C or SIGTERM. A second one interrupts at once."""
     received: list[int] = []
     times: list[float] = []
     can_listen = threading.current_thread() is threading.main_thread()
@@ -113,7 +113,7 @@ def _deferred_stop() -> Iterator[list[int]]:
 
 @contextmanager
 def _progress(learner: "Learner", budget: int, signals: list[int]) -> Iterator["OnProgress"]:
-    """A bar, and the function that moves it and stops training once there is a signal."""
+    """Show a bar, and yield the function that moves it and stops training after a signal."""
     with terminal.progress() as progress:
         total = budget if learner.reports_progress else None
         bar = progress.add_task(f"Training {learner.title}", total=total)

@@ -1,1 +1,1 @@
-"""Small modules that every part of `baselines` may use: files, extras and wording."""
+"""Small modules that every part of `baselines` may use: storage, extras and wording."""

@@ -66,10 +66,10 @@ def versions() -> dict[str, str]:
 
 @contextmanager
 def rare_garbage_collection() -> Iterator[None]:
-    """Imports make objects that last, which Python would search over and over."""
+    """Collect garbage seldom, as Python would search the lasting objects of imports many times."""
     thresholds = gc.get_threshold()
     gc.set_threshold(200_000)
-    atexit.register(gc.freeze)  # and once more on the way out
+    atexit.register(gc.freeze)  # or it would search them once more on the way out
     try:
         yield
     finally:

@@ -48,7 +48,7 @@ def write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
 
 
 def as_csv(rows: Sequence[dict[str, Any]]) -> str:
-    """A list becomes its words, with spaces between."""
+    """Rows as CSV in which text stays text. A list becomes its items, with spaces between."""
     text = io.StringIO()
     columns = dict.fromkeys(column for row in rows for column in row)
     writer = csv.DictWriter(text, columns, lineterminator="\n")
@@ -63,17 +63,18 @@ def as_markdown(columns: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
     def line(cells: Iterable[Any]) -> str:
         return f"| {' | '.join(map(markdown_text, cells))} |\n"
 
-    return "".join(map(line, [columns, ["---"] * len(columns), *rows]))
+    rule = ["---" for _ in columns]
+    return "".join(map(line, [columns, rule, *rows]))
 
 
 def markdown_text(text: Any) -> str:
-    """`_` inside a word, and `&` unless it starts an entity, are plain as they are."""
+    """Escape Markdown's markup. `_` inside a word, and `&` that starts no entity, are none."""
     markup = r"[\\|<\[`*~$]|(?<![^\W_])_|_(?![^\W_])|&(?=#?\w+;)"
     return re.sub(markup, r"\\\g<0>", " ".join(str(text).split()))
 
 
 def _inert(cell: Any) -> Any:
-    """Spreadsheets run text that starts like a formula, unless an apostrophe comes first."""
+    """A cell that no spreadsheet runs: text that starts like a formula gets an apostrophe."""
     cell = " ".join(map(str, cell)) if isinstance(cell, list) else cell
     if not isinstance(cell, str):
         return cell
@@ -88,7 +89,7 @@ def damaged(path: Path, why: object) -> InputError:
 
 
 def read_json(path: Path, newest_format: int, keys: dict[str, Any]) -> dict[str, Any]:
-    """One of our files, of a format that this release knows, with `keys` of the given types."""
+    """Read one of our files. It must have a known format, and `keys` of the given types."""
     try:
         content = json.loads(path.read_bytes(), parse_constant=_refuse_constant)
     except OSError as error:

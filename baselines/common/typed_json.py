@@ -1,6 +1,6 @@
 """Dataclasses to and from JSON, checked against the types of their fields."""
 
-from dataclasses import MISSING, fields, is_dataclass
+from dataclasses import MISSING, Field, fields, is_dataclass
 from functools import cache
 from pathlib import Path
 from types import UnionType
@@ -25,7 +25,7 @@ class JsonRecord:
 
     @classmethod
     def from_json(cls, content: Any, path: Path) -> Self:
-        """`path` is the file that `content` came from, which the error names if it is damaged."""
+        """Build the record from the content of the file at `path`, which any error names."""
         return _decode(cls, content, path, cls.__name__.lower())
 
 
@@ -50,11 +50,7 @@ def _decode(kind: Any, value: Any, path: Path, key: str) -> Any:
     origin, inner = get_origin(kind), get_args(kind)
     if isinstance(kind, type) and is_dataclass(kind):
         types = _field_types(kind)
-        names = [
-            field.name
-            for field in fields(kind)
-            if field.name in value or field.default is field.default_factory is MISSING
-        ]
+        names = [each.name for each in fields(kind) if each.name in value or _is_required(each)]
         return kind(**{n: _decode(types[n], value.get(n, MISSING), path, n) for n in names})
     if origin is dict:
         return {name: _decode(inner[1], each, path, name) for name, each in value.items()}
@@ -63,6 +59,10 @@ def _decode(kind: Any, value: Any, path: Path, key: str) -> Any:
     if origin is tuple:
         return tuple(_decode(*pair, path, key) for pair in zip(inner, value, strict=True))
     return value
+
+
+def _is_required(field: Field) -> bool:
+    return field.default is MISSING and field.default_factory is MISSING
 
 
 def _has_form(kind: Any, value: Any) -> bool:

@@ -1,4 +1,4 @@
-"""How scores and errors read, wherever those are shown."""
+"""The wording of scores and errors, shared by the terminal and the reports."""
 
 import json
 from typing import Any

@@ -39,7 +39,7 @@ EXPERIMENTS = (
 
 
 def chosen(names: Sequence[str]) -> list[Experiment]:
-    """By name or by section; all of them if none is named."""
+    """The experiments with these names or sections, or all of them if none is named."""
     known = {key: each for each in EXPERIMENTS for key in (each.name, each.section.lower())}
     keys = [name.strip().lower().replace("_", "-") for name in names]
     named = [known[checks.word("experiment", key, list(known))] for key in keys]

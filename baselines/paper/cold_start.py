@@ -33,7 +33,7 @@ def run(study: Study) -> Findings:
     early: dict[Setting, Simulation] = {}
     for setting in study.track(list(product(QUALITIES, WEIGHTS, ORDERINGS))):
         whole[setting] = study.simulate(_market(*setting), 1, runs, rounds)
-        # Apart, since per-round errors do not give the error of a mean over rounds.
+        # A run of its own, since the errors of single rounds do not give that of their mean.
         early[setting] = study.simulate(_market(*setting), 1, runs, rounds // 10)
     rows = [
         {
@@ -99,7 +99,7 @@ def _claims(
         Claim(
             "From a cold start, Newest earns less than the pool and than Random.",
             verdict(behind == len(markets)),
-            f"So in {behind} of {len(markets)} markets over the first {span:,} rounds. "
+            f"True in {behind} of {len(markets)} markets over the first {span:,} rounds. "
             f"At μ 0.1, γ 0.01: {example}.",
         ),
         Claim(

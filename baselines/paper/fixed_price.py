@@ -148,20 +148,14 @@ def window(study: Study) -> Findings:
     """Appendix E: revenue against the window."""
     figure, [panels] = figures.panels(1, 3, "Appendix E: revenue against the window")
     rows: list[dict[str, Any]] = []
-    rising, shares, rivals = [], [], []
+    rising, shares, weighted = [], [], []
     for name, price, panel in study.track(list(zip(SCENARIOS, PRICES, panels, strict=True))):
         smallest = market_of(name).attention
         windows = np.unique(np.geomspace(smallest, LARGEST_WINDOW, 40).round()).astype(int)
         revenues = [theory.revenue(name, price, size) for size in windows]
         random = theory.revenue(name, price, "random")
         rows += [
-            {
-                "scenario": name,
-                "price": price,
-                "window": size,
-                "revenue": earned,
-                "random": random,
-            }
+            {"scenario": name, "price": price, "window": size, "revenue": earned, "random": random}
             for size, earned in zip(windows, revenues, strict=True)
         ]
         panel.axhline(random, c=figures.BLUE, label="Random")
@@ -171,20 +165,20 @@ def window(study: Study) -> Findings:
         panel.set_ylabel("revenue per round")
         rising.append((np.diff([*revenues, random]) > 0).all())
         shares.append(revenues[-1] / random)
-        rivals += _weighted_shares(study, name, price)
+        weighted += _weighted_shares(study, name, price)
     panels[0].legend()
     claims = [
         Claim(
             "Revenue rises strictly with the window, toward Random's.",
             verdict(all(rising)),
-            f"So in {sum(rising)} of {len(rising)} markets. A window of {LARGEST_WINDOW:,} earns "
-            f"at least {min(shares):.2%} of Random.",
+            f"True in {sum(rising)} of {len(rising)} markets. A window of {LARGEST_WINDOW:,} "
+            f"earns at least {min(shares):.2%} of Random.",
         ),
         Claim(
             "Within a window, no weighting of subsets beats the uniform one.",
-            verdict(max(rivals) <= 1),
-            f"The best of {len(rivals)} random weightings of a window of {WEIGHTED_WINDOW} earns "
-            f"{max(rivals):.2%} of the uniform one.",
+            verdict(max(weighted) <= 1),
+            f"The best of {len(weighted)} random weightings of a window of {WEIGHTED_WINDOW} earns "
+            f"{max(weighted):.2%} of the uniform one.",
         ),
     ]
     return Findings(rows, figure, claims)

@@ -73,7 +73,7 @@ def _claims(rows: list[dict[str, float]], symbol: str) -> list[Claim]:
 
     def count(holds: Callable[[dict[str, float]], bool]) -> tuple[bool, str]:
         cases = sum(map(holds, rows))
-        return cases == len(rows), f"So on {cases} of {len(rows)} instances."
+        return cases == len(rows), f"True on {cases} of {len(rows)} instances."
 
     small, small_text = count(lambda row: row["dynamic_cost"] < CLAIMED_COST)
     cuts, cuts_text = count(lambda row: row["dynamic_cost"] < row["static_cost"] - ROUNDING)

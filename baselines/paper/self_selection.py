@@ -36,8 +36,7 @@ NEAR = 0.3
 # By horizon and market: a row of revenues and a row of standard errors, by price.
 Curves = dict[Any, dict[str, np.ndarray]]
 
-
-# Of the steady state's grid.
+# The grid of ratings on which the steady state is found, and the most iterations on it.
 POINTS_PER_UNIT = 200
 REACH = 10
 ITERATIONS = 5000
@@ -92,7 +91,7 @@ def _figure(prices: np.ndarray, curves: Curves) -> Figure:
 
 
 def _sign(*terms: tuple[int, np.ndarray]) -> np.ndarray:
-    """By price, the sign of a signed sum of curves, or 0 where noise could hide it."""
+    """The sign of a signed sum of curves at each price, or 0 where noise could hide it."""
     total = sum(sign * curve[0] for sign, curve in terms)
     noise = np.sqrt(sum(curve[1] ** 2 for _, curve in terms))
     return np.sign(total) * (np.abs(total) > SIGMAS * noise)
@@ -111,12 +110,11 @@ def _everywhere(claim: str, prices: np.ndarray, curves: Curves, signs: dict[str,
         if (sign < 0).any()
     ]
     unclear = np.count_nonzero(cases == 0)
+    fails_only_early = against and not (found[STEADY] < 0).any()
     return Claim(
         claim,
-        verdict(not against)
-        if not against or (found[STEADY] < 0).any()
-        else "depends on the horizon",
-        f"So in {np.count_nonzero(cases > 0)} of {len(cases)} pairs of price and horizon"
+        "depends on the horizon" if fails_only_early else verdict(not against),
+        f"True in {np.count_nonzero(cases > 0)} of {len(cases)} pairs of price and horizon"
         + (f"; {unclear} too close to call" if unclear else "")
         + (f"; reversed at {', '.join(against)}." if against else "; reversed in none."),
     )
@@ -165,22 +163,23 @@ def _claims(prices: np.ndarray, curves: Curves) -> list[Claim]:
 
 
 def steady_revenue(price: float, quality: float, ordering: str) -> float:
-    """For standard normal tastes and one review read. `ordering` is newest or pool.
+    """The long-run revenue of a price, for standard normal tastes and one review read.
 
-    A review shows Θ + X, here on a grid. A reader of rating r buys with chance q(r), and then
-    writes a rating whose taste has density φ(θ) 1[θ >= p − r] / q(r). Under Newest that is a chain
-    from sale to sale, and a rating lasts 1 / q(r) rounds. Under the pool, the ratings' law is the
-    one that its own buyers reproduce.
+    A review shows Θ + X, here on a grid. A reader of rating r buys with probability q(r), and then
+    writes a rating whose taste has density φ(θ) 1[θ >= p − r] / q(r). Under "newest" that is a
+    chain from sale to sale, and a rating lasts 1 / q(r) rounds. Under "pool", the distribution of
+    ratings is the one that its own buyers reproduce.
     """
     rating = np.arange(-REACH * POINTS_PER_UNIT, REACH * POINTS_PER_UNIT + 1) / POINTS_PER_UNIT
     sale = stats.norm.sf(price - rating)
-    law = stats.norm.pdf(rating)
+    mass = stats.norm.pdf(rating)
     for _ in range(ITERATIONS):
-        readers = law / sale if ordering == "newest" else law
+        readers = mass / sale if ordering == "newest" else mass
         at_least = readers[::-1].cumsum()[::-1] - readers / 2
         tastes = stats.norm.pdf(rating) * np.interp(price - rating, rating, at_least)
         written = (1 - quality) * tastes + quality * np.interp(rating - 1, rating, tastes, left=0)
-        previous, law = law, written / written.sum()
-        if np.abs(law - previous).sum() < 1e-12:
+        previous, mass = mass, written / written.sum()
+        if np.abs(mass - previous).sum() < 1e-12:
             break
-    return float(price / (law @ (1 / sale)) if ordering == "newest" else price * (law @ sale))
+    purchase_rate = 1 / (mass @ (1 / sale)) if ordering == "newest" else mass @ sale
+    return float(price * purchase_rate)

@@ -20,6 +20,8 @@ SIGMAS = 3
 
 @dataclass(frozen=True)
 class Claim:
+    """What a paper says, whether that holds here, and the figures that were found."""
+
     claim: str
     verdict: str
     found: str
@@ -27,6 +29,8 @@ class Claim:
 
 @dataclass(frozen=True)
 class Findings:
+    """What an experiment saves: the rows of its CSV, its figure and its claims."""
+
     rows: list[dict[str, Any]]
     figure: Figure
     claims: list[Claim]
@@ -46,7 +50,7 @@ class Study:
             self._report(done, len(settings))
 
     def simulate(self, options: dict[str, Any], price: float, runs: int, rounds: int) -> Simulation:
-        """One price throughout. Every call has its own customers, so results are independent."""
+        """Simulate a fixed price. Every call has its own customers, so results are independent."""
         # The top of the range is an exact action; other prices are rounded to float32.
         market = options | {"price_range": [price - 1, price]}
         seed = int(self.rng.integers(2**63))

@@ -37,7 +37,7 @@ STATIC_GRID = 17
 
 
 class OneWindow(MarketPolicy):
-    """Keeps to the given window, or else to its best. `episode` is the rounds in one."""
+    """A policy that keeps to the given window, or else to its best over `episode` rounds."""
 
     def __init__(self, market: Market, episode: int, window: Any) -> None:
         self.market, self._episode = market, episode
@@ -219,13 +219,14 @@ class RandomPrices(OneWindow):
         return self._actions(self._rng.uniform(prices.low, prices.high, count))
 
     def as_table(self) -> RandomTable:
-        return RandomTable(self.market, BLIND, self._law)
+        return RandomTable(self.market, BLIND, self._distribution)
 
-    def _law(self, numbers: np.ndarray) -> ActionDistribution:
+    def _distribution(self, numbers: np.ndarray) -> ActionDistribution:
         prices = self.market.actions.prices
         if prices.count:
-            menu = self._actions(prices.levels).reshape(prices.count, -1)
-            return ActionDistribution(menu, np.full((len(numbers), prices.count), 1 / prices.count))
+            action_set = self._actions(prices.levels).reshape(prices.count, -1)
+            probabilities = np.full((len(numbers), prices.count), 1 / prices.count)
+            return ActionDistribution(action_set, probabilities)
         # Whatever is drawn for the window is clipped to the one that it keeps to.
         low, high = self._actions(np.array([prices.low, prices.high])).astype(np.float64)
         return ActionDistribution(cdf=lambda points, _: (points + 1) / 2, low=low, high=high)
@@ -236,11 +237,11 @@ class PricingReferences(References):
 
     def __init__(self, market: Market, episode: int) -> None:
         super().__init__(market, episode)
-        has_posterior = market.hides in ("the quality", "the parameters")
-        self.compared = (
-            *("optimal", "bayesian")[: 1 + has_posterior],
-            *("review_offsetting", "myopic", "best_static", "fixed_price", "uniform_random"),
-        )
+        simple = "review_offsetting", "myopic", "best_static", "fixed_price", "uniform_random"
+        if market.hides in ("the quality", "the parameters"):
+            self.compared = "optimal", "bayesian", *simple
+        else:
+            self.compared = "optimal", *simple
 
     def bayesian(self) -> MarketPolicy:
         market = self.market
@@ -277,12 +278,9 @@ class PricingReferences(References):
             return policy.window
         if not isinstance(policy, MarketPolicy):
             return "adaptive" if market.window_choices else market.windows[0]
-        table = policy.as_table()
-        used = (
-            np.unique(market.actions.decode(table.rows)[1])
-            if isinstance(table, ActionTable)
-            else [0]
-        )
+        if not isinstance(table := policy.as_table(), ActionTable):
+            return market.windows[0]
+        used = np.unique(market.actions.decode(table.rows)[1])
         return market.windows[used[0]] if len(used) == 1 else "adaptive"
 
     def under_random_ordering(self) -> Market:

@@ -19,8 +19,7 @@ from conf_gym.core.description import MarketPolicy
 
 _knows_the_market = meter.oracle("a reference policy")
 
-
-# By kind of market. One that is not listed has the optimal policy alone.
+# The reference policies of each kind of market. One that is not listed has only the optimal one.
 KINDS = {"pricing": PricingReferences, "storefront": StorefrontReferences}
 
 
@@ -113,7 +112,7 @@ class BestStatic(FixedPrice):
     The price is exact where revenue has an exact form. Elsewhere it is searched for by simulation.
 
     In a storefront it ignores the reviews, and draws the product by the segment alone, with the
-    chances that earn most in the long run.
+    probabilities that earn most in the long run.
 
     Args:
         env: An env, a scenario's id or a dict of options.
@@ -203,7 +202,7 @@ class ReviewOffsetting(_Reference):
 class UniformRandom(_Reference):
     """Asks random *prices*, uniform over those on offer.
 
-    In a storefront it shows any product, with equal odds.
+    In a storefront it shows any product, with equal probability.
 
     Args:
         env: An env, a scenario's id or a dict of options.

@@ -1,1 +1,1 @@
-"""One run: train, score, draw, store."""
+"""One run of a learner: training it, then scoring, drawing and storing the result."""

@@ -12,7 +12,7 @@ from conf_gym.core.description import Description
 
 
 class Assessor:
-    """Assesses policies on one market."""
+    """Scores and draws trained policies on one market, beside its reference policies."""
 
     def __init__(self, env_id: str, market: Description) -> None:
         self._market = market

@@ -21,7 +21,7 @@ FEWEST_STEPS = 200_000
 
 
 class BackgroundAssessor:
-    """Enter it before training. Leaving it ends the second process."""
+    """An `Assessor` whose process runs inside a `with` block. Enter that before training."""
 
     def __init__(self, env_id: str, market: Description, budget: int) -> None:
         self._env_id, self._market = env_id, market
@@ -44,7 +44,7 @@ class BackgroundAssessor:
     def assess(
         self, policy: Any, steps: int, learner: str, heading: str
     ) -> tuple[Assessment, bytes]:
-        """As `Assessor.assess`."""
+        """Call `Assessor.assess` in the second process, or failing that in this one."""
         if self._process and self._process.stdout:
             with suppress(Exception):
                 self._send((policy, steps, learner, heading))
@@ -64,7 +64,7 @@ def _cores() -> int:
 
 
 def _start() -> "subprocess.Popen[bytes]":
-    """Unlike a child of `multiprocessing`, it does not run the user's script again."""
+    """Start the second process. `multiprocessing` would run the user's script again in it."""
     return subprocess.Popen(
         [sys.executable, "-P", "-m", __name__],
         stdin=subprocess.PIPE,
@@ -76,7 +76,7 @@ def _start() -> "subprocess.Popen[bytes]":
 
 
 def _serve() -> None:
-    """Should the first process die, this one finds its input at an end, and exits."""
+    """Be the second process. Should the first die, this one's input ends, and it exits."""
     gc.set_threshold(200_000)  # imports make objects that last
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # a policy may print

@@ -33,7 +33,7 @@ DIAGNOSED_BELOW = 0.95
 
 
 def score(env: Any, policy: Any, horizon: str | None = None) -> Score:
-    """An evaluation, with the window that the policy plays under."""
+    """Evaluate a policy, and note the window that it plays under."""
     scored = conf_gym.evaluate(env, policy, horizon=horizon or default_horizon(env))
     return Score(**asdict(scored), window=reference.references_of(env).window_of(policy))
 
@@ -47,7 +47,7 @@ def diagnosis(env: Any, policy: Any, scored: Score) -> str | None:
 
 
 def compare(env: Any, horizon: str | None = None) -> Comparison:
-    """The optimum, every reference policy, and any Random-ordering benchmark."""
+    """Find the optimum, and score every reference policy and any Random-ordering benchmark."""
     optimum, attainable = known_optimum(env, horizon)
     references, built, left_out = reference.references_of(env), {}, {}
     for name in references.compared:
@@ -91,7 +91,7 @@ def learning_curve(env: Any, policy: Any, horizon: str | None = None) -> Curve:
 
 
 def profile(env: Any, policy: Any) -> Profile:
-    """By the mean displayed rating: the mean price, and the share of rounds."""
+    """A policy's mean price and its share of the rounds, for each mean displayed rating."""
     rating, price, time, shown = evaluation.profile(env, policy)
     values, group = np.unique(rating.round(6), return_inverse=True)
     if len(values) > MOST_RATING_GROUPS:

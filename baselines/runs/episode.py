@@ -8,6 +8,8 @@ import numpy as np
 
 # More would crowd a figure, and fewer would seldom show the quality switch.
 ROUNDS = {"the quality": 300, "older reviews": 120, "the parameters": 120}
+# The keys of `truth()` that a market hides. Under `vary` they are those of the option.
+HIDDEN_PARTS = {"the quality": ["quality"], "older reviews": ["estimate"]}
 
 Trace = dict[str, np.ndarray]
 
@@ -21,12 +23,11 @@ class Episode:
 
 
 def play(env: Any, policies: dict[str, Any], seed: int = 0) -> Episode:
-    """The start of an episode in a market that hides something. One seed fixes the customers."""
+    """Play the start of an episode of a POMDP, with common random numbers for all policies."""
     market = env.unwrapped.market
-    hidden = {"the quality": ["quality"], "older reviews": ["estimate"]}.get(market.hides)
     rounds = ROUNDS[market.hides]
     traces = {name: _trace(env, policy, rounds, seed) for name, policy in policies.items()}
-    return Episode(traces, hidden or list(market.options["vary"]))
+    return Episode(traces, HIDDEN_PARTS.get(market.hides) or list(market.options["vary"]))
 
 
 def _trace(env: Any, policy: Any, most_rounds: int, seed: int) -> Trace:

@@ -14,7 +14,7 @@ from baselines.runs.episode import Episode
 from baselines.runs.scores import Comparison, Curve, Profile, title
 
 BLUE, ORANGE, GREEN, PURPLE, GREY, INK = "#0072b2", "#d55e00", "#009e73", "#aa4499", "#888", "#222"
-# A logarithmic axis has no room for a perfect score, or for a simulated one that luck lifts higher.
+# A logarithmic axis has no room for a perfect score, or for a simulated one that noise lifts above.
 LEAST_MISSING = 1e-5
 LEAST_REFERENCE = 1e-4  # a policy that is all but optimal would only stretch the axis
 MOST_LABELLED_SEGMENTS = 16
@@ -64,7 +64,7 @@ def learner_figure(
     comparison: Comparison,
     episode: Episode | None = None,
 ) -> bytes:
-    """Learning curves, prices and time by review state.
+    """A PNG of the runs' learning curves, and their prices and time in each review state.
 
     An `episode` gets two wide panels below them. A storefront has who is shown what in place of
     the prices and times.
@@ -82,17 +82,9 @@ def learner_figure(
         draw_episode(above, below, episode)
 
     yardstick, name = comparison.yardstick, _yardstick_name(comparison)
+    rings: dict[str, Any] = {"c": INK, "mfc": "none", "ms": 9, "lw": 1}
     for panel, key in ((prices, "price"), (times, "time")):
-        panel.plot(
-            yardstick.rating,
-            getattr(yardstick, key),
-            "o--",
-            c=INK,
-            mfc="none",
-            ms=9,
-            lw=1,
-            label=name,
-        )
+        panel.plot(yardstick.rating, getattr(yardstick, key), "o--", label=name, **rings)
         for place, run in enumerate(runs):
             label = None if place else learner
             panel.plot(
@@ -116,7 +108,7 @@ def _yardstick_name(comparison: Comparison) -> str:
 def storefront_figure(
     heading: str, learner: str, runs: Sequence[ScoredRun], comparison: Comparison
 ) -> Figure:
-    """Learning curves, and who is shown what by the learner and by the best reference policy."""
+    """Draw learning curves, and who is shown what by the learner and the best reference policy."""
     figure, [[curves, ours, theirs]] = panels(1, 3, heading)
     name = _yardstick_name(comparison)
     draw_curves(curves, learner, runs, comparison, with_best=not comparison.attainable)
@@ -130,7 +122,7 @@ def storefront_figure(
 
 
 def draw_displays(panel: Axes, name: str, shown: np.ndarray) -> AxesImage:
-    """A row for each segment, which adds up to 100% unless none of its customers came."""
+    """Draw a heat map of the reviews that each segment is shown. A row adds up to 100%."""
     shares = np.ma.divide(shown, shown.sum(axis=1, keepdims=True))
     cells = panel.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
     if len(shown) <= MOST_LABELLED_SEGMENTS:
@@ -155,7 +147,7 @@ def draw_curves(
     comparison: Comparison,
     with_best: bool = False,
 ) -> None:
-    """The share of the optimum that is still missing, or the revenue where that has no meaning.
+    """Draw the share of the optimum that is still missing, or without an optimum the revenue.
 
     `with_best` adds the best policy found. Under a bound, the optimum lies between the two.
     """
@@ -188,7 +180,7 @@ def draw_curves(
 
 
 def step_axis(panel: Axes) -> None:
-    """A logarithmic axis of steps, with a few ticks however narrow the range that is drawn."""
+    """Give a panel a logarithmic axis of steps, with a few ticks however narrow its range."""
     panel.set(xlabel="steps", xscale="log")
     low, high = panel.get_xlim()
     if (spare := (NARROWEST_STEPS * low / high) ** 0.5) > 1:
@@ -200,7 +192,7 @@ def step_axis(panel: Axes) -> None:
 
 
 def draw_episode(prices: Axes, truth: Axes, episode: Episode) -> None:
-    """Each policy's prices, above what the market hid from them."""
+    """Draw each policy's prices, above what the market hid from them."""
     for (name, trace), colour in zip(episode.traces.items(), (BLUE, INK), strict=False):
         style: dict[str, Any] = {"c": colour, "lw": 1.4 if colour == BLUE else 0.8}
         prices.plot(trace["price"], drawstyle="steps-mid", label=name, **style)

@@ -47,7 +47,7 @@ def files_in(folder: Path) -> set[str]:
 
 @contextmanager
 def claim(folder: Path, overwrite: bool) -> Iterator[Path]:
-    """Where to write a run, under a lock. A run being replaced stays whole until the new one is."""
+    """Lock a folder, and yield where to write a run. An old one stays until the new is whole."""
     with outputs.locked(folder):
         is_new = outputs.is_empty(folder)
         if not (is_new or overwrite):
@@ -73,9 +73,11 @@ def _first_run(folder: Path) -> Iterator[Path]:
 
 @contextmanager
 def _replacement(folder: Path) -> Iterator[Path]:
-    """Only what the old run wrote is deleted or replaced."""
+    """Yield a draft folder, whose files then replace those that the old run wrote, and no other."""
     old = _written_by_run(folder)
-    usual = {FIGURE, SB3_MODEL, *AGENT_FILES} | (set() if (folder / LOGS).is_dir() else {LOGS})
+    usual = {FIGURE, SB3_MODEL, *AGENT_FILES}
+    if not (folder / LOGS).is_dir():
+        usual.add(LOGS)
     _require_free(folder, usual - old, "Move it, or name another folder.")
     draft = Path(tempfile.mkdtemp(prefix="replacement-", dir=folder))
     try:
@@ -88,7 +90,7 @@ def _replacement(folder: Path) -> Iterator[Path]:
     _require_free(folder, new - old, f"The new run is in {str(draft)!r}.")
     for name in old - new:
         (folder / name).unlink(missing_ok=True)
-    for name in sorted(new, key=lambda name: name == RESULTS):
+    for name in sorted(new, key=lambda name: name == RESULTS):  # the record goes last
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (draft / name).replace(folder / name)
     shutil.rmtree(draft)
@@ -133,11 +135,6 @@ def _require_free(folder: Path, names: set[str], advice: str) -> None:
 def open_run(folder: Path) -> tuple[RunRecord, StoredAgent]:
     """The record and the agent of a run."""
     path = folder / RESULTS
-    if not path.is_file():
-        raise InputError(
-            f"{str(folder)!r} is not a run folder: it has no {RESULTS}. "
-            "Name a folder that conf-gym train wrote."
-        )
     if (folder / "settings.json").is_file() and (folder / "runs").is_dir():
         raise InputError(
             f"{str(folder)!r} holds a sweep, whose scores are in its {RESULTS} and report.html. "

@@ -12,7 +12,7 @@ from conf_gym.core.description import Description
 from conf_gym.kinds import parse_market
 
 FORMAT = 1
-# A learner's score stands under its name in `policies`, but programs look for this one's here.
+# A learner's score stands under its name in `policies`, but these keep the key of earlier releases.
 LISTED_AS = {"recurrent-ppo": "ppo"}
 # Every run stores these, by kind. An option that came later takes its default where it is absent.
 FIRST_OPTIONS = {
@@ -66,7 +66,7 @@ class RunRecord(JsonRecord):
         return LISTED_AS.get(self.agent, self.agent)
 
     def to_json(self) -> dict[str, Any]:
-        """The file is flat, with the learner first among the policies."""
+        """The record as its file has it: flat, with the learner first among the policies."""
         content = {"format": FORMAT, **super().to_json(), "optimum": None, "policies": {}}
         if assessment := content.pop("assessment", None):
             content |= assessment["comparison"]

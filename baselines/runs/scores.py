@@ -12,7 +12,7 @@ Curve = list[tuple[int, float]]
 
 
 def title(name: str) -> str:
-    """How a reference policy reads in tables and figures: the name of its class."""
+    """The name of a reference policy in tables and figures, which is that of its class."""
     return name.title().replace("_", "")
 
 
@@ -38,7 +38,7 @@ class Score(JsonRecord):
 
 @dataclass(frozen=True)
 class Profile(JsonRecord):
-    """For each mean displayed `rating`: the mean `price`, and in `time` the share of rounds.
+    """A policy's mean `price` and share of the rounds, `time`, at each mean displayed `rating`.
 
     In a storefront these are of the product that was shown. There `shown[s][j]` is the share of
     all rounds in which a customer of segment s was shown a product with j positive reviews.
@@ -74,7 +74,7 @@ class Comparison(JsonRecord):
     optimum: float | None
     attainable: bool
     policies: dict[str, Score]
-    left_out: dict[str, str] = field(default_factory=dict)  # why, for each policy that is
+    left_out: dict[str, str] = field(default_factory=dict)  # the reason for each missing policy
     best_baseline: str
     random_ordering: RandomOrdering | None = None  # a storefront has none
     yardstick: Yardstick

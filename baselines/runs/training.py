@@ -61,7 +61,7 @@ def train(agent: str, request: TrainingRequest, folder: Path) -> TrainedRun:
 
 @contextmanager
 def _folder_for_logs(folder: Path) -> Iterator[Path]:
-    """TensorBoard spells a path in UTF-8. If the system does not, the logs are moved in later."""
+    """Yield the folder, or a stand-in to copy from if TensorBoard's UTF-8 would misspell it."""
     if os.fsencode(folder) == str(folder).encode(errors="replace"):
         yield folder
         return
@@ -86,5 +86,5 @@ def score(run: TrainedRun, assessor: BackgroundAssessor, complete: bool) -> RunR
 
 
 def describe(env_id: str, market: AnyMarket) -> str:
-    """The scenario's name, unless its options were changed."""
+    """What to call a run's market: the scenario's name, unless its options were changed."""
     return short_name(env_id) if is_scenario(env_id, market) else "Custom market"

@@ -67,7 +67,7 @@ def load_model(path: Path) -> Any:
 
 
 def named_modules(path: Path) -> set[str]:
-    """Those that the pickles of the policy import."""
+    """The modules that the pickles of a zip's policy import."""
     modules = set()
 
     def subimport(module: str) -> Any:
@@ -77,7 +77,7 @@ def named_modules(path: Path) -> set[str]:
     class Recorder(pickle.Unpickler):
         def find_class(self, module: str, name: str) -> Any:
             modules.add(module)
-            # Thus cloudpickle restores a module that a function from `__main__` uses.
+            # cloudpickle calls this to restore a module that a function from `__main__` uses.
             return subimport if name == "subimport" else super().find_class(module, name)
 
     for entry in map(json.loads(_read_data(path)).get, _OF_THE_POLICY):
@@ -126,7 +126,7 @@ def _load(path: Path) -> Any:
 
 
 def _require_every_weight(path: Path, model: Any) -> None:
-    """SB3 only warns if a feature extractor's are missing, and then ignores any other mismatch."""
+    """Refuse weights that do not fit. SB3 only warns, if some are a feature extractor's."""
     from stable_baselines3.common.save_util import load_from_zip_file
 
     with path.open("rb") as file:

@@ -51,7 +51,7 @@ def normalized(envs: VecEnv, path: Path | None) -> VecEnv:
 
 
 def require_saved_statistics(envs: VecEnv) -> None:
-    """Refuses a normaliser that is still learning, at any depth among an RL Zoo run's wrappers."""
+    """Refuse a normaliser that is still learning, at any depth among an RL Zoo run's wrappers."""
     for layer in _layers(envs):
         if (isinstance(layer, VecNormalize) and layer.norm_obs and layer.training) or (
             isinstance(layer, gym.wrappers.NormalizeObservation) and layer.update_running_mean
@@ -64,8 +64,9 @@ def require_saved_statistics(envs: VecEnv) -> None:
 
 
 def notes_on_observations(path: Path, model: Any, envs: VecEnv, is_vouched_for: bool) -> list[str]:
-    """Any doubts. Proof of a mismatch is refused, unless the user has named the normaliser.
+    """Notes on any doubt that the env shows the model what it learned on.
 
+    Proof of a mismatch is refused, unless the user has named the normaliser.
     This plays `envs`, so they must not be the ones that are scored.
     """
     normalizers = [layer for layer in _layers(envs) if isinstance(layer, VecNormalize)]
@@ -108,7 +109,7 @@ def notes_on_observations(path: Path, model: Any, envs: VecEnv, is_vouched_for: 
 
 
 def _had_normalizer(model: Any, is_strange: bool | None) -> bool | None:
-    """Whether it learned behind `VecNormalize`, or `None` if its zip does not show that."""
+    """Whether a model learned behind `VecNormalize`, or `None` if its zip does not show that."""
     raw, seen = _rows(model._last_original_obs), _rows(model._last_obs)
     if raw is not None and not isinstance(model, OffPolicyAlgorithm):
         return True
@@ -153,7 +154,7 @@ def _rows(batch: Any) -> Any:
 
 
 def _is_strange(seen: np.ndarray, shown: np.ndarray, envs: VecEnv, is_scaled: bool) -> bool | None:
-    """Whether most of the values seen are none of those shown. `None` if they cannot tell."""
+    """Whether the env shows few of the values that the model last saw, or `None` if unclear."""
     has_levels = np.array([len(np.unique(column)) <= MOST_LEVELS for column in shown.T])
     if not has_levels.any():
         return True if _leaves(envs.observation_space, seen) and not is_scaled else None

@@ -1,4 +1,4 @@
-"""A saved model with the env that it was trained for, or a refusal."""
+"""Opening a saved model together with the env that it was trained for."""
 
 from collections.abc import Callable
 from contextlib import closing
@@ -34,7 +34,7 @@ class SavedModel(NamedTuple):
 
 
 def open_zip(path: Path, market: NamedMarket, normalizer: str | None) -> SavedModel:
-    """A zip by itself, on the bare market or behind the normaliser that the user names."""
+    """Open a zip by itself, on the bare market or behind the normaliser that the user names."""
     env_id, make_env = market
     model, file = load_model(path), _file_named(normalizer or NO_NORMALIZER)
     way_out = (
@@ -56,7 +56,7 @@ def open_zip(path: Path, market: NamedMarket, normalizer: str | None) -> SavedMo
 def open_zoo_model(
     path: Path, folder: ZooFolder, other_market: NamedMarket | None, normalizer: str | None
 ) -> SavedModel:
-    """A zip of an RL Zoo run, behind the run's wrappers. By default the rest is the run's too."""
+    """Open an RL Zoo run's zip behind its wrappers, by default with its market and normaliser."""
     settings = ZooSettings.read(folder)
     model = load_model(path)
     notes = [f"The wrappers are those of the RL Zoo run in {folder.settings.parent}."]

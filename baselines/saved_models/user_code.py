@@ -29,7 +29,7 @@ _LIBRARIES = {
 
 @contextmanager
 def running() -> Iterator[None]:
-    """Lets it import from the current folder, and keeps what it prints out of our output."""
+    """Let a model's code import from the current folder, and send its prints to standard error."""
     # Last, so that nothing in that folder stands in for an installed package.
     sys.path.append(folder := str(Path.cwd()))
     try:
@@ -42,7 +42,7 @@ def running() -> Iterator[None]:
 
 @contextmanager
 def explained(action: str, way_out: str) -> Iterator[None]:
-    """Turns whatever it raises into "Cannot `action`", with the cause and what to do."""
+    """Turn whatever the block raises into "Cannot `action`", with the cause and what to do."""
     try:
         yield
     except InputError:
@@ -65,7 +65,7 @@ def is_users(module: str) -> bool:
 
 
 def notes_on_code(saved: Path, modules: Iterable[str]) -> list[str]:
-    """Files name the modules that they need, and hold neither their code nor a checksum of it."""
+    """Notes on the user's modules that a saved file names, but whose code it does not hold."""
     files = {name: getattr(sys.modules.get(name), "__file__", None) for name in modules}
     own = {name: Path(file) for name, file in sorted(files.items()) if file and is_users(name)}
     if not own:

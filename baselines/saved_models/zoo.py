@@ -25,11 +25,13 @@ _WRAPPERS = "env_wrapper", "vec_env_wrapper"
 
 @dataclass(frozen=True)
 class ZooFolder:
+    """Where the files of one RL Zoo run are."""
+
     settings: Path  # the inner folder
 
     @classmethod
     def at(cls, folder: Path) -> Self | None:
-        """`None` unless this is a run's folder, whole or damaged."""
+        """The run in this folder, whole or damaged, or `None` if it holds none."""
         inner = {file.parent for name in (ARGUMENTS, CONFIG) for file in folder.glob(f"*/{name}")}
         found = sorted(filter(_holds_settings, inner))
         if len(found) > 1:
@@ -61,7 +63,7 @@ class ZooFolder:
 
 
 def _holds_settings(inner: Path) -> bool:
-    """Many programs keep a config.yml, so it takes the Zoo's arguments, or its config and names."""
+    """Whether a folder has the Zoo's settings. A config.yml alone could be any program's."""
     has_its_names = re.search(r"-v\d+$", inner.name) and (
         inner.absolute().parent.name.startswith(f"{inner.name}_")
         or ZooFolder(inner).last_model.is_file()
@@ -79,6 +81,8 @@ def _mentions(path: Path, word: bytes) -> bool:
 
 @dataclass(frozen=True)
 class ZooSettings:
+    """How an RL Zoo run was trained, as far as its env depends on that."""
+
     arguments: dict[str, Any]  # of the training command
     config: dict[str, Any]  # the hyperparameters
 
@@ -111,7 +115,7 @@ class ZooSettings:
 
     @property
     def modules(self) -> set[str]:
-        """Those that its env is built from."""
+        """The modules that the run's env is built from."""
         names = (name for key in _WRAPPERS for name, _ in _entries(self.config.get(key)))
         modules = {getattr(_imported(name), "__module__", None) or "" for name in names}
         return {*modules, *(self.arguments.get("gym_packages") or ())}
@@ -148,7 +152,7 @@ def _wrapped(env: Any, wrappers: Any) -> Any:
 
 
 def _entries(wrappers: Any) -> Iterator[tuple[Any, dict[str, Any]]]:
-    """`wrappers` is one or a list. Each is a class or its dotted name, or maps that to keywords."""
+    """Each wrapper of a Zoo config, as a class or its dotted name, with its keywords."""
     for entry in filter(None, wrappers if isinstance(wrappers, list) else [wrappers]):
         ((name, keywords),) = (entry if isinstance(entry, dict) else {entry: {}}).items()
         yield name, keywords

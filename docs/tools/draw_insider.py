@@ -15,7 +15,7 @@ FEWEST_ROUNDS = 15
 
 
 def sale_rates(logs: conf_gym.Logs, episodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """By positive price, in the rounds that showed only good reviews."""
+    """The positive prices and how often each sold, in rounds that showed only good reviews."""
     kept = logs.observations[episodes, :-1].all(axis=2)
     actions, sold = logs.actions[episodes][kept], logs.rewards[episodes][kept] > 0
     tries = np.bincount(actions, minlength=len(PRICES))

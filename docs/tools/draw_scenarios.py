@@ -45,7 +45,7 @@ class Scenario:
         return self.market.action_to_price(actions)
 
     def prices_by_count(self, name: str) -> np.ndarray:
-        """For 0, 1, 2, ... good reviews on display."""
+        """A policy's prices for 0, 1, 2, ... good reviews on display."""
         attention = self.market.attention
         return self.prices(name, np.tri(attention + 1, attention, -1))
 
@@ -83,11 +83,11 @@ def _bars(panel: Axes, shares: dict[str, np.ndarray]) -> None:
 
 
 def exact_time(panel: Axes, scenario: Scenario) -> None:
-    laws = {
+    shares = {
         name: theory.stationary_law(scenario.env, scenario.prices_by_count(name))
         for name in COLOURS
     }
-    _bars(panel, laws)
+    _bars(panel, shares)
 
 
 def simulated_time(panel: Axes, scenario: Scenario) -> None:

@@ -21,7 +21,7 @@ SEGMENTS = "keenest", "second", "third", "most doubtful"
 
 
 def displays(envs: Any, policy: Any) -> np.ndarray:
-    """[segment, good reviews]: the share of a segment's customers who are shown such a product."""
+    """The share of each segment (rows) that is shown a product with so many good reviews."""
     counts = np.zeros((len(envs.shares), envs.attention + 1))
     (observations, _), state = envs.reset(seed=0), None
     for _ in range(ROUNDS):

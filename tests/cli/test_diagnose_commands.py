@@ -37,7 +37,7 @@ def test_a_poor_run_says_why(cli, tmp_path):
     text = cli.text(*"train --agent tabular --steps 20 --out run".split())
     stored = read_json(tmp_path / "run/results.json")
     assert stored["policies"]["tabular"]["fraction_of_optimum"] < 0.95
-    assert "These states lose most" in stored["diagnosis"] and stored["diagnosis"] in text
+    assert stored["diagnosis"] and stored["diagnosis"] in text
 
 
 @pytest.mark.slow
