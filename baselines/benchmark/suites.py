@@ -111,8 +111,9 @@ ONLINE = Suite(
 # A task's budget is the rounds in its logs.
 _TASKS = _families("offline", 20_000, "abtest", "habit", "stars", "insider", "storefront")
 OPE = Suite("ope", "baselines.benchmark.protocols.offline:Estimation", _TASKS, seeds=10)
+OPE_V2 = Suite("ope-v2", "baselines.benchmark.protocols.offline:EstimationV2", _TASKS, seeds=10)
 OFFLINE = Suite("offline", "baselines.benchmark.protocols.offline:Learning", _TASKS, seeds=10)
-SUITES = {it.name: it for it in (CLASSIC, FRUGAL, HARD, ONLINE, STOREFRONT, OPE, OFFLINE)}
+SUITES = {it.name: it for it in (CLASSIC, FRUGAL, HARD, ONLINE, STOREFRONT, OPE, OPE_V2, OFFLINE)}
 
 
 def suite_named(name: str) -> Suite:

@@ -41,7 +41,7 @@ def benchmark(
         Option(
             metavar="MODULE:FUNCTION",
             help="A function from (env id, seed, budget) to a policy, or one of "
-            f"{', '.join(LEARNERS)}. The suites ope and offline have others.",
+            f"{', '.join(LEARNERS)}. The suites of logs and of games have others.",
         ),
     ] = DEFAULT,
     keywords: Annotated[
@@ -68,7 +68,8 @@ def benchmark(
         Option(help="The seed to count from. Tune on 1000 and up. Only sweeps from 0 are ranked."),
     ] = 0,
     steps: Annotated[
-        int | None, Option(help="One budget for all, in place of the suite's.")
+        int | None,
+        Option(help="One budget for all, in place of the suite's. For logs, their rounds."),
     ] = None,
     jobs: Annotated[int | None, Option(help="Runs at once. Default: one for each core.")] = None,
     scheduler: Annotated[

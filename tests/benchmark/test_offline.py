@@ -1,5 +1,6 @@
 """The `ope` and `offline` suites."""
 
+import json
 import re
 from functools import cache
 
@@ -42,12 +43,34 @@ def test_an_estimator_is_scored_by_the_definitions(quick, cli, monkeypatch):
         "rank_correlation": 1 - 6 * 2 / (10 * 99),
         "coverage": 0.8,
         "width": 0.1 / best,
+        "interval_score": (0.1 + 40 * ((gap + 0.05) + 0.25) / 10) / best,
     }
     assert {key: run[key] for key in expected} == pytest.approx(expected) and run["flags"] == []
     assert {key: it["mean"] for key, it in results["aggregate"].items()} == pytest.approx(expected)
     assert "Skipping 1 finished" in cli.attempt(*OPE)[2] and len(given) == 1
     [row] = baselines.load_results("runs/benchmark").to_dict("records")
     assert (row["env"], row["score"], row["coverage"]) == ("habit", run["error"], 0.8)
+
+
+def test_version_2_has_its_own_tasks_and_steps_set_the_logs_rounds(quick, cli, monkeypatch):
+    given = []
+    use_learner(monkeypatch, lambda logs, *_: given.append(logs.rewards.shape) or [0] * 10)
+    run = only_run(cli.json(*OPE, "--suite", "ope-v2", "--steps", 600))
+    assert given == [(3, 200)]
+    assert run["true_values"] == pytest.approx(conf_gym.draw_task("habit", 0, 2).true_values)
+    assert run["true_values"] != pytest.approx(TASK().true_values)
+
+
+def test_a_record_without_an_interval_score_gets_it_from_its_estimates(quick, cli, monkeypatch):
+    use_learner(monkeypatch, lambda *_: [[each, each + 0.01, each + 0.03] for each in truth])
+    truth = TASK().true_values
+    cli.text(*OPE)
+    record = read_json(path := quick / "runs/benchmark/runs/habit-seed0.json")
+    del record["interval_score"]
+    path.write_text(json.dumps(record))
+    [found] = baselines.load_results("runs/benchmark").interval_score
+    assert found == pytest.approx((0.02 + 40 * 0.01) / TASK().optimum)
+    assert baselines.load_results(published="ope").query("not floor").interval_score.notna().any()
 
 
 @pytest.mark.parametrize("exact", [True, False])
@@ -111,7 +134,8 @@ def test_rows_in_another_order_bring_a_warning(quick, cli, monkeypatch):
 
 
 def test_what_has_no_meaning_is_refused(quick, cli):
-    assert "a task's logs are given" in cli.refusal(*OPE, "--steps", 5)
+    for steps in (200, 1001, 10**9):
+        assert "a multiple of 200, from 400" in cli.refusal(*OPE, "--steps", steps)
     assert "'abtest' or 'habit'" in cli.refusal(*OPE, "--env", "WeakPrior")
     assert "'cloning' or" in cli.refusal("benchmark", "--suite", "offline")
     assert "is a general learner" in cli.refusal(*OPE, "--agent", "table", "--specialist")

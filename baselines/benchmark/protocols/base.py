@@ -6,7 +6,7 @@ are shown is a separate matter, which `reports/views/` has.
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -124,11 +124,15 @@ class Protocol(ABC, Generic[Record]):
     def run(self, task: Task) -> tuple[Record, Any]:
         """Learn through `call`, and score. Returns the record, and a policy to store or None."""
 
+    def load(self, task: Task) -> Callable[..., Any]:
+        """The function that the task's run calls."""
+        return self.roster.load(task)
+
     def call(self, task: Task, *arguments: Any, marks: Iterable[int] = ()) -> Call:
         """Call the learner under the meter, which notes the revenue at the rounds in `marks`."""
         # A module can play rounds or ask the solver as it is imported, so that is metered too.
         with metering.watching(marks) as reading:
-            learn = self.roster.load(task)
+            learn = self.load(task)
             started = time.perf_counter()
             returned = learn(*arguments)
             seconds = time.perf_counter() - started

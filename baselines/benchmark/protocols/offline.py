@@ -1,11 +1,11 @@
 """Each seed draws a task. A method gets its logs, and values candidates or learns a policy."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from operator import attrgetter
 from pathlib import Path
 from statistics import fmean
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -51,7 +51,11 @@ REGRET_AT_1 = Measure("regret_at_1", "regret at 1", lower_is_better=True)
 RANK_CORRELATION = Measure("rank_correlation", "rank correlation")
 COVERAGE = Measure("coverage", "coverage")
 WIDTH = Measure("width", "width", lower_is_better=True)
-BESIDE_ERROR = REGRET_AT_1, RANK_CORRELATION, COVERAGE, WIDTH
+INTERVAL_SCORE = Measure("interval_score", "interval score", lower_is_better=True)
+BESIDE_ERROR = REGRET_AT_1, RANK_CORRELATION, COVERAGE, WIDTH, INTERVAL_SCORE
+
+MISS_PENALTY = 40  # Winkler's 2 / alpha, for 95% intervals
+FEWEST_EPISODES = 2  # in a task's logs, since a bootstrap cannot resample one
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,15 +75,22 @@ class TaskRun(FinishedRun):
 
 
 class _FromLogs(Protocol[Record]):
-    """What the two protocols share: a run draws a task, and its method sees only the logs."""
+    """What the protocols share: a run draws a task, and its method sees only the task's logs."""
 
     ranked_by = "mean", "iqm"
+    version = 1  # of the tasks, as `draw_task` takes it
 
     def scenarios(
         self, names: Sequence[str], files: Sequence[Path], steps: int | None
     ) -> list[Scenario]:
+        """A scenario's budget is the number of rounds in its logs, which hold whole episodes."""
         if steps is not None:
-            raise checks.refusal("--steps", steps, "left out, since a task's logs are given")
+            from conf_gym.offline.tasks import MOST_EPISODES, ROUNDS  # slow to import
+
+            least, most = FEWEST_EPISODES * ROUNDS, MOST_EPISODES * ROUNDS
+            if steps % ROUNDS or not least <= steps <= most:
+                allowed = f"the logs' rounds: a multiple of {ROUNDS}, from {least} to {most:,}"
+                raise checks.refusal("--steps", steps, allowed)
         return super().scenarios(names, files, steps)
 
     def require_suited(self, agent: str, scenario: Scenario) -> None:
@@ -89,8 +100,21 @@ class _FromLogs(Protocol[Record]):
         ours = self.roster.ours(settings.agent, settings.keywords)
         return [asdict(ours) if ours else {}]
 
-    def answer(self, task: Task, drawn: conf_gym.OfflineTask, *more: Any) -> tuple[Any, Any]:
-        """What the method returns, and a `TaskRun`'s fields. The spec gives the market away."""
+    def load(self, task: Task) -> Callable[..., Any]:
+        """Some of our floors are tuned for each family, so ours are told which it is."""
+        if ours := self.roster.ours(task.agent, task.keywords):
+            return getattr(ours.for_family(task.scenario.name, self.version), self.roster.method)
+        return super().load(task)
+
+    def draw(self, task: Task) -> "conf_gym.OfflineTask":
+        from conf_gym.offline.tasks import ROUNDS
+
+        episodes = task.scenario.budget // ROUNDS
+        return conf_gym.draw_task(task.scenario.name, task.seed, self.version, episodes)
+
+    def answer(self, task: Task, drawn: "conf_gym.OfflineTask", *more: Any) -> tuple[Any, Any]:
+        """Call the method. Returns its answer, and the fields of a `TaskRun`."""
+        # The env's spec would give the market away.
         logs = replace(drawn.logs, env_spec=None)
         returned, reading, fields = self.call(task, logs, *more, drawn.discount, task.seed)
         if reading.has_made_env or reading.rounds:
@@ -109,13 +133,28 @@ class EstimateRun(TaskRun):
     rank_correlation: float
     coverage: float | None = None
     width: float | None = None
+    interval_score: float | None = None
     estimates: list[list[float]]
     true_values: list[float]
 
+    @property
+    def fits_true_values(self) -> bool:
+        row_lengths = {len(row) for row in self.estimates}
+        return len(self.estimates) == len(self.true_values) and row_lengths in ({1}, {3})
+
     def damage(self, scenario: Scenario) -> str | None:
-        widths = [*map(len, self.estimates)]
-        fits = widths in ([1] * len(self.true_values), [3] * len(self.true_values))
-        return super().damage(scenario) if fits else "its estimates do not fit its true values"
+        if not self.fits_true_values:
+            return "its estimates do not fit its true values"
+        return super().damage(scenario)
+
+    @classmethod
+    def from_json(cls, content: Any, path: Path) -> Self:
+        """Releases before 0.5.0 stored no interval score, so it is worked out here."""
+        run = super().from_json(content, path)
+        if run.interval_score is not None or not run.fits_true_values or run.optimum <= 0:
+            return run
+        scores = _interval_scores(np.array(run.estimates), np.array(run.true_values), run.optimum)
+        return replace(run, interval_score=scores.get(INTERVAL_SCORE.key))
 
     def to_published(self) -> dict[str, Any]:
         brief = {
@@ -134,16 +173,14 @@ class Estimation(_FromLogs[EstimateRun]):
     def run(self, task: Task) -> tuple[EstimateRun, None]:
         from scipy import stats
 
-        drawn = conf_gym.draw_task(task.scenario.name, task.seed)
+        drawn = self.draw(task)
         returned, fields = self.answer(task, drawn, drawn.candidates)
         truth, best = drawn.true_values, drawn.optimum
         rows = _checked_estimates(returned, len(truth))
-        values, *ends = rows.T
-        if ends:
-            fields["coverage"] = fmean((ends[0] <= truth) & (truth <= ends[1]))
-            fields["width"] = fmean(ends[1] - ends[0]) / best
+        values = rows[:, 0]
         return EstimateRun(
             **fields,
+            **_interval_scores(rows, truth, best),
             error=fmean(abs(values - truth)) / best,
             regret_at_1=fmean(truth.max() - truth[values == values.max()]) / best,
             rank_correlation=float(stats.spearmanr(values, truth)[0]) if np.ptp(values) else 0.0,
@@ -162,8 +199,27 @@ class Estimation(_FromLogs[EstimateRun]):
         return {column: getattr(run, column) for column in columns}
 
 
+class EstimationV2(Estimation):
+    """The same on the tasks of version 2, whose candidates say nothing of the market."""
+
+    version = 2
+
+
+def _interval_scores(rows: np.ndarray, truth: np.ndarray, optimum: float) -> dict[str, Any]:
+    """The measures of the estimates' intervals, by key. There are none without intervals."""
+    if rows.shape[1] == 1:
+        return {}
+    _, low, high = rows.T
+    missed_by = np.maximum(low - truth, 0) + np.maximum(truth - high, 0)
+    return {
+        COVERAGE.key: fmean(missed_by == 0),
+        WIDTH.key: fmean(high - low) / optimum,
+        INTERVAL_SCORE.key: fmean(high - low + MISS_PENALTY * missed_by) / optimum,
+    }
+
+
 def _checked_estimates(returned: Any, count: int) -> np.ndarray:
-    """With a row for each candidate."""
+    """A method's answer as an array with a row for each candidate, or else a refusal."""
     try:
         rows = np.array(returned)
     except (ValueError, TypeError, RuntimeError):  # as of ragged rows, or a tensor with a gradient
@@ -198,7 +254,7 @@ class Learning(_FromLogs[LearningRun]):
     measure = DISCOUNTED_SHARE
 
     def run(self, task: Task) -> tuple[LearningRun, None]:
-        drawn = conf_gym.draw_task(task.scenario.name, task.seed)
+        drawn = self.draw(task)
         policy, fields = self.answer(task, drawn)
         score = Score(**asdict(drawn.evaluate(policy)))
         return LearningRun(**fields, score=score, logged=drawn.logged_value / drawn.optimum), None

@@ -16,7 +16,12 @@ from baselines.common.wording import percent
 # Sweeps, by the label that each is shown under.
 Sweeps = Mapping[str, SweepResults]
 
-SPECIALIST, TOLD_MORE = "specialist", "told more"
+FLOOR, SPECIALIST, TOLD_MORE = "floor", "specialist", "told more"
+_MEANINGS = {
+    FLOOR: "no serious method, but a score that can be had without one",
+    SPECIALIST: "a learner has the model's form built in, though none of its numbers",
+    **{flag: f"a learner {did}" for flag, did in FLAGS.items()},
+}
 ESTIMATES = {"iqm": "interquartile mean", "mean": "mean", "worst": "worst scenario"}
 SHORT = {"iqm": "IQM", "mean": "mean", "worst": "worst"}
 
@@ -85,8 +90,7 @@ def marked(text: str, results: SweepResults) -> str:
 def explained(sweeps: Sequence[SweepResults]) -> list[str]:
     """A sentence for each mark in these sweeps' tables."""
     used = {mark for results in sweeps for mark in _marks(results)}
-    meanings = {SPECIALIST: "has the model's form built in, though none of its numbers", **FLAGS}
-    found = [f"{mark}: a learner {meaning}." for mark, meaning in meanings.items() if mark in used]
+    found = [f"{mark}: {meaning}." for mark, meaning in _MEANINGS.items() if mark in used]
     told = {results.name: _extra_knowledge(results) for results in sweeps}
     found += [
         f"{TOLD_MORE}: unlike other learners, {agent} is told {what}."
@@ -103,8 +107,12 @@ def explained(sweeps: Sequence[SweepResults]) -> list[str]:
 
 
 def _marks(results: SweepResults) -> list[str]:
-    is_told_more = bool(_extra_knowledge(results))
-    return [SPECIALIST] * results.specialist + [TOLD_MORE] * is_told_more + results.flags
+    applies = {
+        FLOOR: results.is_floor,
+        SPECIALIST: results.specialist,
+        TOLD_MORE: bool(_extra_knowledge(results)),
+    }
+    return [*(mark for mark in applies if applies[mark]), *results.flags]
 
 
 def _extra_knowledge(results: SweepResults) -> str | None:

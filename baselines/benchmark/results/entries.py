@@ -73,6 +73,7 @@ class Entry:
         return {
             "ranked": results.ranked and seed < self.results.suite.seeds,
             "specialist": settings.specialist,
+            "floor": self.results.is_floor,
             "learner": settings.agent,
             "source": self.source,
             **{f"with_{key}": value for key, value in settings.keywords.items()},

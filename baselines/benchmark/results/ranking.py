@@ -138,6 +138,7 @@ def _identity(entry: Entry) -> dict[str, Any]:
         "learner": results.agent,
         "keywords": results.records.settings.keywords,
         "specialist": results.specialist,
+        "floor": results.is_floor,
         "source": entry.source,
         "flags": results.flags,
     }

@@ -56,6 +56,11 @@ class SweepResults:
         return self.records.settings.specialist
 
     @property
+    def is_floor(self) -> bool:
+        """Whether its learner is one of our trivial ones, which any real method should beat."""
+        return getattr(self.protocol.roster.ours(self.agent), "floor", False)
+
+    @property
     def suite(self) -> Suite:
         return self.protocol.suite
 
@@ -143,6 +148,7 @@ class SweepResults:
             "learner": self.agent,
             "keywords": self.records.settings.keywords,
             "specialist": self.specialist,
+            "floor": self.is_floor,
             "suite": self.suite.name,
             "steps": self.records.settings.steps,
             "departures": self.departures,

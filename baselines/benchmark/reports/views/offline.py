@@ -6,13 +6,22 @@ from operator import attrgetter
 from statistics import fmean
 from typing import ClassVar
 
-from baselines.benchmark.protocols.offline import BESIDE_ERROR, COVERAGE, REGRET_AT_1
+from baselines.benchmark.protocols.offline import (
+    BESIDE_ERROR,
+    COVERAGE,
+    INTERVAL_SCORE,
+    REGRET_AT_1,
+    WIDTH,
+)
 from baselines.benchmark.records import OfRun
 from baselines.benchmark.reports import cells
 from baselines.benchmark.reports.cells import Sweeps, flagged, over_seeds
 from baselines.benchmark.reports.page import Picture, Table
 from baselines.benchmark.reports.views.base import View
 from baselines.benchmark.results.summary import SweepResults
+
+# Coverage alone would make huge intervals look perfect, so it never stands without the last two.
+HEADLINE_MEASURES = REGRET_AT_1, COVERAGE, WIDTH, INTERVAL_SCORE
 
 
 class _ByFamily(View):
@@ -46,11 +55,12 @@ class EstimationView(_ByFamily):
         "Each seed draws its own task, with ten candidate policies. A run's error is the mean "
         "distance of its estimates from their true values. Regret at 1 is what is lost by picking "
         "the candidate that it rates best. Coverage is the share of its 95% intervals that hold "
-        "the truth. Error, regret and the intervals' width are shares of the optimum."
+        "the truth. An interval's score is its width plus 40 times the distance by which it "
+        "misses, so lower is better. All but coverage and correlation are shares of the optimum."
     )
 
     def ranking_columns(self) -> Mapping[str, Callable[[SweepResults], str]]:
-        return {each.title: partial(cells.mean_of, each) for each in (REGRET_AT_1, COVERAGE)}
+        return {each.title: partial(cells.mean_of, each) for each in HEADLINE_MEASURES}
 
     def sweep_warnings(self, results: SweepResults) -> list[str]:
         rows = [row for run in results.finished for row in run.estimates if len(row) == 3]

@@ -4,7 +4,7 @@ from typing import Any
 
 from baselines.benchmark.protocols.base import Protocol
 from baselines.benchmark.protocols.final_policy import FinalPolicy
-from baselines.benchmark.protocols.offline import Estimation, Learning
+from baselines.benchmark.protocols.offline import Estimation, EstimationV2, Learning
 from baselines.benchmark.protocols.online import Online
 from baselines.benchmark.reports.views.base import View
 from baselines.benchmark.reports.views.final_policy import FinalPolicyView
@@ -15,6 +15,7 @@ VIEWS: dict[type, type[View]] = {
     FinalPolicy: FinalPolicyView,
     Online: OnlineView,
     Estimation: EstimationView,
+    EstimationV2: EstimationView,
     Learning: LearningView,
 }
 
