@@ -26,10 +26,13 @@ _NUMBA_SETTINGS = "CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "OPT", "BOUNDSCHECK"
 
 
 def source_version(function: Callable[..., Any]) -> str:
-    """A hash of the function's own subpackage and the shared one. Numba checks a single file."""
+    """A hash of all the sources that the function may use. Numba checks a single file."""
     file = Path(inspect.getfile(function))
-    own = file.relative_to(_PACKAGE).parts[:1] if file.is_relative_to(_PACKAGE) else ()
-    return _digest(*map(_subpackage_version, (_SHARED, *own)))
+    if file.is_relative_to(_PACKAGE):
+        folders = [_PACKAGE / file.relative_to(_PACKAGE).parts[0]]
+    else:  # a learner's function, which may call the round of any kind of market
+        folders = [file.parent, *sorted(each.parent for each in _PACKAGE.glob("*/round.py"))]
+    return _digest(*map(_folder_version, (_PACKAGE / _SHARED, *folders)))
 
 
 def compile_cached(
@@ -85,9 +88,9 @@ def _renamed(function: Callable[..., Any], name: str) -> Callable[..., Any]:
 
 
 @cache
-def _subpackage_version(name: str) -> str:
+def _folder_version(folder: Path) -> str:
     # Its folders hold exact results, which no round uses. An editor's lock file may be a dead link.
-    sources = filter(Path.is_file, sorted((_PACKAGE / name).glob("*.py")))
+    sources = filter(Path.is_file, sorted(folder.glob("*.py")))
     return _digest(*map(_file_hash, sources))
 
 

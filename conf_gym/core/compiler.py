@@ -42,9 +42,10 @@ WORDS_A_VALUE = 32
 class _Entry:
     """A function with its machine code for each form of arguments that it has met."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], settings: Any = _ENTRY) -> None:
         update_wrapper(self, function)
         self._function, self._source = function, source_version(function)
+        self._settings = settings
         self._compiled: dict[Any, Callable[..., Any]] = {}
 
     def __call__(self, *arguments: Any) -> Any:
@@ -58,7 +59,7 @@ class _Entry:
             if form not in self._compiled:  # another thread may have been first
                 function, signature = self._function, tuple(map(type_of, example))
                 key = f"{self._source} {function.__module__} {function.__qualname__} {form}"
-                self._compiled[form] = compile_cached(function, signature, _ENTRY, key)
+                self._compiled[form] = compile_cached(function, signature, self._settings, key)
         return self._compiled[form]
 
 
@@ -66,6 +67,16 @@ def entry(function: Callable[..., Any]) -> Any:
     """A function that Python calls, with positional arguments. Like a kernel, it only borrows
     arrays. It is compiled on first use, and cached on disk."""
     return _Entry(function) if IS_COMPILING else function
+
+
+def allocating(function: Callable[..., Any], **settings: Any) -> Any:
+    """A function that may make arrays, and that both Python and compiled code call. Like an entry,
+    it takes positional arguments, is compiled on first use, and is cached on disk."""
+    if not IS_COMPILING:
+        return function
+    compiled = _Entry(function, settings)
+    overload(compiled, jit_options=settings, strict=False)(lambda *types: function)
+    return compiled
 
 
 def kernel(function: F, **settings: Any) -> F:

@@ -162,7 +162,7 @@ def test_closures_share_no_code(folder):
     [
         (numba, "__version__", "0.1"),
         (cache.llvm, "get_host_cpu_name", lambda: "another"),
-        (cache, "_subpackage_version", lambda _: "edited"),
+        (cache, "_folder_version", lambda _: "edited"),
     ],
     ids=["numba", "processor", "source"],
 )
@@ -180,11 +180,25 @@ def test_other_versions_and_processors_have_files_of_their_own(
 
 def test_an_entry_follows_every_file_of_its_own_subpackage(tmp_path, monkeypatch):
     monkeypatch.setattr(cache, "_PACKAGE", tmp_path)
-    monkeypatch.setattr(cache, "_subpackage_version", cache._subpackage_version.__wrapped__)
+    monkeypatch.setattr(cache, "_folder_version", cache._folder_version.__wrapped__)
     (tmp_path / "storefront").mkdir()
     function = eval(compile("lambda: 0", tmp_path / "storefront/round.py", "eval"))
     before = cache.source_version(function)
     (tmp_path / "storefront/rules.py").write_text("LIMIT = 2")
+    assert cache.source_version(function) != before
+
+
+@pytest.mark.parametrize("edited", ["learner/other.py", "package/storefront/round.py"])
+def test_a_function_outside_the_package_follows_its_folder_and_every_round(
+    tmp_path, monkeypatch, edited
+):
+    monkeypatch.setattr(cache, "_PACKAGE", tmp_path / "package")
+    monkeypatch.setattr(cache, "_folder_version", cache._folder_version.__wrapped__)
+    (tmp_path / edited).parent.mkdir(parents=True)
+    (tmp_path / edited).write_text("LIMIT = 1")
+    function = eval(compile("lambda: 0", tmp_path / "learner/fit.py", "eval"))
+    before = cache.source_version(function)
+    (tmp_path / edited).write_text("LIMIT = 2")
     assert cache.source_version(function) != before
 
 
