@@ -12,6 +12,7 @@ import numpy as np
 
 from conf_gym.core.limits import NoExactResult
 from conf_gym.core.model import Model
+from conf_gym.core.tracker import Tracker
 
 LONG_RUN, EPISODE = HORIZONS = "long-run", "episode"
 DISCOUNTED = "discounted"  # the horizon that a discount sets
@@ -165,6 +166,10 @@ class LoggedBatch(ABC):
     def after_round(self) -> list[np.ndarray]:
         """More rows. This is called once after every round."""
 
+    def watch(self, batch: Any, rng: np.random.Generator) -> None:
+        """Log this batch, already started, from now on. A kind with a `Regret` must write it."""
+        raise NotImplementedError
+
 
 class ScoredMarket(ABC):
     """A kind of market must write the abstract methods. The others add exact scores and speed.
@@ -220,6 +225,10 @@ class ScoredMarket(ABC):
     def model(self) -> Model:
         """Raises `NoExactResult` if its states are infinite, or too many."""
         raise NoExactResult("This kind of market has no model of its states.")
+
+    def tracker(self) -> Tracker:
+        """Follows a live market through the `model`, or raises `NoExactResult`."""
+        return Tracker(self.model())
 
     def discounted_value(self, table: Any, discount: float) -> Averages | None:
         """Where that is known without the `model`, and so at any size."""
