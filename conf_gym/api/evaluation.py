@@ -128,7 +128,7 @@ def evaluate(
                     raise
                 reason = str(obstacle)
         score = score or score_by_simulation(player, horizon, runs, rounds, seed, reason, discount)
-        return _evaluation(score, horizon, player.notes)
+        return _evaluation(score, horizon, [note for note in player.notes if note != reason])
 
 
 def check_size(runs: Any, rounds: Any, seed: Any) -> tuple[int | None, int | None, int]:

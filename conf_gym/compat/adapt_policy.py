@@ -12,10 +12,10 @@ from conf_gym import checks
 from conf_gym.compat import trees
 from conf_gym.compat.choose_wrappers import unapplied_wrappers
 from conf_gym.compat.envs.setup import EnvSetup, first_samples, varied_observations
-from conf_gym.compat.policies import actor, advice
+from conf_gym.compat.policies import actor, advice, sb3
 from conf_gym.compat.policies.actor import Actor, Batching
 from conf_gym.compat.policies.examination import Examiner, Traits
-from conf_gym.compat.policies.sampling import LawOf, StochasticPolicy, stated_distribution
+from conf_gym.compat.policies.sampling import DistributionOf, StochasticPolicy, stated_distribution
 from conf_gym.compat.policies.state import PolicyState, keys_used_so_far
 from conf_gym.compat.snapshot import unsaved_note
 from conf_gym.compat.trees import Sample
@@ -40,11 +40,12 @@ class AdaptedPolicy:
         setup: EnvSetup,
         examiner: Examiner | None = None,
         traits: Traits | None = None,
-        distribution_of: LawOf | None = None,
+        distribution_of: DistributionOf | None = None,
     ) -> None:
         self.setup, self.market, self.traits = setup, setup.market, traits or Traits()
         make_actor = examiner.actor if examiner else partial(Actor, policy, setup.space("action"))
         self.actor, self.distribution_of = make_actor(self.traits.batching), distribution_of
+        self.unstated_exploration: str | None = None
         self.is_trusted, self._examiner = examiner is None, examiner
         self.own_table = self.market.own_table(policy) if self.is_trusted else None
 
@@ -169,11 +170,15 @@ def adapt_policy(setup: EnvSetup, policy: Any, deterministic: bool) -> Iterator[
                 distribution_of(
                     trees.stacked([each.observation for each in samples]), len(samples), None
                 )
-        if not (deterministic or traits.draws):
+        exploration = None if deterministic else sb3.unstated_exploration(policy)
+        if _samples_by_gsde(examiner):
+            exploration = sb3.SAMPLES_BY_GSDE
+        if not (deterministic or traits.draws or exploration):
             setup = setup.noting(
                 "With deterministic=False, the policy still drew no random numbers."
             )
         adapted = AdaptedPolicy(policy, setup, examiner, traits, distribution_of)
+        adapted.unstated_exploration = exploration
         yield adapted
 
 
@@ -217,11 +222,6 @@ def _notes(policy: Any, setup: EnvSetup, examiner: Examiner, traits: Traits) -> 
         yield (
             "The state that predict returns outlasts episode_start, but each run began with "
             "state=None. If it holds a random key, keep that on the policy instead."
-        )
-    if _samples_by_gsde(examiner):
-        yield (
-            "The model samples its actions by gSDE, so the score holds only for the noise that it "
-            "last drew. Call model.policy.reset_noise() and score it again to see another."
         )
 
 

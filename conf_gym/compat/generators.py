@@ -1,5 +1,6 @@
 """Random generators: saving their states, and telling whose draws have moved them."""
 
+import multiprocessing
 import pickle
 import random
 import sys
@@ -34,19 +35,19 @@ def generator_state(name: str, value: Any) -> Variable | None:
         return Variable(name, value.getstate, value.setstate)
     torch = sys.modules.get("torch")
     if torch and isinstance(value, torch.Generator):
-        return Variable(
-            name,
-            lambda: value.get_state().numpy(),
-            lambda state: value.set_state(torch.tensor(state)),
-        )
+        return _torch_state(name, value.get_state, value.set_state)
     return None
 
 
 def _global_generators() -> dict[str, Any]:
     functions: dict[str, Any] = {"random": random.random, "numpy.random": np.random.get_state}
     found = {name: function.__self__ for name, function in functions.items()}
-    torch = sys.modules.get("torch")
-    return found | ({"torch": torch.default_generator} if torch else {})
+    if torch := sys.modules.get("torch"):
+        found["torch"] = torch.default_generator
+        for kind in ("cuda", "xpu"):  # each GPU in use has its own
+            if hasattr(torch, kind) and (gpus := getattr(torch, kind)).is_initialized():
+                found |= {f"{kind}:{at}": each for at, each in enumerate(gpus.default_generators)}
+    return found
 
 
 def is_global(generator: Any) -> bool:
@@ -54,8 +55,19 @@ def is_global(generator: Any) -> bool:
 
 
 def global_generators() -> list[Variable]:
-    """Those behind `random.random`, `np.random.random` and `torch.rand`, which threads share."""
-    return [*filter(None, (generator_state(*each) for each in _global_generators().items()))]
+    """List those behind `random.random`, `np.random.random` and `torch.rand` on any device."""
+    found = [*filter(None, (generator_state(*each) for each in _global_generators().items()))]
+    torch = sys.modules.get("torch")
+    # Apple's GPU shows only its generator's state, and a forked process must not touch it.
+    if torch and not multiprocessing.parent_process() and torch.backends.mps.is_available():
+        found.append(_torch_state("mps", torch.mps.get_rng_state, torch.mps.set_rng_state))
+    return found
+
+
+def _torch_state(name: str, get: Callable[[], Any], put: Callable[[Any], Any]) -> Variable:
+    """On any device, torch gives and takes a generator's state as a tensor on the CPU."""
+    from_numpy = sys.modules["torch"].from_numpy
+    return Variable(name, lambda: get().numpy(), lambda state: put(from_numpy(state)))
 
 
 def read(variables: Sequence[Variable]) -> list[Any]:

@@ -1,11 +1,10 @@
 """Step 4, for a policy that states its law: that law at the market, which play must bear out."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from conf_gym.compat import trees
 from conf_gym.compat.adapt_policy import AdaptedPolicy
@@ -13,6 +12,7 @@ from conf_gym.compat.envs.actions import ActionMap
 from conf_gym.compat.envs.effects import Effects, as_seen, clips_outside
 from conf_gym.compat.play_trial import Trial
 from conf_gym.compat.policies.actor import Batching
+from conf_gym.compat.policies.goodness_of_fit import SEED, follow_distribution
 from conf_gym.compat.tabulate import MOST_SCRIPTED, PolicyTable
 from conf_gym.core.limits import NoExactResult
 from conf_gym.core.scored import (
@@ -26,14 +26,6 @@ from conf_gym.core.scored import (
 
 # Besides the trial's, this many actions are drawn: in batches, or one by one.
 DRAWS, SLOW_DRAWS = 32 * BATCH, 2 * BATCH
-# The share of actions below each of these quantiles of their law must fit it, overall and in each
-# of some groups of observations. A true law fails that test with at most the last chance.
-QUANTILES = special.ndtr(np.linspace(-3.5, 3.5, 29))
-GROUPS, FALSE_ALARMS = 7, 1e-7
-
-SEED = 2**63 + 4  # not a policy's, whose draws would then go with those of the checks
-
-ACTION_ROUNDING = 2e-7  # of a float32 action
 
 
 def tabulate_law(adapted: AdaptedPolicy, trial: Trial, effects: Effects) -> PolicyTable:
@@ -112,44 +104,3 @@ def _require_same_law(lottery: DistributionsAt, numbers: np.ndarray) -> None:
 
     if not np.allclose(sketch(numbers)[:23], sketch(numbers[:23]), 0, 100 * ROUNDING):
         raise NoExactResult("The policy's distribution is random, or depends on its whole batch.")
-
-
-def follow_distribution(
-    batches: Iterable[tuple[ActionDistribution, np.ndarray, np.ndarray]],
-) -> bool:
-    """Whether these could be the laws' own draws, by a binomial test at each quantile.
-
-    A batch is a law, the numbers by which its observations are grouped, and the actions.
-    """
-    rng, counts = np.random.default_rng(SEED), np.zeros(0, int)
-    for law, numbers, actions in batches:
-        if not counts.size:
-            counts = np.zeros((actions.shape[1], GROUPS + 1, len(QUANTILES) + 1), int)
-        for coordinate, (below, upto) in enumerate(_ranks(law, actions)):
-            if (upto <= below).any():  # an action that cannot occur
-                return False
-            rank = below + rng.random(len(below)) * (upto - below)
-            np.add.at(counts[coordinate], (numbers % GROUPS, QUANTILES.searchsorted(rank)), 1)
-    counts[:, -1] = counts.sum(axis=1)
-    lower, total = np.split(counts.cumsum(axis=2), [-1], axis=2)
-    tails = special.bdtr(lower, total, QUANTILES), special.bdtr(total - lower, total, 1 - QUANTILES)
-    return bool(np.min(tails) * np.size(tails) >= FALSE_ALARMS)
-
-
-def _ranks(law: ActionDistribution, actions: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """For each coordinate, or a menu as a whole: the chance below each action, and up to it."""
-    if law.action_set is None:
-        for coordinate, drawn in enumerate(actions.T):
-            below, upto = law.clipped_cdf(
-                drawn + ACTION_ROUNDING * np.array([[-1], [1]]), coordinate
-            )
-            yield below, upto
-        return
-    action_set, played = (
-        each @ np.pi ** -np.arange(each.shape[1]) for each in (law.action_set, actions)
-    )
-    below = (law.probabilities * (action_set < played[:, None] - 1e-9)).sum(axis=1)
-    yield (
-        below,
-        below + (law.probabilities * (np.abs(action_set - played[:, None]) <= 1e-9)).sum(axis=1),
-    )

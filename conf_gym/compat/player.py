@@ -64,6 +64,7 @@ class AdaptedPlayer:
     @property
     def notes(self) -> list[str]:
         notes = [*self._adapted.setup.notes, *self._adapted.notes(), *self._trial.notes]
+        notes += filter(None, [self._adapted.unstated_exploration])
         resets = self._resets, *(runs.resets for runs in self._played)
         if any(Resets.RESEEDED in each for each in resets):
             notes.append("A wrapper reseeds the env, but scores are over fresh customers.")
@@ -74,6 +75,8 @@ class AdaptedPlayer:
 
     def table(self, horizon: str, rounds: int | None) -> Any:
         self.market.require_exact()
+        if self._adapted.unstated_exploration:
+            raise NoExactResult(self._adapted.unstated_exploration)
         if self._adapted.distribution_of:
             found = tabulate_law(self._adapted, self._trial, self.effects)
         else:

@@ -28,13 +28,27 @@ def is_tensor(value: Any) -> bool:
 
 
 def as_array(value: Any) -> np.ndarray:
-    """Of a tensor or any array. NumPy has no bfloat16, so such numbers become float32."""
+    """Convert any array, or a tensor on any device, to NumPy. Half precision becomes float32."""
     if is_tensor(value):
-        is_narrow = value.is_floating_point() and value.element_size() < 4
-        value = (value.float() if is_narrow else value).detach().cpu()
+        is_half = value.is_floating_point() and value.element_size() < 4
+        value = (value.float() if is_half else value).detach().cpu()
     array = np.asarray(value)
-    is_bfloat = array.dtype.kind == "V" and array.dtype.name == "bfloat16"
-    return array.astype(np.float32) if is_bfloat else array
+    is_bfloat = array.dtype.kind == "V" and array.dtype.name == "bfloat16"  # as JAX gives
+    return array.astype(np.float32) if is_bfloat or array.dtype.char == "e" else array
+
+
+def as_probabilities(value: Any) -> np.ndarray:
+    """Convert rows of probabilities, and rescale those that miss 1 by half precision's rounding.
+
+    The precision is told from the numbers, since a policy may have converted them to float32.
+    """
+    rows = as_array(value)
+    totals = rows.sum(axis=1, keepdims=True, dtype=np.float64)
+    if (error := np.abs(totals - 1).max()) > ROUNDING:
+        for bits in (8, 11):  # in the mantissas of bfloat16 and float16
+            if error <= 4 / 2**bits and not (np.frexp(rows)[0] * 2**bits % 1).any():
+                return rows / totals
+    return rows
 
 
 def mapped(function: Any, tree: Any) -> Any:

@@ -486,8 +486,9 @@ def test_a_gsde_models_sampled_actions_hold_for_its_last_noise_only():
         return model.predict(ratings)[0]
 
     prices = make().unwrapped.action_to_price(sampled(np.float32([[0], [1]])))
-    score = conf_gym.evaluate(make(), sampled)
-    assert score.revenue == pytest.approx(revenue_at(*prices), rel=1e-5)
+    score = conf_gym.evaluate(make(), sampled, runs=64)
+    assert not score.exact
+    assert_near(score.revenue, score.stderr, revenue_at(*prices), rounding=1e-5)
     assert "only for the noise that it last drew" in score.note
     assert "noise" not in conf_gym.evaluate(make(), model).note
 

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -113,7 +114,8 @@ class EnvRunner(Runner):
     ) -> None:
         super().__init__(market, stack.size, normaliser)
         self._stack, self._env, self._installed = stack, stack.env, installed
-        self._is_seeded, self._sends_tensors = False, False
+        self._is_seeded = False
+        self._device: Any = None  # where actions go, if the env takes and gives tensors
         self._masks = stack.mask_source()
         # Once all streams have ended at one step: their last observations, and how they ended.
         self.finals: Any = None
@@ -132,7 +134,8 @@ class EnvRunner(Runner):
         else:
             observations = self._env.reset(seed=seed)[0]
         self._stack.require_same_envs()
-        self._sends_tensors = any(map(trees.is_tensor, trees.leaves(observations)))
+        tensors = filter(trees.is_tensor, trees.leaves(observations))
+        self._device = next((each.device for each in tensors), None)
         is_single = self._stack.is_single
         return self._normalised(trees.Rows([observations]) if is_single else observations)
 
@@ -146,8 +149,9 @@ class EnvRunner(Runner):
 
     def _step(self, actions: Any) -> tuple[Any, np.ndarray]:
         env = self._env
-        if self._sends_tensors:
-            actions = trees.mapped(sys.modules["torch"].as_tensor, actions)
+        if self._device is not None:
+            as_tensor = partial(sys.modules["torch"].as_tensor, device=self._device)
+            actions = trees.mapped(as_tensor, actions)
         if self._stack.is_sb3:
             observations, self.rewards, ended, infos = env.step(actions)
             self.finals = trees.Rows(each.get("terminal_observation") for each in infos)
@@ -161,14 +165,14 @@ class EnvRunner(Runner):
                 self.finals, observation = trees.Rows([trees.copied(observation)]), env.reset()[0]
             return trees.Rows([observation]), np.array([has_ended])
         observations, self.rewards, terminated, truncated, infos = env.step(actions)
-        ended = np.logical_or(np.asarray(terminated), np.asarray(truncated))
+        ended = np.logical_or(trees.as_array(terminated), trees.as_array(truncated))
         mode = env.metadata.get("autoreset_mode")
         if ended.all():
             is_restarted = isinstance(infos, dict) and "final_obs" in infos
             self.finals = (
                 trees.Rows(infos["final_obs"]) if is_restarted else trees.copied(observations)
             )
-            self.has_terminated = bool(np.asarray(terminated).any())
+            self.has_terminated = bool(trees.as_array(terminated).any())
         if ended.all() and mode is not gym.vector.AutoresetMode.SAME_STEP:
             observations = env.reset()[0]
         elif ended.any() and mode is gym.vector.AutoresetMode.DISABLED:

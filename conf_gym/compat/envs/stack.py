@@ -14,6 +14,7 @@ import gymnasium as gym
 import numpy as np
 
 from conf_gym import checks
+from conf_gym.compat import trees
 from conf_gym.compat.envs import wrappers
 from conf_gym.compat.envs.workers import Workers
 from conf_gym.compat.envs.wrappers import Normaliser
@@ -214,7 +215,10 @@ class EnvStack:
 
 
 def _shaped_masks(source: Callable[[], Any], size: int) -> np.ndarray:
-    return np.array(source()).reshape(size, -1)
+    masks = source()
+    if isinstance(masks, list):  # one for each member, or else one flag for each action
+        masks = [*map(trees.as_array, masks)]
+    return trees.as_array(masks).reshape(size, -1).copy()
 
 
 def stack_of(source: Any) -> EnvStack | None:

@@ -37,6 +37,7 @@ _TRANSPARENT = _RECORDERS | {
         ).split()
     ),
     *("conf_gym.SingleEnv", "conf_gym.NativeVectorEnv", "baselines.MarketVecEnv"),
+    "conf_gym.RecordRegret",
 }
 
 _REWARDING = {

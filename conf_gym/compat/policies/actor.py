@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from conf_gym.compat import trees
+from conf_gym.compat.policies.sampling import action_offset
 from conf_gym.compat.trees import Sample
 
 # Given observations, and keywords for those who take them: the actions, and the policy's state.
@@ -149,6 +150,8 @@ class Actor:
     ) -> None:
         self._deterministic = deterministic
         self._call, self._space, self.batching = call_of(policy), action_space, batching
+        self._offset = action_offset(policy, action_space)
+        self._is_offset = bool(np.any(self._offset))
         self.begin()
 
     def begin(self) -> None:
@@ -203,4 +206,5 @@ class Actor:
         if masks is not None:
             offered["action_masks"] = masks
         actions, self._states[key] = self._call(seen, offered)
-        return trees.fitted(self._space, actions, batch)
+        actions = trees.fitted(self._space, actions, batch)
+        return actions + self._offset if self._is_offset else actions

@@ -236,7 +236,7 @@ class Examiner:
         return self._with_memory(replace(traits, batching=batching))
 
     def _rows_draw_apart(self) -> bool:
-        size = sum(map(np.size, trees.leaves(self._samples[0].observation)))
+        size = sum(trees.as_array(part).size for part in trees.leaves(self._samples[0].observation))
         rows = self._filled(min(DRAW_ROWS, max(DRAW_NUMBERS // size, 2 * len(self._samples))))
         state, ask = self.state, self._question(Batching.BATCH, rows)
         answers = self._attempt(lambda: [_as_numbers(ask).sum(axis=1) for _ in range(DRAW_CALLS)])
