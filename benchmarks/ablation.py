@@ -16,11 +16,12 @@ import gymnasium as gym
 import conf_gym
 from baselines.cli import terminal
 from baselines.learners import agents, index, shared_ppo
-from baselines.learners.ppo import STANDARD, STEADY, STOREFRONT, Ppo
+from baselines.learners.ppo import Ppo
+from baselines.learners.ppo.recipe import STANDARD, STEADY, STOREFRONT
 
 RECIPES = {
     "standard": STANDARD,
-    "no-twins": replace(STANDARD, twins=False),
+    "no-common-random-numbers": replace(STANDARD, twins=False),
     "no-standardising": replace(STANDARD, standardise=False),
     "no-entropy-bonus": replace(STANDARD, entropy_bonus=None),
     "no-steps-follow-noise": replace(STANDARD, full_rate_std=None),
@@ -37,7 +38,7 @@ EXPLORING = "standard", "no-entropy-bonus"
 SHARED, INDEX = shared_ppo.Recipe(), index.Recipe()
 STOREFRONT_RECIPES: dict[str, Any] = {
     "ppo": STOREFRONT,
-    "ppo-no-twins": replace(STOREFRONT, twins=False),
+    "ppo-no-common-random-numbers": replace(STOREFRONT, twins=False),
     "ppo-no-stagger": replace(STOREFRONT, stagger=False),
     "ppo-no-standardising": replace(STOREFRONT, standardise=False),
     "ppo-no-entropy-bonus": replace(STOREFRONT, entropy_bonus=None),
@@ -84,7 +85,7 @@ STOREFRONT_COLUMNS = {
         ),
         "Tiers": ("ppo", "ppo-no-standardising", "ppo-no-entropy-bonus", "shared-ppo", "index"),
         "Niches": (
-            *("ppo", "ppo-no-twins", "ppo-no-stagger", "ppo-no-entropy-bonus"),
+            *("ppo", "ppo-no-common-random-numbers", "ppo-no-stagger", "ppo-no-entropy-bonus"),
             *(name for name in STOREFRONT_RECIPES if not name.startswith("ppo")),
         ),
     }.items()

@@ -16,7 +16,8 @@ import numpy as np
 from tables import print_table
 
 import conf_gym
-from baselines.learners.pricing import Pricing, Recipe
+from baselines.learners.pricing import Pricing
+from baselines.learners.pricing.recipe import Recipe
 from conf_gym import meter
 from conf_gym.families import EPISODE_ROUNDS, FAMILIES
 

@@ -12,7 +12,8 @@ import numpy as np
 from tables import print_table
 
 import conf_gym
-from baselines.learners.tabular import Recipe, Tabular
+from baselines.learners.tabular import Tabular
+from baselines.learners.tabular.recipe import Recipe
 from conf_gym import meter
 from conf_gym.families import EPISODE_ROUNDS, FAMILIES
 

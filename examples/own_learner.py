@@ -23,7 +23,7 @@ def state_of(observations: np.ndarray) -> np.ndarray:
     return np.rint((STATES - 1) * observations.mean(axis=1).clip(0, 1)).astype(int)
 
 
-def menu_of(space: gym.Space) -> np.ndarray:
+def actions_to_try(space: gym.Space) -> np.ndarray:
     """One action for each price to try, always with the last window."""
     if isinstance(space, gym.spaces.Discrete):
         return np.arange(space.n)
@@ -35,22 +35,22 @@ def menu_of(space: gym.Space) -> np.ndarray:
 def learn(env_id: str, seed: int, budget: int) -> Callable[[np.ndarray], np.ndarray]:
     """Try prices at random, tabulate what follows, and plan on the table."""
     envs = gym.make_vec(env_id, min(budget // 1000 + 1, MOST_ENVS), max_episode_steps=-1)
-    menu = menu_of(envs.single_action_space)
+    actions = actions_to_try(envs.single_action_space)
 
     rng = np.random.default_rng(seed)
-    moves, earnings = np.zeros((STATES, len(menu), STATES)), np.zeros((STATES, len(menu)))
+    moves, earnings = np.zeros((STATES, len(actions), STATES)), np.zeros((STATES, len(actions)))
     state = state_of(envs.reset(seed=seed)[0])
     for _ in range(budget // envs.num_envs):  # a step plays a round in each env
-        choice = rng.integers(len(menu), size=envs.num_envs)
-        observations, rewards, *_ = envs.step(menu[choice])
+        choice = rng.integers(len(actions), size=envs.num_envs)
+        observations, rewards, *_ = envs.step(actions[choice])
         np.add.at(earnings, (state, choice), rewards)
         np.add.at(moves, (state, choice, state_of(observations)), 1)
         state = state_of(observations)
 
-    tries, values = np.maximum(moves.sum(axis=2), 1), np.zeros((STATES, len(menu)))
+    tries, values = np.maximum(moves.sum(axis=2), 1), np.zeros((STATES, len(actions)))
     for _ in range(2000):
         values = (earnings + DISCOUNT * moves @ values.max(axis=1)) / tries
-    return lambda observations: menu[values.argmax(axis=1)[state_of(observations)]]
+    return lambda observations: actions[values.argmax(axis=1)[state_of(observations)]]
 
 
 if __name__ == "__main__":

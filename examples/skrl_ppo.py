@@ -62,8 +62,8 @@ agent = PPO(
     },
     **spaces,
 )
-quiet = {"headless": True, "disable_progressbar": True, "close_environment_at_exit": False}
-SequentialTrainer(env=envs, agents=agent, cfg={"timesteps": ROLLOUT * UPDATES, **quiet}).train()
+silent = {"headless": True, "disable_progressbar": True, "close_environment_at_exit": False}
+SequentialTrainer(env=envs, agents=agent, cfg={"timesteps": ROLLOUT * UPDATES, **silent}).train()
 envs.close()
 
 

@@ -42,5 +42,5 @@ dqn.run_training(
     )
 )
 
-score = conf_gym.evaluate(make(), lambda seen: values(seen)[0].argmax(dim=1).numpy())
+score = conf_gym.evaluate(make(), lambda seen: values(seen)[0].argmax(dim=1).numpy(force=True))
 print(f"{score.fraction_of_optimum:.1%} of the optimum")

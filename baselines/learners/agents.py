@@ -13,7 +13,13 @@ from gymnasium import spaces
 
 from baselines.common import storage
 from baselines.learners.interface import Arrays, StoredAgent
-from baselines.learners.table import ALSO_SHIPPED, LEARNERS, default_learner, learner_named
+from baselines.learners.table import (
+    ALSO_SHIPPED,
+    LEARNERS,
+    SHIPPED_BY_DEFAULT,
+    default_learner,
+    learner_named,
+)
 from conf_gym import checks
 from conf_gym.checks import InputError
 from conf_gym.core.description import predict_with
@@ -56,9 +62,9 @@ class Lstm(NamedTuple):
             before = np.where(starts, 0, before)
         hidden, cell = before[:, 0]
         gates = observations @ self.input_weight.T + hidden @ self.hidden_weight.T + self.bias
-        admit, keep, news, show = np.split(gates, 4, axis=1)
-        cell = _sigmoid(keep) * cell + _sigmoid(admit) * np.tanh(news)
-        return (_sigmoid(show) * np.tanh(cell))[None], cell[None]
+        input_gate, forget_gate, cell_gate, output_gate = np.split(gates, 4, axis=1)
+        cell = _sigmoid(forget_gate) * cell + _sigmoid(input_gate) * np.tanh(cell_gate)
+        return (_sigmoid(output_gate) * np.tanh(cell))[None], cell[None]
 
 
 def _sigmoid(signal: np.ndarray) -> np.ndarray:
@@ -71,7 +77,7 @@ class NetworkAgent(StoredAgent):
     With `memory`, observations pass through that first, and `predict` returns its state.
     """
 
-    acts_row_by_row = True  # as in MarketPolicy
+    acts_row_by_row = True  # tells the scorer that no row of a batch affects another
 
     def __init__(
         self, layers: Sequence[Layer], choices: Sequence[int] = (), memory: Lstm | None = None
@@ -225,12 +231,15 @@ def _layers_from(arrays: Arrays, count: int) -> list[Layer]:
 
 
 def can_store(policy: Any) -> bool:
-    """Whether `save` takes it: its class must be the `agent_type` of a learner in the table."""
+    """Whether `save` takes the policy, whose class must be the `agent_type` of a learner."""
     return type(policy) is NetworkAgent or _kind_of(policy) is not None
 
 
 def _kind_of(policy: Any) -> str | None:
-    """A subclass has none, as it may act otherwise than the agent that would be loaded."""
+    """The name of a learner that can read this agent back, or None.
+
+    A subclass has none, as it may act otherwise than the agent that would be loaded.
+    """
     if not isinstance(policy, StoredAgent):
         return None
     return next((name for name in LEARNERS if learner_named(name).agent_type is type(policy)), None)
@@ -265,7 +274,7 @@ def read(folder: Path, name: str = "agent") -> StoredAgent:
 
 
 def _type_of(kind: str, path: Path) -> type[StoredAgent]:
-    """Only the table is asked, so a file cannot have a module of its choice imported."""
+    """The class that reads a stored kind. It comes from the table, so a file picks no module."""
     if kind in LEARNERS and (agent_type := learner_named(kind).agent_type):
         return agent_type
     raise InputError(
@@ -275,7 +284,7 @@ def _type_of(kind: str, path: Path) -> type[StoredAgent]:
 
 
 def _write_files(folder: Path, name: str, arrays: Arrays, description: dict[str, Any]) -> None:
-    """Nothing is written unless both files could be read back."""
+    """Write an agent's two files, or neither if one of them could not be read back."""
     archive = io.BytesIO()
     plain: dict[str, Any] = {key: np.asarray(array) for key, array in arrays.items()}
     if pickled := [key for key, array in plain.items() if array.dtype.hasobject]:
@@ -339,9 +348,9 @@ def load_pretrained(env_id: str, agent: str | None = None) -> StoredAgent:
     Args:
         env_id: A scenario's id, such as "conf_gym/WeakPrior-v0", or its name, "WeakPrior".
         agent: The learner. By default it is "ppo", or "recurrent-ppo" where memory pays, or
-            "shared-ppo" in a storefront. "tabular" and "pricing" ship for the scenarios of the
-            frugal and hard suites, and "index" for the storefronts. On OneBadReview, Segments,
-            RarePraise and Curator the default agent falls into the trap, so name "pricing".
+            "shared-ppo" in a storefront. On OneBadReview and RarePraise, where "ppo" earns nothing
+            in the long run, it is "tabular". That and "pricing" ship for the scenarios of the
+            frugal and hard suites, and "index" for the storefronts.
 
     Returns:
         The agent, with Stable-Baselines3's `predict`.
@@ -359,7 +368,7 @@ def load_pretrained(env_id: str, agent: str | None = None) -> StoredAgent:
     """
     name = short_name(scenario_id(env_id))
     if agent is None:
-        return read(PRETRAINED, name)
+        return read(PRETRAINED / SHIPPED_BY_DEFAULT.get(name, ""), name)
     folders = {default_learner(parse_market(scenario_options(name))): PRETRAINED}
     for other in ALSO_SHIPPED:
         if (PRETRAINED / other / f"{name}.json").exists():

@@ -1,7 +1,7 @@
-"""A specialist for storefronts: it fits the chance of a sale, and acts by an index on that.
+"""A specialist for storefronts: it fits the probability of a sale, and acts by an index on that.
 
-An index is the chance of a sale, times the price less the sale's cost. A sale replaces a review.
-Its cost is the revenue that this loses later, so it is negative where the reviews are bad.
+An index is that probability, times the price less the sale's cost. A sale replaces a review, and
+its cost is the revenue that this loses later, so it is negative where the reviews are bad.
 """
 
 from collections.abc import Sequence
@@ -14,14 +14,12 @@ from scipy import special
 
 from baselines.learners import settings
 from baselines.learners.interface import Arrays, StoredAgent
-from baselines.learners.storefronts import Envs, Layout, Seen
+from baselines.learners.storefronts import Seen, StorefrontEnvs, StorefrontLayout
 from baselines.learners.training import Checkpoints, EnvView, RecipeLearner, Training
 from conf_gym.core.description import predict_with
 from conf_gym.scenarios import EPISODE_ROUNDS
 
 FEWEST_ROUNDS = 500  # for each env, so that reviews have time to change
-
-
 # A weak penalty on the logit's terms keeps them finite where a product always or never sold.
 PENALTY = 0.01
 ITERATIONS = 300
@@ -64,7 +62,7 @@ class IndexAgent(StoredAgent):
 
     def __init__(self, indices: np.ndarray) -> None:
         products, segments, counts = indices.shape
-        self.indices, self._layout = indices, Layout(products, counts - 1, segments)
+        self.indices, self._layout = indices, StorefrontLayout(products, counts - 1, segments)
         self._starts = np.arange(0, indices.size, counts).reshape(products, segments).T.copy()
         self.checkpoints: list[tuple[int, IndexAgent]] = []
 
@@ -79,10 +77,10 @@ class IndexAgent(StoredAgent):
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Any, None]:
-        layout = self._layout
-        return predict_with(
-            lambda rows: self.choose(layout.read(rows)), layout.size, observation
-        ), None
+        return predict_with(self._act, self._layout.size, observation), None
+
+    def _act(self, observations: np.ndarray) -> np.ndarray:
+        return self.choose(self._layout.read(observations))
 
     def to_stored(self) -> tuple[Arrays, dict[str, Any]]:
         return {"indices": self.indices}, {}
@@ -95,19 +93,19 @@ class IndexAgent(StoredAgent):
         return cls(indices)
 
 
-class Model(NamedTuple):
+class FittedStorefront(NamedTuple):
     """The storefront, as estimated from what was shown, earned and reviewed."""
 
     prices: np.ndarray
     qualities: np.ndarray
     shares: np.ndarray
-    sale_chances: np.ndarray  # by product, segment and count of positive reviews
+    sale_probabilities: np.ndarray  # by product, segment and count of positive reviews
 
 
-class Tally:
-    """All that the fit needs of the rounds played."""
+class SalesTally:
+    """Counts of displays, sales and reviews, which are all that the fit needs of the rounds."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: StorefrontLayout) -> None:
         self._attention = layout.attention
         self._shown = np.zeros((layout.products, layout.segments, layout.attention + 1))
         self._sold = np.zeros_like(self._shown)
@@ -115,7 +113,7 @@ class Tally:
         self._reviews, self._positives = np.zeros((2, layout.products))
 
     def add_start(self, seen: Seen) -> None:
-        """An episode's first reviews tell of the quality as a buyer's do."""
+        """Count an episode's first reviews, which tell of the quality as a buyer's do."""
         self._reviews += len(seen.reviews) * self._attention
         self._positives += np.bitwise_count(seen.reviews).sum(axis=0)
 
@@ -129,20 +127,20 @@ class Tally:
         self._reviews += np.bincount(bought, minlength=len(self._prices))
         self._positives += np.bincount(bought, after.reviews[sold, bought] & 1, len(self._prices))
 
-    def fit(self) -> Model:
-        """A product that has never sold is taken to have the mean price of those that have."""
+    def fit(self) -> FittedStorefront:
+        """Estimate the storefront. A product that never sold gets the mean price of the rest."""
         known = self._prices > 0
         customers = self._shown.sum(axis=(0, 2))
-        return Model(
+        return FittedStorefront(
             prices=np.where(known, self._prices, self._prices[known].mean() if known.any() else 1),
             qualities=(self._positives + 1) / (self._reviews + 2),
             shares=customers / customers.sum(),
-            sale_chances=fit_logit(self._shown, self._sold),
+            sale_probabilities=fit_logit(self._shown, self._sold),
         )
 
 
 def fit_logit(shown: np.ndarray, sold: np.ndarray) -> np.ndarray:
-    """The likeliest chances. Their logit has a term for product and segment, and one for count."""
+    """Logistic regression, with a term for each product and segment and one for each count."""
     from scipy import optimize  # slow to import, and a stored agent does not need it
 
     products, segments, counts = shown.shape
@@ -163,56 +161,63 @@ def fit_logit(shown: np.ndarray, sold: np.ndarray) -> np.ndarray:
         value = (shown * np.logaddexp(0, each) - sold * each).sum() + PENALTY / 2 * terms @ terms
         return value, scale * (by_term(shown * special.expit(each) - sold) + PENALTY * terms)
 
-    best = optimize.minimize(loss, 0 * scale, jac=True, method="L-BFGS-B", options={"maxiter": 500})
+    best = optimize.minimize(
+        loss, np.zeros_like(scale), jac=True, method="L-BFGS-B", options={"maxiter": 500}
+    )
     return special.expit(logits(scale * best.x))
 
 
-def indices_for(model: Model, temperature: float, discount: float) -> np.ndarray:
-    """Indices by product, segment and count, from a problem in which products decide alone.
+def indices_for(model: FittedStorefront, temperature: float, discount: float) -> np.ndarray:
+    """Whittle-style indices by product, segment and count, from a Lagrangian relaxation.
 
-    There a product pays a toll for each customer that it is shown to, and takes the customer with
-    a chance that rises with its index less the toll, the more sharply the lower the `temperature`.
-    Each segment's toll is set so that its customers are taken once on average. `discount` is the
-    share by which a round's revenue counts less than that of the round before.
+    The relaxation lets each product decide alone. It pays a segment's Lagrange multiplier for each
+    customer that it takes, and takes one with a probability that rises with its index less that
+    multiplier, the more sharply the lower the `temperature`. The multipliers are set so that a
+    customer is taken once on average. `discount` is the share by which a round's revenue counts
+    less than that of the round before.
     """
     unit = model.prices.mean()
-    prices, chances, shares = model.prices[:, None] / unit, model.sale_chances, model.shares
-    law = _count_law(model)
-    costs, occupancy = np.zeros_like(law), law.copy()
-    multipliers = (chances * prices[:, None]).max(axis=(0, 2))
+    prices, probabilities, shares = (
+        model.prices[:, None] / unit,
+        model.sale_probabilities,
+        model.shares,
+    )
+    distribution = _count_distribution(model)
+    costs, occupancy = np.zeros_like(distribution), distribution.copy()
+    multipliers = (probabilities * prices[:, None]).max(axis=(0, 2))
     for _ in range(ITERATIONS):
-        surplus = (chances * (prices - costs)[:, None] - multipliers[:, None]) / temperature
+        surplus = (probabilities * (prices - costs)[:, None] - multipliers[:, None]) / temperature
         taken = special.expit(surplus)
         gain = temperature * shares @ np.logaddexp(0, surplus) - discount * costs
-        sale_rate = shares @ (taken * chances) + discount
+        sale_rate = shares @ (taken * probabilities) + discount
         # Buyers meet independent reviews, and each count lasts until its next sale.
-        time = law / sale_rate
+        time = distribution / sale_rate
         time /= time.sum(axis=1, keepdims=True)
         # Bellman's equation asks for the same gain at every count. This is Newton's step to it.
         change = (gain - (time * gain).sum(axis=1, keepdims=True)) / sale_rate
         costs += DAMPING * change.clip(-LARGEST_CHANGE, LARGEST_CHANGE)
-        costs -= (law * costs).sum(axis=1, keepdims=True)
+        costs -= (distribution * costs).sum(axis=1, keepdims=True)
         occupancy += DAMPING * (time - occupancy)
         takers = np.einsum("ij,isj->s", occupancy, taken)
         multipliers += temperature * np.log(takers + 1e-9).clip(-1, 1)
-    return unit * chances * (prices - costs)[:, None]
+    return unit * probabilities * (prices - costs)[:, None]
 
 
-def _count_law(model: Model) -> np.ndarray:
-    """For each product, the chances of each count of positives among independent reviews."""
-    counts, quality = np.arange(model.sale_chances.shape[2]), model.qualities[:, None]
+def _count_distribution(model: FittedStorefront) -> np.ndarray:
+    """For each product, the binomial distribution of its count of positive reviews."""
+    counts, quality = np.arange(model.sale_probabilities.shape[2]), model.qualities[:, None]
     return special.comb(counts[-1], counts) * quality**counts * (1 - quality) ** counts[::-1]
 
 
 def simulated_revenues(
-    model: Model,
+    model: FittedStorefront,
     candidates: Sequence[np.ndarray],
     episodes: int,
     rounds: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
     """What each table of indices earns a round in the model. All meet the same customers."""
-    products, segments, counts = model.sale_chances.shape
+    products, segments, counts = model.sale_probabilities.shape
     attention, indices = counts - 1, np.stack(candidates)
     first = rng.random((episodes, products, attention)) < model.qualities[:, None]
     reviews = np.tile(first @ 2 ** np.arange(attention), (len(indices), 1, 1))
@@ -224,11 +229,13 @@ def simulated_revenues(
     for arrivals in rng.choice(segments, (rounds, episodes), p=model.shares):
         shown = current[candidate, episode, arrivals].argmax(axis=2)
         before = reviews[candidate, episode, shown]
-        chances = model.sale_chances[shown, arrivals, np.bitwise_count(before)]
-        earned += (chances * model.prices[shown]).sum(axis=1)
+        probabilities = model.sale_probabilities[shown, arrivals, np.bitwise_count(before)]
+        earned += (probabilities * model.prices[shown]).sum(axis=1)
         buying, rating = rng.random((2, episodes))
         renewed = (before << 1 | (rating < model.qualities[shown])) & (2**attention - 1)
-        reviews[candidate, episode, shown] = after = np.where(buying < chances, renewed, before)
+        reviews[candidate, episode, shown] = after = np.where(
+            buying < probabilities, renewed, before
+        )
         current[candidate, episode, :, shown] = indices[
             candidate, shown, :, np.bitwise_count(after)
         ]
@@ -236,11 +243,15 @@ def simulated_revenues(
 
 
 def _best_indices(
-    model: Model, recipe: Recipe, episode_rounds: int, steps: int, rng: np.random.Generator
+    model: FittedStorefront,
+    recipe: Recipe,
+    episode_rounds: int,
+    steps: int,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """The plan that earns most in the model, which is played no longer than the env was."""
     rounds = min(episode_rounds, LONGEST_SIMULATION)
-    products, segments, counts = model.sale_chances.shape
+    products, segments, counts = model.sale_probabilities.shape
     episodes = max(min(steps, recipe.simulated_steps) // rounds, 1)
     episodes = min(episodes, MOST_INDICES_AT_ONCE // (products * segments))
 
@@ -273,9 +284,9 @@ class Index(RecipeLearner):
     def fit(self, training: Training, recipe: Recipe) -> IndexAgent:
         """Play, fit and plan in turn. Play follows the latest checkpoint."""
         rng = np.random.default_rng(training.seed)
-        envs = Envs(training, recipe.envs, rng)
+        envs = StorefrontEnvs(training, recipe.envs, rng)
         episode_rounds = training.episode_rounds or EPISODE_ROUNDS
-        tally = Tally(envs.layout)
+        tally = SalesTally(envs.layout)
         tally.add_start(envs.seen)
         plans = Checkpoints(recipe.steps, 0.5 ** (recipe.fits - 1), recipe.fits, recipe.envs)
 

@@ -42,7 +42,7 @@ class Recipe:
         return self.arguments.get("n_steps", DEFAULT_ROLLOUTS.get(self.algorithm, 1))
 
     def fitted(self, view: EnvView, budget: int) -> Self:
-        """The library finishes a rollout once begun, which would take it past the budget."""
+        """Whole rollouts within the budget, since the library finishes any that it has begun."""
         if self.rollout > budget:
             return replace(self, arguments=self.arguments | {"n_steps": budget}, steps=budget)
         return replace(self, steps=budget - budget % self.rollout)
@@ -77,7 +77,7 @@ class _Sb3(RecipeLearner):
         env, arguments = training.make_env(), copy.deepcopy(recipe.arguments)
         if deviation := arguments.get("action_noise"):
             ones = np.ones(env.action_space.shape or ())
-            arguments["action_noise"] = NormalActionNoise(0 * ones, deviation * ones)
+            arguments["action_noise"] = NormalActionNoise(np.zeros_like(ones), deviation * ones)
         build = getattr(stable_baselines3, self.algorithm.upper())
         checkpoints = Checkpoints(recipe.steps, FIRST_CHECKPOINT, CHECKPOINTS, recipe.rollout)
 

@@ -13,8 +13,9 @@ _amount = partial(checks.number, low=0)
 
 
 def _pairs_of_envs(option: str, value: Any) -> int:
-    """A small budget halves their number, which must leave whole pairs."""
-    if (envs := checks.integer(option, value, 2, 2**16)) & (envs - 1):
+    """Check a number of envs. A small budget halves it, which must leave whole pairs."""
+    envs = checks.integer(option, value, 2, 2**16)
+    if envs.bit_count() != 1:
         raise checks.refusal(option, value, "a power of 2")
     return envs
 

@@ -6,22 +6,18 @@ only to train.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import ceil
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from baselines.learners import settings
-from baselines.learners.interface import (
-    Arrays,
-    StoredAgent,
-)
-from baselines.learners.storefronts import Envs, Layout, Seen
+from baselines.learners.interface import Arrays, StoredAgent
+from baselines.learners.storefronts import Seen, StorefrontEnvs, StorefrontLayout
 from baselines.learners.training import Checkpoints, EnvView, RecipeLearner, Training
 from conf_gym.core.description import predict_with
 
 FEWEST_ROLLOUTS = 50
-
-
 LARGEST_TABLE = 2**18
 # A storefront with many products takes more minibatches, so that memory stays bounded.
 MOST_SCORES_AT_ONCE = 2**19
@@ -56,7 +52,7 @@ class Recipe:
         while envs > self.minibatches and budget < FEWEST_ROLLOUTS * envs * self.rollout_steps:
             envs //= 2
         rollout = envs * self.rollout_steps
-        needed = -(-rollout * Layout.of(view).products // MOST_SCORES_AT_ONCE)
+        needed = ceil(rollout * StorefrontLayout.of(view).products / MOST_SCORES_AT_ONCE)
         minibatches = max(self.minibatches, needed)
         return replace(self, envs=envs, steps=budget // rollout * rollout, minibatches=minibatches)
 
@@ -75,12 +71,12 @@ class Weights(NamedTuple):
     output: Any
 
     @property
-    def layout(self) -> Layout:
-        return Layout(len(self.products), len(self.reviews), len(self.segments))
+    def layout(self) -> StorefrontLayout:
+        return StorefrontLayout(len(self.products), len(self.reviews), len(self.segments))
 
 
-def first_weights(layout: Layout, units: int, rng: np.random.Generator) -> Weights:
-    """Every product starts alike, and every score near 0."""
+def first_weights(layout: StorefrontLayout, units: int, rng: np.random.Generator) -> Weights:
+    """Initial weights, with which every product starts alike and every score near 0."""
     weights = Weights(
         products=np.zeros((layout.products, units)),
         segments=rng.normal(0, 0.5, (layout.segments, units)),
@@ -92,11 +88,11 @@ def first_weights(layout: Layout, units: int, rng: np.random.Generator) -> Weigh
     return Weights(*(each.astype(np.float32) for each in weights))
 
 
-def input_count(layout: Layout) -> int:
+def input_count(layout: StorefrontLayout) -> int:
     return layout.segments * layout.products << layout.attention
 
 
-def input_numbers(layout: Layout, seen: Seen) -> np.ndarray:
+def input_numbers(layout: StorefrontLayout, seen: Seen) -> np.ndarray:
     """For each product in each observation, one number for the segment, product and reviews."""
     numbers = np.arange(layout.products) << layout.attention
     return (
@@ -152,7 +148,7 @@ class SharedAgent(StoredAgent):
         return all_scores(self._weights) if is_small else None
 
     def scores(self, seen: Seen) -> np.ndarray:
-        """A row for each observation, and a column for each product."""
+        """The scores, with a row for each observation and a column for each product."""
         numbers, table = input_numbers(self._layout, seen), self._table
         return scores(self._weights, numbers) if table is None else table.take(numbers)
 
@@ -183,11 +179,11 @@ class SharedAgent(StoredAgent):
 
 
 class Rollout(NamedTuple):
-    """Axes run over rounds, then envs. `seen` has one more round: the one that follows."""
+    """What was played, by round and then env. `seen` also has the round that follows."""
 
     seen: Seen
     products: np.ndarray
-    log_chances: np.ndarray
+    log_probabilities: np.ndarray
     rewards: np.ndarray
 
     def of_envs(self, envs: np.ndarray) -> "Rollout":
@@ -195,7 +191,9 @@ class Rollout(NamedTuple):
         return Rollout(seen, *(each[:, envs] for each in self[1:]))
 
 
-def collect(envs: Envs, agent: SharedAgent, rounds: int, rng: np.random.Generator) -> Rollout:
+def collect(
+    envs: StorefrontEnvs, agent: SharedAgent, rounds: int, rng: np.random.Generator
+) -> Rollout:
     """Sample from the softmax of the scores. A rollout stops early at the episodes' end."""
     seen, played = [envs.seen], []
     for _ in range(rounds):
@@ -204,10 +202,10 @@ def collect(envs: Envs, agent: SharedAgent, rounds: int, rng: np.random.Generato
         reached = np.exp(scores).cumsum(axis=1)
         totals = reached[:, -1]
         products = (reached > (rng.random(len(totals)) * totals)[:, None]).argmax(axis=1)
-        log_chances = scores[np.arange(len(totals)), products] - np.log(totals)
+        log_probabilities = scores[np.arange(len(totals)), products] - np.log(totals)
         rewards, after, ended = envs.step(products)
         seen.append(after)
-        played.append((products, log_chances, rewards.astype(np.float32)))
+        played.append((products, log_probabilities, rewards.astype(np.float32)))
         if ended:
             break
     stacked = Seen(*map(np.stack, zip(*seen, strict=True)))
@@ -215,14 +213,14 @@ def collect(envs: Envs, agent: SharedAgent, rounds: int, rng: np.random.Generato
 
 
 class ActorCritic:
-    """The critic adds a value for the segment to one for each product, from a second network."""
+    """The networks in training. A state's value is its segment's plus one for each product."""
 
-    def __init__(self, layout: Layout, recipe: Recipe, rng: np.random.Generator) -> None:
+    def __init__(self, layout: StorefrontLayout, recipe: Recipe, rng: np.random.Generator) -> None:
         import torch
 
         from baselines.learners.torch_tools import LightAdam
 
-        def trainable(layout: Layout) -> Weights:
+        def trainable(layout: StorefrontLayout) -> Weights:
             arrays = first_weights(layout, recipe.hidden, rng)
             return Weights(*(torch.tensor(each, requires_grad=True) for each in arrays))
 
@@ -236,7 +234,7 @@ class ActorCritic:
         return SharedAgent(Weights(*(each.detach().numpy().copy() for each in self._actor)))
 
     def update(self, rollout: Rollout, progress: float) -> None:
-        """`progress` is the share of the budget that was spent before this rollout."""
+        """Learn from a rollout. `progress` is the share of the budget spent before it."""
         recipe = self._recipe
         # Learning must not depend on the currency.
         self._largest_reward = max(self._largest_reward, float(rollout.rewards.max()))
@@ -265,10 +263,10 @@ class ActorCritic:
         critic_loss = -(errors * values[:-1]).mean()
 
         numbers = input_numbers(self._actor.layout, Seen(*(each[:-1] for each in seen)))
-        log_chances = scores(self._actor, numbers, torch).log_softmax(dim=2)
-        entropy = -(log_chances.exp() * log_chances).sum(dim=2).mean()
-        taken = log_chances.gather(2, torch.from_numpy(batch.products)[..., None])[..., 0]
-        ratios = (taken - torch.from_numpy(batch.log_chances)).exp()
+        log_probabilities = scores(self._actor, numbers, torch).log_softmax(dim=2)
+        entropy = -(log_probabilities.exp() * log_probabilities).sum(dim=2).mean()
+        taken = log_probabilities.gather(2, torch.from_numpy(batch.products)[..., None])[..., 0]
+        ratios = (taken - torch.from_numpy(batch.log_probabilities)).exp()
         clipped = ratios.clamp(1 - recipe.clip_range, 1 + recipe.clip_range)
         scaled = centred / (centred.std(correction=0) + 1e-8)
         actor_gain = torch.minimum(ratios * scaled, clipped * scaled).mean()
@@ -302,7 +300,7 @@ class SharedPpo(RecipeLearner):
         from baselines.learners.torch_tools import lean_torch, logging_to
 
         rng = np.random.default_rng(training.seed)
-        envs = Envs(training, recipe.envs, rng)
+        envs = StorefrontEnvs(training, recipe.envs, rng)
         checkpoints = Checkpoints(recipe.steps, recipe.rollout / recipe.steps)
         # NumPy rounds otherwise with more threads, which would give one seed another agent.
         with lean_torch(), threadpool_limits(1, "blas"), logging_to(training.log_folder) as logger:

@@ -16,7 +16,7 @@ class Seen(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class StorefrontLayout:
     """The sizes of an observation's parts. A learner is told nothing else of a storefront."""
 
     products: int
@@ -24,7 +24,7 @@ class Layout:
     segments: int
 
     @classmethod
-    def of(cls, view: EnvView) -> "Layout":
+    def of(cls, view: EnvView) -> "StorefrontLayout":
         products, attention = view.columns["ratings"].shape
         return cls(products, attention, len(view.columns["segment"]))
 
@@ -41,11 +41,11 @@ class Layout:
         return Seen(reviews, observations[:, -self.segments :].argmax(axis=1))
 
 
-class Envs:
+class StorefrontEnvs:
     """Storefronts whose episodes start and end together. `seen` is what they show now."""
 
     def __init__(self, training: Training, count: int, rng: np.random.Generator) -> None:
-        self._envs, self.layout = training.make_envs(count), Layout.of(training.view)
+        self._envs, self.layout = training.make_envs(count), StorefrontLayout.of(training.view)
         self.seen = self.layout.read(self._envs.reset(seed=int(rng.integers(2**63)))[0])
 
     def step(self, products: np.ndarray) -> tuple[np.ndarray, Seen, bool]:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from conf_gym import checks
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # the command line lists the names without importing Gymnasium
     from baselines.learners.interface import AnyMarket, Learner
 
 # Stored agents and sweeps hold these names, so a released name is never changed or removed.
@@ -28,6 +28,8 @@ DEFAULT = "ppo"
 DEFAULTS = {("pricing", True): "recurrent-ppo", ("storefront", False): "shared-ppo"}
 # Their seed 0 ships for each scenario on which they are published, beside the default learner's.
 ALSO_SHIPPED = ("index", "pricing", "tabular")
+# Where the default learner's agent earns nothing, `load_pretrained` gives the best general one's.
+SHIPPED_BY_DEFAULT = {"OneBadReview": "tabular", "RarePraise": "tabular"}
 
 
 def learner_named(name: str) -> "Learner":
@@ -37,7 +39,7 @@ def learner_named(name: str) -> "Learner":
 
 
 def learner_for(name: str, market: "AnyMarket") -> "Learner":
-    """The same, unless it does not suit the market."""
+    """The learner of that name, which is refused if it does not suit the market."""
     learner = learner_named(name)
     if reason := learner.unsuited(market):
         raise checks.InputError(f"--agent: {name} {reason}. Try {default_learner(market)}.")

@@ -1,7 +1,7 @@
 """What the learners that use torch share: its set-up, an optimizer, and networks as agents."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -20,21 +20,29 @@ Weights = dict[str, torch.Tensor]
 
 @contextmanager
 def lean_torch() -> Iterator[None]:
-    """One thread is faster on so small a network, and frees a seed's result from the core count."""
+    """Run torch in float32 on one thread of the CPU, whatever defaults the user has set.
+
+    That is fastest for such small networks, and frees a seed's result from the number of cores.
+    """
     threads, validating = torch.get_num_threads(), _validates_distributions()
+    dtype, is_on_cpu = torch.get_default_dtype(), torch.get_default_device().type == "cpu"
     torch.set_num_threads(1)
+    torch.set_default_dtype(torch.float32)
     torch.distributions.Distribution.set_default_validate_args(False)
     try:
-        yield
+        # A device's context slows every call, so it is entered only where it is needed.
+        with nullcontext() if is_on_cpu else torch.device("cpu"):
+            yield
     finally:
         torch.set_num_threads(threads)
+        torch.set_default_dtype(dtype)
         torch.distributions.Distribution.set_default_validate_args(validating)
 
 
 def _validates_distributions() -> bool:
-    """Torch has a setter for this, but no getter."""
+    """Whether distributions check their arguments. Torch has a setter for this, but no getter."""
     try:
-        torch.distributions.Normal(0.0, -1.0)
+        torch.distributions.Normal(torch.zeros((), device="cpu"), -1.0)
     except ValueError:
         return True
     return False
@@ -42,13 +50,13 @@ def _validates_distributions() -> bool:
 
 @contextmanager
 def logging_to(folder: Path | None) -> Iterator[Logger]:
-    """TensorBoard logs, or none. SB3's default logger would leave a folder behind."""
+    """A logger for TensorBoard, or a silent one. SB3's default would leave a folder behind."""
     with closing(configure(str(folder), ["tensorboard"]) if folder else Logger(None, [])) as logger:
         yield logger
 
 
 def sb3_seed(seed: int) -> int:
-    """Seed 0 would otherwise train on the customers of a simulated score."""
+    """A scrambled seed. Seed 0 would otherwise train on the customers of a simulated score."""
     return int(np.random.SeedSequence(seed).generate_state(1)[0])
 
 
@@ -109,7 +117,7 @@ class LightAdam:
         return self._state[weights]
 
     def state_dict(self) -> dict[str, Any]:
-        """In the form that `torch.optim.Adam` loads."""
+        """The state in the form that `torch.optim.Adam` loads."""
         places = {weights: place for place, weights in enumerate(self._weights)}
         return {
             "state": {places[weights]: state for weights, state in self._state.items()},

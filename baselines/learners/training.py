@@ -70,7 +70,7 @@ class BareEnv(gym.Env[np.ndarray, Any]):
 
 
 class BareVectorEnv(NamedTuple):
-    """The same of a vector env, which never resets by itself."""
+    """A vector env's spaces, `reset` and `step`, and nothing else. It never resets by itself."""
 
     num_envs: int
     single_observation_space: Any
@@ -84,7 +84,7 @@ class RunningMean:
     """The plain mean of the first `span` numbers, and from then on an exponential one."""
 
     def __init__(self, span: int, zeros: int = 0) -> None:
-        """It starts as if `zeros` zeros had been added."""
+        """The mean starts as if so many `zeros` had been added."""
         self._span, self._count, self.value = span, zeros, 0.0
 
     def add(self, number: float) -> None:
@@ -163,7 +163,7 @@ class Training:
 
     @property
     def seconds(self) -> float:
-        """Since the learner asked for its first env, which leaves out its imports."""
+        """The time since the learner asked for its first env, which leaves out its imports."""
         return time.perf_counter() - self._started if self._started else 0.0
 
     def _counted(self, step: Any, count: int, total: Callable[[Any], Any]) -> Callable[..., Any]:
@@ -198,7 +198,7 @@ class RecipeLearner(Learner):
 
     @abstractmethod
     def recipe(self, view: EnvView) -> Any:
-        """Its settings before they are fitted."""
+        """The learner's settings for such an env, before they are fitted to a budget."""
 
     @abstractmethod
     def fit(self, training: Training, recipe: Any) -> Any:
@@ -270,7 +270,7 @@ def _view_of(market: AnyMarket) -> EnvView:
 
 
 def _play_on(training: Training, agent: Any, budget: int) -> None:
-    """In one episode with no time limit, since an online run may start only a few."""
+    """Play the budget out in one endless episode, since an online run may start only a few."""
     env, state = training.make_env(max_episode_steps=-1), None
     # Learners spread the seed alone, so these are customers that none of them has met.
     seed = np.random.SeedSequence([training.seed, training.steps, 1]).generate_state(1)[0]

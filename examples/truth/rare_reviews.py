@@ -10,7 +10,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import conf_gym
-from baselines.learners.ppo import Ppo, Recipe  # what `conf-gym train` runs
+from baselines.learners.ppo import Ppo  # what `conf-gym train` runs
+from baselines.learners.ppo.recipe import Recipe
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--quick", action="store_true", help="two rates, one seed and a small budget")

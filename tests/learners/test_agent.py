@@ -10,7 +10,7 @@ from support import FIXTURES, make_vec, python, read_json
 import baselines
 from baselines.learners import agents
 from baselines.learners.agents import Lstm, NetworkAgent
-from baselines.learners.ppo import RECURRENT, STANDARD
+from baselines.learners.ppo.recipe import RECURRENT, STANDARD
 from baselines.learners.ppo.training import fit
 from baselines.learners.table import learner_named
 from baselines.learners.training import Training

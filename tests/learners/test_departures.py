@@ -9,8 +9,8 @@ from stable_baselines3.common.callbacks import BaseCallback
 from support import make
 
 from baselines import MarketVecEnv
-from baselines.learners.ppo import RECURRENT, STANDARD
-from baselines.learners.ppo.departures import LEAST_SPREAD, Standardised, Twins, departures
+from baselines.learners.ppo.departures import LEAST_SPREAD, PairedEnvs, Standardised, departures
+from baselines.learners.ppo.recipe import RECURRENT, STANDARD
 from baselines.learners.ppo.training import new_learner
 from baselines.learners.torch_tools import lean_torch
 from baselines.learners.training import EnvView
@@ -25,8 +25,8 @@ def one_thread():
         yield
 
 
-def twins(count, env_id=ENV_ID):
-    return Twins(MarketVecEnv(env_id, count), MarketVecEnv(env_id, count))
+def paired(count, env_id=ENV_ID):
+    return PairedEnvs(MarketVecEnv(env_id, count), MarketVecEnv(env_id, count))
 
 
 class Spy(BaseCallback):
@@ -60,14 +60,14 @@ class Spy(BaseCallback):
 
 
 def spied(recipe, env=None):
-    env = env or twins(recipe.envs // 2)
+    env = env or paired(recipe.envs // 2)
     learner, spy = new_learner(env, recipe, 100), Spy()
     learner.learn(recipe.steps, [*departures(recipe), spy])
     return spy
 
 
-def test_twins_meet_the_same_customers_and_others_do_not():
-    env = twins(200)
+def test_paired_envs_meet_the_same_customers_and_others_do_not():
+    env = paired(200)
     env.seed(3)
     env.reset()
     prices = np.repeat(np.float32([[-0.2], [-0.1]]), 200, axis=0)
@@ -77,7 +77,7 @@ def test_twins_meet_the_same_customers_and_others_do_not():
 
 
 @pytest.mark.parametrize("memory", [0, 4])
-def test_the_advantage_is_an_envs_own_less_its_twins(memory):
+def test_the_advantage_is_an_envs_own_less_its_partners(memory):
     # With gamma 0 an env's own advantage is its reward less its value.
     for rollout in spied(replace(SMALL, gamma=0.0, memory=memory)).rollouts:
         first, second = np.split(rollout["rewards"] - rollout["values"], 2, axis=1)
@@ -87,11 +87,11 @@ def test_the_advantage_is_an_envs_own_less_its_twins(memory):
         assert rollout["returns"] == pytest.approx(rollout["rewards"], abs=1e-6)
 
 
-def test_an_update_follows_the_policy_gradient_of_the_twins_difference():
+def test_an_update_follows_the_policy_gradient_of_a_pairs_difference():
     # At the first update every ratio is 1. For a Gaussian, the loss then has the slope
     # -mean(A z) / std in the mean and -mean(A (z² - 1)) - bonus in the log std.
     recipe = replace(SMALL, gamma=0.0, entropy_bonus=(0.2, 0.2))
-    env = twins(4)
+    env = paired(4)
     learner = new_learner(env, recipe, 100)
     learner.max_grad_norm = np.inf
     with torch.no_grad():

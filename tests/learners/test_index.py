@@ -6,28 +6,30 @@ from scipy.special import expit
 
 import conf_gym
 from baselines.learners import index
-from baselines.learners.index import IndexAgent, Model, Tally, fit_logit
-from baselines.learners.storefronts import Envs
+from baselines.learners.index import FittedStorefront, IndexAgent, SalesTally, fit_logit
+from baselines.learners.storefronts import StorefrontEnvs
 from baselines.learners.training import Training
 from conf_gym.storefront.description import Storefront
 
 REGULARS = "conf_gym/Regulars-v0"
 SHOP = Storefront.parse(conf_gym.STOREFRONTS[REGULARS])
-TRUTH = Model(*map(np.array, (SHOP.prices, SHOP.qualities, SHOP.shares, SHOP.sale_chances)))
+TRUTH = FittedStorefront(
+    *map(np.array, (SHOP.prices, SHOP.qualities, SHOP.shares, SHOP.sale_probabilities))
+)
 
 
 def test_the_fit_recovers_a_logit_even_where_nothing_was_shown():
     rng = np.random.default_rng(0)
-    chances = expit(rng.normal(size=(5, 3, 1)) + np.array([-2, 0.5, 1]))
-    shown = np.full(chances.shape, 1e5)
+    probabilities = expit(rng.normal(size=(5, 3, 1)) + np.array([-2, 0.5, 1]))
+    shown = np.full(probabilities.shape, 1e5)
     shown[0, 0, 0] = 0
-    assert fit_logit(shown, shown * chances) == pytest.approx(chances, abs=1e-3)
+    assert fit_logit(shown, shown * probabilities) == pytest.approx(probabilities, abs=1e-3)
 
 
 def test_prices_qualities_and_shares_are_estimated_from_play():
     rng, count, rounds = np.random.default_rng(0), 500, 200
-    envs = Envs(Training(REGULARS, {}, 0), count, rng)
-    tally, sales = Tally(envs.layout), np.zeros(4)
+    envs = StorefrontEnvs(Training(REGULARS, {}, 0), count, rng)
+    tally, sales = SalesTally(envs.layout), np.zeros(4)
     for _ in range(rounds):
         seen, products = envs.seen, rng.integers(4, size=count)
         rewards, after, _ = envs.step(products)
@@ -41,18 +43,18 @@ def test_prices_qualities_and_shares_are_estimated_from_play():
 
 
 def test_where_reviews_sway_nobody_a_sale_costs_nothing():
-    model = TRUTH._replace(sale_chances=TRUTH.sale_chances[:, :, [1, 1, 1]])
-    myopic = model.sale_chances * model.prices[:, None, None]
+    model = TRUTH._replace(sale_probabilities=TRUTH.sale_probabilities[:, :, [1, 1, 1]])
+    myopic = model.sale_probabilities * model.prices[:, None, None]
     assert index.indices_for(model, 0.1, 0.01) == pytest.approx(myopic)
 
 
 def test_a_sale_is_worth_more_than_its_price_at_bad_reviews_and_less_at_good_ones():
-    margins = index.indices_for(TRUTH, 0.1, 0.01)[:, 0] / TRUTH.sale_chances[:, 0]
+    margins = index.indices_for(TRUTH, 0.1, 0.01)[:, 0] / TRUTH.sale_probabilities[:, 0]
     assert (margins[:, 0] > TRUTH.prices).all() and (margins[:, -1] < TRUTH.prices).all()
 
 
 def test_the_models_simulation_agrees_with_exact_scores():
-    myopic = TRUTH.sale_chances * TRUTH.prices[:, None, None]
+    myopic = TRUTH.sale_probabilities * TRUTH.prices[:, None, None]
     plans = [myopic, index.indices_for(TRUTH, 0.1, 0.01)]
     exact = [conf_gym.evaluate(REGULARS, IndexAgent(each), rounds=50).revenue for each in plans]
     rng = np.random.default_rng(0)

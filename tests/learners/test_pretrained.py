@@ -7,8 +7,8 @@ from support import NAMES, make
 import baselines
 import conf_gym
 
-# They ship however they score.
-TRAPS = {"OneBadReview", "Segments", "RarePraise", "Curator"}
+# Their default agents stop at a local optimum.
+TRAPS = {"Segments", "Curator"}
 # The least share of the optimum or bound. Learners without memory stay below it.
 WITH_MEMORY = {"Inbox": 0.85, "HiddenQuality": 0.95, "UnknownMarket": 0.85}
 
@@ -31,6 +31,13 @@ def test_a_shipped_agent_is_a_serious_baseline(name):
     else:
         rivals = baselines.ReviewOffsetting(env), baselines.Myopic(env)
         assert score.revenue > max(conf_gym.evaluate(env, each, runs=64).revenue for each in rivals)
+
+
+@pytest.mark.parametrize("name", ["OneBadReview", "RarePraise"])
+def test_where_ppo_earns_nothing_it_must_be_asked_for(name):
+    default, trapped = (baselines.load_pretrained(name, agent) for agent in (None, "ppo"))
+    assert conf_gym.evaluate(name, default).fraction_of_optimum > 0.97
+    assert conf_gym.evaluate(name, trapped).fraction_of_optimum < 0.01
 
 
 def test_the_default_learner_may_be_named():

@@ -8,9 +8,10 @@ import pytest
 from scipy.stats import uniform
 
 import conf_gym
-from baselines.learners.pricing import Recipe, demand, planning
-from baselines.learners.pricing.agent import Layout, PricingAgent, Quality
-from baselines.learners.pricing.reviews import Reviews, ReviewTally
+from baselines.learners.pricing import demand, planning
+from baselines.learners.pricing.agent import PricingAgent, PricingLayout, Quality
+from baselines.learners.pricing.recipe import Recipe
+from baselines.learners.pricing.reviews import ReviewModel, ReviewTally
 from baselines.learners.training import EnvView
 
 NO_ROUNDS = np.zeros(0, np.float32)
@@ -18,7 +19,7 @@ NO_ROUNDS = np.zeros(0, np.float32)
 
 def told_agent(env, half_width, estimates, quality, persistence=1.0):
     """The plan for a taste that is uniform about 0, and these estimates by count of positives."""
-    layout, attention = Layout.of(EnvView.of(env)), len(estimates) - 1
+    layout, attention = PricingLayout.of(EnvView.of(env)), len(estimates) - 1
     low, high = env.unwrapped.action_to_price(layout.actions(np.array([0, 1]), np.zeros(2, int)))
     width, estimates = high - low, np.array(estimates)
     truth = demand.Demand(
@@ -30,7 +31,7 @@ def told_agent(env, half_width, estimates, quality, persistence=1.0):
         attention=attention,
     )
     displays = np.random.default_rng(0).random((100_000, attention)) < np.mean(quality[:2])
-    reviews = Reviews(displays, True, Quality(*quality), persistence)
+    reviews = ReviewModel(displays, True, Quality(*quality), persistence)
     offer = planning.Offer(low / width, tuple(env.unwrapped.window_choices or ()))
     return PricingAgent(layout, planning.plan_for([truth], 0, reviews, layout, offer, Recipe()))
 
@@ -68,10 +69,10 @@ def test_told_a_switching_quality_it_plans_the_optimum():
 
 
 def test_best_prices_agree_with_trying_every_price():
-    chances = -np.sort(-(np.random.default_rng(0).random((3, 50)) ** 3))
+    probabilities = -np.sort(-(np.random.default_rng(0).random((3, 50)) ** 3))
     prices, costs = np.linspace(0, 1, 50), np.linspace(-2, 2, 65)
-    profits = chances[:, None] * (prices - costs[:, None])
-    places, found = planning.best_prices(chances, prices, costs)
+    profits = probabilities[:, None] * (prices - costs[:, None])
+    places, found = planning.best_prices(probabilities, prices, costs)
     assert np.array_equal(places, profits.argmax(axis=2))
     assert found == pytest.approx(profits.max(axis=2))
 
@@ -82,17 +83,19 @@ def test_the_likelihood_is_that_of_a_mixture_of_uniform_tastes():
     model = demand.first_guess(2, 1, 1, 1)._replace(
         centres=np.array([0.3, 0.6]), log_widths=np.log([0.2, 0.6]), log_masses=np.log([1, 3])
     )
-    chances = uniform(0.2, 0.2).sf(markups) / 4 + uniform(0.3, 0.6).sf(markups) * 3 / 4
-    chances = demand.LEAST_CHANCE + (1 - 2 * demand.LEAST_CHANCE) * chances
-    expected = np.log(np.where(sold, chances, 1 - chances)).sum()
+    probabilities = uniform(0.2, 0.2).sf(markups) / 4 + uniform(0.3, 0.6).sf(markups) * 3 / 4
+    probabilities = demand.LEAST_PROBABILITY + (1 - 2 * demand.LEAST_PROBABILITY) * probabilities
+    expected = np.log(np.where(sold, probabilities, 1 - probabilities)).sum()
     assert demand.log_likelihood(model, markups, sold) == pytest.approx(expected, rel=1e-4)
 
 
 def test_with_no_data_the_chain_draws_from_the_prior():
     """Centres are normal(0.25, 0.4), and masses gamma(1/2). A wrong move would bias them."""
-    rounds = demand.Rounds(np.zeros((1, 0), np.float32), NO_ROUNDS, NO_ROUNDS, np.zeros(2, int))
+    rounds = demand.SalesHistory(
+        np.zeros((1, 0), np.float32), NO_ROUNDS, NO_ROUNDS, np.zeros(2, int)
+    )
     start, freedom = demand.first_guess(2, 1, 1, 1), demand.Freedom(1, True)
-    posterior = demand.Posterior(start, freedom, False, np.random.default_rng(0))
+    posterior = demand.DemandSampler(start, freedom, False, np.random.default_rng(0))
     draws = [posterior.draw(rounds, 500) for _ in range(1000)]
     found = np.array([(draw.centres.mean(), np.exp(draw.log_masses).mean()) for draw in draws])
     batches = found.reshape(20, -1, 2).mean(axis=1)
@@ -108,11 +111,11 @@ def test_the_belief_is_the_posterior_over_every_path_of_the_quality():
         belief = quality.drifted(belief if review is None else quality.updated(belief, review)[0])
     odds = np.zeros(2)
     for path in product((0, 1), repeat=len(reviews) + 1):
-        chance = 1.0
+        probability = 1.0
         for now, then, review in zip(path, path[1:], reviews, strict=False):
-            chance *= 0.85 if now == then else 0.15
-            chance *= {None: 1, 1: quality[now], 0: 1 - quality[now]}[review]
-        odds[path[-1]] += chance
+            probability *= 0.85 if now == then else 0.15
+            probability *= {None: 1, 1: quality[now], 0: 1 - quality[now]}[review]
+        odds[path[-1]] += probability
     assert belief == pytest.approx(odds[1] / odds.sum())
 
 

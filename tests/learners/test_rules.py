@@ -5,11 +5,13 @@ import sys
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from support import make
 
 import conf_gym
 from baselines.learners.interface import Learner, TrainingRequest
-from baselines.learners.ppo import STANDARD, STEADY, STOREFRONT, Ppo
+from baselines.learners.ppo import Ppo
+from baselines.learners.ppo.recipe import STANDARD, STEADY, STOREFRONT
 from baselines.learners.pricing import Pricing
 from baselines.learners.table import LEARNERS, default_learner, learner_named
 from baselines.learners.tabular import Tabular
@@ -62,6 +64,21 @@ def test_a_learner_reads_no_option_and_plays_a_whole_online_budget(monkeypatch, 
         agent = learner.learn_online(env_id, 0, budget)
     assert (reading.rounds, reading.oracle) == (budget, set()) and reading.episodes <= 10
     assert type(agent) is learner.agent_type
+
+
+@pytest.mark.parametrize(
+    ("name", "env_id"), [("recurrent-ppo", WINDOWS), ("shared-ppo", SHOP), ("sb3-a2c", WINDOWS)]
+)
+def test_torchs_default_device_and_precision_change_no_agent(name, env_id):
+    usual = learner_named(name).learn(env_id, 0, 128)
+    torch.set_default_dtype(torch.float16)
+    try:
+        with torch.device("meta"):  # stands in for a GPU: NumPy cannot read its tensors either
+            agent = learner_named(name).learn(env_id, 0, 128)
+            assert (torch.ones(1).dtype, torch.ones(1).device.type) == (torch.float16, "meta")
+    finally:
+        torch.set_default_dtype(torch.float32)
+    np.testing.assert_equal(agent.to_stored(), usual.to_stored())
 
 
 def test_the_guard_catches_a_learner_that_reads_an_option(monkeypatch):

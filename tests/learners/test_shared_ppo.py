@@ -8,11 +8,11 @@ from threadpoolctl import threadpool_limits
 
 from baselines.learners import shared_ppo
 from baselines.learners.shared_ppo import SharedAgent, advantages, collect
-from baselines.learners.storefronts import Envs, Layout
+from baselines.learners.storefronts import StorefrontEnvs, StorefrontLayout
 from baselines.learners.table import learner_named
 from baselines.learners.training import Training
 
-LAYOUT = Layout(products=4, attention=2, segments=2)
+LAYOUT = StorefrontLayout(products=4, attention=2, segments=2)
 
 
 def random_weights():
@@ -51,19 +51,19 @@ def test_scoring_each_input_once_changes_neither_scores_nor_gradients(rows):
 
 def test_products_are_drawn_from_the_softmax_of_their_scores():
     rng, agent = np.random.default_rng(0), SharedAgent(random_weights())
-    envs = Envs(Training("conf_gym/Regulars-v0", {}, 0), 20_000, rng)
-    chances = softmax(agent.scores(envs.seen), axis=1)
+    envs = StorefrontEnvs(Training("conf_gym/Regulars-v0", {}, 0), 20_000, rng)
+    probabilities = softmax(agent.scores(envs.seen), axis=1)
     rollout = collect(envs, agent, 1, rng)
     [products] = rollout.products
-    taken = chances[np.arange(20_000), products]
-    assert np.exp(rollout.log_chances[0]) == pytest.approx(taken, rel=1e-4)
-    spread = np.sqrt((chances * (1 - chances)).sum(axis=0))
-    assert (abs(np.bincount(products, minlength=4) - chances.sum(axis=0)) < 4 * spread).all()
+    taken = probabilities[np.arange(20_000), products]
+    assert np.exp(rollout.log_probabilities[0]) == pytest.approx(taken, rel=1e-4)
+    spread = np.sqrt((probabilities * (1 - probabilities)).sum(axis=0))
+    assert (abs(np.bincount(products, minlength=4) - probabilities.sum(axis=0)) < 4 * spread).all()
 
 
 def test_no_rollout_spans_two_episodes():
     rng, agent = np.random.default_rng(0), SharedAgent(random_weights())
-    envs = Envs(Training("conf_gym/Regulars-v0", {"max_episode_steps": 5}, 0), 2, rng)
+    envs = StorefrontEnvs(Training("conf_gym/Regulars-v0", {"max_episode_steps": 5}, 0), 2, rng)
     assert [len(collect(envs, agent, 3, rng).rewards) for _ in range(4)] == [3, 2, 3, 2]
 
 

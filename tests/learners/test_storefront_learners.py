@@ -8,7 +8,7 @@ import conf_gym
 from baselines.learners.index import IndexAgent
 from baselines.learners.interface import TrainingRequest
 from baselines.learners.shared_ppo import SharedAgent
-from baselines.learners.storefronts import Envs, Layout
+from baselines.learners.storefronts import StorefrontEnvs, StorefrontLayout
 from baselines.learners.table import LEARNERS, learner_named
 from baselines.learners.training import Training
 from conf_gym import meter
@@ -115,12 +115,16 @@ def test_an_observation_of_another_storefront_is_refused():
 
 
 def test_reviews_are_read_as_bits_with_the_newest_lowest():
-    seen = Layout(products=2, attention=3, segments=2).read(np.array([[1, 0, 0, 0, 1, 1, 0, 1.0]]))
+    seen = StorefrontLayout(products=2, attention=3, segments=2).read(
+        np.array([[1, 0, 0, 0, 1, 1, 0, 1.0]])
+    )
     assert (seen.reviews.tolist(), seen.segments.tolist()) == ([[1, 6]], [1])
 
 
 def test_envs_hand_over_the_last_reviews_of_an_episode_and_then_start_anew():
-    envs = Envs(Training(REGULARS, {"max_episode_steps": 2}, 0), 200, np.random.default_rng(0))
+    envs = StorefrontEnvs(
+        Training(REGULARS, {"max_episode_steps": 2}, 0), 200, np.random.default_rng(0)
+    )
     first, shown = envs.seen, np.zeros(200, int)
     assert not envs.step(shown)[2]
     _, last, ended = envs.step(shown)

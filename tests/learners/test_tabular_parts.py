@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from support import make
 
-from baselines.learners.tabular import Recipe
-from baselines.learners.tabular.agent import LEVELS, Features, Split, States
+from baselines.learners.tabular.agent import LEVELS, Features, Split, StateTree
 from baselines.learners.tabular.planning import (
     Planner,
     Steps,
@@ -16,6 +15,7 @@ from baselines.learners.tabular.planning import (
     state_values,
 )
 from baselines.learners.tabular.posterior import cells_of, condition, prior_for
+from baselines.learners.tabular.recipe import Recipe
 from baselines.learners.training import EnvView
 
 VIEW = EnvView.of(make())
@@ -42,7 +42,7 @@ def test_states_are_those_that_the_splits_give_one_after_another():
     expected = np.zeros(2000, int)
     for new, (state, feature, level) in enumerate(splits, 1):
         expected[(expected == state) & (features[:, feature] > level)] = new
-    assert np.array_equal(States(4, splits).of(features), expected)
+    assert np.array_equal(StateTree(4, splits).of(features), expected)
 
 
 def test_cells_are_halved_where_they_were_tried_often():

@@ -11,7 +11,7 @@ from stable_baselines3.common.running_mean_std import RunningMeanStd
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from baselines.learners.ppo import Recipe
+from baselines.learners.ppo.recipe import Recipe
 from baselines.learners.torch_tools import LightAdam
 from baselines.learners.training import RunningMean
 
@@ -21,9 +21,10 @@ RECENT_STEPS = 16  # over which rewards are centred
 
 
 def departures(recipe: Recipe) -> list[BaseCallback]:
+    """The callbacks of the departures that the recipe turns on."""
     chosen: list[BaseCallback] = []
     if recipe.twins:
-        chosen.append(TwinBaseline())
+        chosen.append(PairedBaseline())
     if recipe.entropy_bonus:
         chosen.append(FallingEntropy(*recipe.entropy_bonus, recipe.steps))
     if recipe.full_rate_std:
@@ -40,11 +41,12 @@ class _Departure(BaseCallback):
         return True
 
 
-class TwinBaseline(_Departure):
-    """Subtracts from each env's advantage that of its twin, which met the same customers.
+class PairedBaseline(_Departure):
+    """Subtracts from each env's advantage that of its partner, which met the same customers.
 
-    Most of a reward's variance is the customer's taste. The twin never sees this env's actions,
-    so this adds no bias. The envs must be `Twins`.
+    These common random numbers cancel the customer's taste, which is most of a reward's variance.
+    The partner never sees this env's actions, so this adds no bias.
+    The envs must be `PairedEnvs`.
     """
 
     def _on_rollout_end(self) -> None:
@@ -100,7 +102,7 @@ class StepsFollowNoise(_Departure):
 
 
 class OvershootPenalty(_Departure):
-    """Past the action box all actions are clipped alike, so a penalty leads the mean back."""
+    """Penalises actions outside the box. All are clipped alike, so nothing else leads them back."""
 
     def _on_step(self) -> bool:
         overshoot = self.locals["actions"] - self.locals["clipped_actions"]
@@ -108,13 +110,13 @@ class OvershootPenalty(_Departure):
         return True
 
 
-class Twins(VecEnvWrapper):
+class PairedEnvs(VecEnvWrapper):
     """Two vector envs on one seed, side by side, so that both halves meet the same customers."""
 
-    def __init__(self, venv: VecEnv, twin: VecEnv) -> None:
+    def __init__(self, venv: VecEnv, partner: VecEnv) -> None:
         super().__init__(venv)
         self.num_envs *= 2
-        self._halves = venv, twin
+        self._halves = venv, partner
 
     def seed(self, seed: int | None = None) -> list[int | None]:
         return [each for half in self._halves for each in half.seed(seed)]

@@ -58,7 +58,7 @@ def _spread(rows: torch.Tensor, places: torch.Tensor) -> torch.Tensor:
 
 
 def skip_episode_statistics(model: Any) -> None:
-    """SB3 searches every env's info at every step for a `Monitor`'s totals, and we have none.
+    """Stop SB3 from searching every env's info at every step for a `Monitor`'s totals.
 
     It has no public switch for that. Should it rename the method, training is only slower.
     """

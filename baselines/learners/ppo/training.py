@@ -9,8 +9,9 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
 from baselines.learners.agents import NetworkAgent
-from baselines.learners.ppo import Recipe, shortcuts
-from baselines.learners.ppo.departures import Standardised, Twins, departures
+from baselines.learners.ppo import shortcuts
+from baselines.learners.ppo.departures import PairedEnvs, Standardised, departures
+from baselines.learners.ppo.recipe import Recipe
 from baselines.learners.torch_tools import (
     LightAdam,
     Weights,
@@ -26,7 +27,7 @@ FEW_OBSERVATIONS = 4096
 
 
 def fit(training: Training, recipe: Recipe) -> NetworkAgent:
-    """The last policy, which is also left as a plain SB3 model. Both take raw observations."""
+    """Train, and return the last policy. `training.model` gets it too, as a plain SB3 model."""
     env = _training_envs(training, recipe)
     recorder = _Recorder(training, env, recipe)
     with lean_torch(), logging_to(training.log_folder) as logger:
@@ -95,7 +96,7 @@ def _training_envs(training: Training, recipe: Recipe) -> Standardised:
         return Sb3Envs(training.make_envs(count), recipe.stagger)
 
     half = recipe.envs // 2
-    venv = Twins(envs(half), envs(half)) if recipe.twins else envs(recipe.envs)
+    venv = PairedEnvs(envs(half), envs(half)) if recipe.twins else envs(recipe.envs)
     return Standardised(venv, recipe.rollout_steps, recipe.standardise)
 
 
@@ -109,7 +110,7 @@ class _Recorder(BaseCallback):
         self.checkpoints = Checkpoints(recipe.steps, first_share, multiple_of=recipe.rollout)
 
     def weights_now(self) -> Weights:
-        """A copy, with the standardising of observations folded into the first layers."""
+        """A copy of the weights, with the standardising folded into the first layers."""
         weights = {name: each.clone() for name, each in self.model.policy.state_dict().items()}
         first_layers = ["mlp_extractor.policy_net.0.{}", "mlp_extractor.value_net.0.{}"]
         if hasattr(self.model.policy, "lstm_actor"):

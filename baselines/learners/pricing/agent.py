@@ -16,8 +16,6 @@ from baselines.learners.training import EnvView
 from conf_gym.core.description import as_batch
 
 MOST_RATINGS = 32  # older ones in a longer display are ignored
-
-
 # The shifts of the taste that are told apart, in standard deviations over episodes.
 SHIFTS = np.linspace(-2.5, 2.5, 41)
 SHIFT_PRIOR = np.exp(-(SHIFTS**2) / 2) / np.exp(-(SHIFTS**2) / 2).sum()
@@ -27,7 +25,7 @@ COSTS = MARKUPS = np.linspace(-REACH, REACH, 1025)
 
 
 @dataclass(frozen=True)
-class Layout:
+class PricingLayout:
     """Where things stand in an observation and an action."""
 
     size: int
@@ -100,17 +98,17 @@ class Layout:
 
 
 class Quality(NamedTuple):
-    """With chance `rate` a round it is drawn anew, as low or high. Fields may be arrays."""
+    """A quality that is drawn anew, as low or high, at `rate` a round. Fields may be arrays."""
 
     low: Any
     high: Any
     rate: Any
 
     def updated(self, belief: Any, review: Any) -> tuple[Any, Any]:
-        """The belief that it is high after a review of 0 or 1, and the chance of that review."""
+        """The belief that it is high after a review of 0 or 1, and that review's probability."""
         if_high = belief * (1 - review + (2 * review - 1) * self.high)
-        chance = if_high + (1 - belief) * (1 - review + (2 * review - 1) * self.low)
-        return if_high / chance, chance
+        probability = if_high + (1 - belief) * (1 - review + (2 * review - 1) * self.low)
+        return if_high / probability, probability
 
     def drifted(self, belief: Any) -> Any:
         """The belief a round later."""
@@ -122,15 +120,15 @@ class Memory(NamedTuple):
 
     ratings: np.ndarray  # those seen, then the older ones that sales have pushed out of sight
     beliefs: np.ndarray  # that the quality is high
-    shift_chances: np.ndarray  # for each of SHIFTS
+    shift_beliefs: np.ndarray  # for each of SHIFTS
 
     @classmethod
     def blank(cls, envs: int, places: int) -> "Memory":
-        """Reviews never seen count as bad: too low a price sells and reveals one, too high not."""
+        """A fresh memory. Unseen reviews count as bad, since a low price sells and reveals one."""
         return cls(np.zeros((envs, places)), np.full(envs, 0.5), np.tile(SHIFT_PRIOR, (envs, 1)))
 
     def cleared(self, starts: np.ndarray) -> "Memory":
-        """Blank in the rows where an episode starts."""
+        """A copy that is blank in the rows where an episode starts."""
         copy = Memory(*(part.copy() for part in self))
         for part, blank in zip(copy, Memory.blank(1, self.ratings.shape[1]), strict=True):
             part[starts] = blank
@@ -145,8 +143,11 @@ def remembered(ratings: np.ndarray, seen: np.ndarray, sold: np.ndarray) -> np.nd
 
 
 class Plan(NamedTuple):
-    """A *level* is one of some evenly spaced mean ratings. A *pool* is the newest reviews as bits,
-    with the newest lowest. An axis of length 1 is one that the plan ignores."""
+    """The tables that an agent acts by. The fields' names are the keys of its stored arrays.
+
+    A *level* is one of some evenly spaced mean ratings. A *pool* is the newest reviews as bits,
+    with the newest lowest. An axis of length 1 is one that the plan ignores.
+    """
 
     weights: np.ndarray  # of the ratings in their mean
     estimates: np.ndarray  # by level
@@ -155,15 +156,15 @@ class Plan(NamedTuple):
     prices: np.ndarray  # by level, for each of COSTS
     quality: np.ndarray  # the fields of a Quality
     shift_std: np.ndarray  # 0 unless the taste shifts between episodes
-    sale_chances: np.ndarray  # for each of MARKUPS
+    sale_chances: np.ndarray  # the probability of a sale at each of MARKUPS
 
 
 class PricingAgent(StoredAgent):
-    """Has a memory where the market lets it observe its sales, and none elsewhere."""
+    """Follows a plan. It has a memory only where the market lets it observe its sales."""
 
     acts_row_by_row = True
 
-    def __init__(self, layout: Layout, plan: Plan) -> None:
+    def __init__(self, layout: PricingLayout, plan: Plan) -> None:
         self.layout, self.plan = layout, plan
         self.checkpoints: list[tuple[int, PricingAgent]] = []
         self._levels = np.linspace(0, 1, len(plan.estimates))
@@ -193,7 +194,7 @@ class PricingAgent(StoredAgent):
         starts = np.broadcast_to(np.asarray(starts, bool), len(seen))
         sold, prices = layout.last_sale(observations)
         if plan.shift_std:
-            memory = memory._replace(shift_chances=self._shift_chances(memory, sold, prices))
+            memory = memory._replace(shift_beliefs=self._shift_beliefs(memory, sold, prices))
         if starts.any():
             memory = memory.cleared(starts)
         beliefs = memory.beliefs
@@ -201,7 +202,7 @@ class PricingAgent(StoredAgent):
             quality = Quality(*plan.quality)
             informed, _ = quality.updated(beliefs, layout.newest_review(observations))
             beliefs = quality.drifted(np.where(sold | starts, informed, beliefs))
-        return Memory(remembered(memory.ratings, seen, sold), beliefs, memory.shift_chances)
+        return Memory(remembered(memory.ratings, seen, sold), beliefs, memory.shift_beliefs)
 
     def choose(self, observations: np.ndarray, memory: Memory) -> tuple[np.ndarray, np.ndarray]:
         """The prices, and the places of the next windows."""
@@ -216,20 +217,20 @@ class PricingAgent(StoredAgent):
         if belief_count > 1:
             beliefs = _nearest(memory.beliefs, 0, 1, belief_count)
         if plan.shift_std:
-            shifts = plan.shift_std * (memory.shift_chances * SHIFTS).sum(axis=1)
+            shifts = plan.shift_std * (memory.shift_beliefs * SHIFTS).sum(axis=1)
         # Keener customers are the same as a lower cost, with the price raised by as much.
         costs = _nearest(plan.costs[pools, beliefs, levels] - shifts, -REACH, REACH, len(COSTS))
         offsets = np.interp(means, self._levels, plan.estimates) - plan.estimates[levels]
         prices = plan.prices[levels, costs] + shifts + offsets
         return np.minimum(np.maximum(prices, 0), 1), plan.windows[pools, beliefs, levels]
 
-    def _shift_chances(self, memory: Memory, sold: np.ndarray, prices: np.ndarray) -> np.ndarray:
+    def _shift_beliefs(self, memory: Memory, sold: np.ndarray, prices: np.ndarray) -> np.ndarray:
         plan = self.plan
         means = (memory.ratings * plan.weights).sum(axis=1)
         markups = prices - np.interp(means, self._levels, plan.estimates)
         markups = markups[:, None] - plan.shift_std * SHIFTS
-        chances = plan.sale_chances[_nearest(markups, -REACH, REACH, len(MARKUPS))]
-        joint = memory.shift_chances * np.where(sold[:, None], chances, 1 - chances)
+        probabilities = plan.sale_chances[_nearest(markups, -REACH, REACH, len(MARKUPS))]
+        joint = memory.shift_beliefs * np.where(sold[:, None], probabilities, 1 - probabilities)
         return joint / joint.sum(axis=1, keepdims=True)
 
     def to_stored(self) -> tuple[Arrays, dict[str, Any]]:
@@ -237,18 +238,18 @@ class PricingAgent(StoredAgent):
 
     @classmethod
     def from_stored(cls, arrays: Arrays, description: dict[str, Any]) -> Self:
-        layout, plan = Layout(**description), Plan(**arrays)
+        layout, plan = PricingLayout(**description), Plan(**arrays)
         _check(layout, plan)
         return cls(layout, plan)
 
 
 def _nearest(values: np.ndarray, low: float, high: float, count: int) -> Any:
-    """Places on an even grid."""
+    """The place of each value's nearest point on an even grid."""
     places = (values - low) * ((count - 1) / (high - low)) + 0.5
     return np.minimum(np.maximum(places, 0), count - 1).astype(np.int64)
 
 
-def _check(layout: Layout, plan: Plan) -> None:
+def _check(layout: PricingLayout, plan: Plan) -> None:
     if any(part.dtype.kind not in "fi" or not np.isfinite(part).all() for part in plan):
         raise ValueError("its arrays must hold finite numbers")
     if plan.costs.ndim != 3 or not plan.costs.size:
@@ -274,6 +275,6 @@ def _check(layout: Layout, plan: Plan) -> None:
     choices = max(layout.windows, 1)
     if plan.windows.dtype.kind != "i" or not np.isin(plan.windows, range(choices)).all():
         raise ValueError(f"its windows must be whole numbers from 0 to {choices - 1}")
-    chances = np.concatenate([plan.quality[:2], plan.sale_chances])
-    if chances.min() <= 0 or chances.max() >= 1 or not 0 <= plan.quality[2] <= 1:
-        raise ValueError("its chances must lie between 0 and 1")
+    probabilities = np.concatenate([plan.quality[:2], plan.sale_chances])
+    if probabilities.min() <= 0 or probabilities.max() >= 1 or not 0 <= plan.quality[2] <= 1:
+        raise ValueError("its probabilities must lie between 0 and 1")

@@ -1,32 +1,31 @@
 """The model of demand, and a Markov chain that draws it from its posterior.
 
 A customer buys if taste + estimate + shift >= price. The taste is a mixture of uniform
-distributions, so the chance of a sale is a mixture of ramps. The estimate is a rising, piecewise
-linear function of a weighted mean of the ratings. The shift is the same throughout an episode.
-
-The compiled functions share this file, since Numba's cache misses changes in other files.
+distributions, so the probability of a sale is a mixture of ramps. The estimate is a rising,
+piecewise linear function of a weighted mean of the ratings. The shift holds for an episode.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+
+from conf_gym.core.compiler import allocating
 
 # No outcome is taken as less likely than this, so that a few odd rounds cannot rule a model out.
-LEAST_CHANCE = 1e-3
+LEAST_PROBABILITY = 1e-3
 # The scales below which an emphasis or a shift is as good as none.
 LEAST_EMPHASIS, LEAST_SHIFT = 1e-3, 1e-3
 BEND_SCALES = (1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1)
 IMPOSSIBLE, TINY = -1e300, 1e-300
-CHANCES_AT_ONCE = 96  # a product of so many cannot underflow
+PROBABILITIES_AT_ONCE = 96  # a product of so many cannot underflow
 
 # The prior, in units of the price range. A ramp's centre is normal. So is the log of its width,
 # about a usual one that is normal too.
 CENTRE_MEAN, CENTRE_STD = 0.25, 0.4
 USUAL_LOG_WIDTH_MEAN, USUAL_LOG_WIDTH_STD = -2, 2
 LOG_WIDTH_STD, LARGEST_LOG_WIDTH = 1.3, 1
-UNSEEN_DECAY = 2  # the chance that customers read n more ratings than are seen goes as (1 + n)^-2
+UNSEEN_DECAY = 2  # that customers read n more ratings than are seen has odds of (1 + n)^-2
 # Where the chain starts: ramps and estimates spread up to FIRST_REACH.
 FIRST_REACH, FIRST_LOG_WIDTH = 0.5, -1.0
 
@@ -41,23 +40,15 @@ TILT_KNOTS, MOVE_ONE_KNOT, LIFT_KNOTS = 0.35, 0.7, 0.85  # or scale every bend
 MOVE_ONE_EMPHASIS = 0.7  # or scale them all
 SHIFT_MOVES = 8  # for each episode and draw
 
-# Sums and products may be reordered, so that loops run in vector instructions.
-_OPTIONS: dict[str, Any] = {
-    "fastmath": {"reassoc", "contract", "nsz", "arcp", "nnan"},
-    "error_model": "numpy",
-}
-
-
-def compiled(function: Callable[..., Any]) -> Any:
-    """Compiled on first use, and cached on disk where a folder can be written."""
-    try:
-        return njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return njit(**_OPTIONS)(function)
+# Sums and products may be reordered, so that loops run in vector instructions. The flags are a
+# dict, since they enter the cache's key and a set prints in another order in each process.
+_FAST_MATH = dict.fromkeys(("reassoc", "contract", "nsz", "arcp", "nnan"), True)
+compiled = partial(allocating, fastmath=_FAST_MATH, error_model="numpy")
 
 
 class Demand(NamedTuple):
-    # A number for each ramp.
+    """One model of demand. The first three fields have a number for each ramp."""
+
     centres: np.ndarray
     log_widths: np.ndarray
     log_masses: np.ndarray
@@ -66,7 +57,7 @@ class Demand(NamedTuple):
     attention: int  # how many of the ratings have any weight
 
 
-class Rounds(NamedTuple):
+class SalesHistory(NamedTuple):
     ratings: np.ndarray  # a row for each place, newest first, and a column for each round
     prices: np.ndarray
     sold: np.ndarray  # 0 or 1
@@ -101,27 +92,27 @@ def weights_of(demand: Demand) -> np.ndarray:
 
 
 @compiled
-def sale_chances(demand: Demand, markups: np.ndarray) -> np.ndarray:
-    """The chance of a sale at each markup, which is a price less the estimate and the shift."""
-    chances = np.full(len(markups), LEAST_CHANCE, np.float32)
+def sale_probabilities(demand: Demand, markups: np.ndarray) -> np.ndarray:
+    """The probability of a sale at each markup, which is a price less the estimate and shift."""
+    probabilities = np.full(len(markups), LEAST_PROBABILITY, np.float32)
     masses = np.exp(demand.log_masses)
-    scale = (1 - 2 * LEAST_CHANCE) / masses.sum()
+    scale = (1 - 2 * LEAST_PROBABILITY) / masses.sum()
     for ramp in range(len(masses)):
         width, mass = np.exp(demand.log_widths[ramp]), np.float32(scale * masses[ramp])
         top, slope = np.float32(demand.centres[ramp] + width / 2), np.float32(mass / width)
         for at in range(len(markups)):
-            chances[at] += min(max((top - markups[at]) * slope, np.float32(0)), mass)
-    return chances
+            probabilities[at] += min(max((top - markups[at]) * slope, np.float32(0)), mass)
+    return probabilities
 
 
 @compiled
 def log_likelihood(demand: Demand, markups: np.ndarray, sold: np.ndarray) -> float:
-    chances, total = sale_chances(demand, markups), 0.0
-    for at in range(len(chances)):
-        chances[at] = abs(np.float32(1) - sold[at] - chances[at])
+    probabilities, total = sale_probabilities(demand, markups), 0.0
+    for at in range(len(probabilities)):
+        probabilities[at] = abs(np.float32(1) - sold[at] - probabilities[at])
     # A logarithm costs far more than a product.
-    for start in range(0, len(chances), CHANCES_AT_ONCE):
-        block, product = chances[start : start + CHANCES_AT_ONCE], 1.0
+    for start in range(0, len(probabilities), PROBABILITIES_AT_ONCE):
+        block, product = probabilities[start : start + PROBABILITIES_AT_ONCE], 1.0
         for at in range(len(block)):
             product *= block[at]
         total += np.log(product)
@@ -172,7 +163,7 @@ def _log_bend_prior(rises: np.ndarray) -> float:
 
 @compiled
 def _log_prior(demand: Demand, freedom: Freedom) -> float:
-    """Vague, and in units of the price range. It favours few ramps and a plain mean of ratings."""
+    """A vague prior in units of the price range, which favours few ramps and equal weights."""
     # Ramps tend to be alike: all narrow if customers come in groups, and all wide if not.
     usual_width, knots = demand.log_widths.mean(), demand.knots
     total = -(((usual_width - USUAL_LOG_WIDTH_MEAN) / USUAL_LOG_WIDTH_STD) ** 2) / 2
@@ -196,7 +187,7 @@ def _log_prior(demand: Demand, freedom: Freedom) -> float:
 
 @compiled
 def _step(rng: np.random.Generator) -> float:
-    """Of any size over several decades, so that no step size needs tuning as the data grows."""
+    """A random step whose size spans decades, so that it needs no tuning as the data grows."""
     return rng.standard_normal() * 10 ** (LEAST_STEP_POWER + STEP_DECADES * rng.random())
 
 
@@ -232,7 +223,7 @@ def _move_taste(demand: Demand, rng: np.random.Generator) -> None:
 
 @compiled
 def _move_knots(demand: Demand, rng: np.random.Generator) -> float:
-    """Returns the log of the move's Jacobian."""
+    """Propose other knots, in place, and return the log of the move's Jacobian."""
     knots, kind, log_jacobian = demand.knots, rng.random(), 0.0
     pieces = len(knots) - 1
     knot, step = _pick(rng, pieces + 1), _step(rng)
@@ -260,7 +251,7 @@ def _move_knots(demand: Demand, rng: np.random.Generator) -> float:
 
 @compiled
 def _move_emphases(demand: Demand, rng: np.random.Generator) -> float:
-    """Returns the log of the move's Jacobian."""
+    """Propose other emphases, in place, and return the log of the move's Jacobian."""
     emphases = demand.emphases
     if rng.random() < MOVE_ONE_EMPHASIS:
         emphases[_pick(rng, len(emphases))] += EMPHASIS_STEPS * _step(rng)
@@ -319,7 +310,7 @@ def advance(
 
 @compiled
 def advance_shifts(
-    demand: Demand, shifts: np.ndarray, rounds: Rounds, rng: np.random.Generator
+    demand: Demand, shifts: np.ndarray, rounds: SalesHistory, rng: np.random.Generator
 ) -> None:
     """A few moves for each episode's shift, in place."""
     means = _mean_ratings(demand, rounds.ratings, len(rounds.prices))
@@ -339,7 +330,7 @@ def advance_shifts(
         squares = others + shifts[episode] ** 2
 
 
-class Posterior:
+class DemandSampler:
     """A Markov chain that carries on from plan to plan, as the rounds grow."""
 
     def __init__(
@@ -348,7 +339,7 @@ class Posterior:
         self._demand, self._freedom, self._has_shifts, self._rng = start, freedom, has_shifts, rng
         self.shifts = np.zeros(1)
 
-    def draw(self, rounds: Rounds, moves: int) -> Demand:
+    def draw(self, rounds: SalesHistory, moves: int) -> Demand:
         lengths, prices = np.diff(rounds.episode_bounds), rounds.prices
         if self._has_shifts and len(lengths) > 1:
             self.shifts = np.pad(self.shifts, (0, len(lengths) - len(self.shifts)))

@@ -12,21 +12,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.learners.pricing import Recipe
-from baselines.learners.pricing.agent import COSTS, MARKUPS, Layout, Plan, Quality
-from baselines.learners.pricing.demand import Demand, compiled, sale_chances, weights_of
-from baselines.learners.pricing.reviews import Reviews
+from baselines.learners.pricing.agent import COSTS, MARKUPS, Plan, PricingLayout, Quality
+from baselines.learners.pricing.demand import Demand, compiled, sale_probabilities, weights_of
+from baselines.learners.pricing.recipe import Recipe
+from baselines.learners.pricing.reviews import ReviewModel
 
 PRICES = 2049  # tried where prices are continuous
-
-
 BELIEFS = 33
 LONGEST_POOL, LONGEST_POOL_WITH_BELIEFS = 10, 6
 MOST_SWEEPS, TOLERANCE = 400, 1e-5
 
 
 class Offer(NamedTuple):
-    """What the actions mean."""
+    """The prices and windows that the actions stand for."""
 
     lowest_price: float  # over the width of the price range
     windows: tuple[float, ...]  # the size of each choice, which is infinite for "random" and "pool"
@@ -35,8 +33,8 @@ class Offer(NamedTuple):
 def plan_for(
     draws: Sequence[Demand],
     shift_std: float,
-    reviews: Reviews,
-    layout: Layout,
+    reviews: ReviewModel,
+    layout: PricingLayout,
     offer: Offer,
     recipe: Recipe,
 ) -> Plan:
@@ -50,19 +48,21 @@ def plan_for(
     prices = np.linspace(0, 1, layout.price_levels or PRICES)
     prices = np.linspace(-1, 1, PRICES) if shift_std else prices
     markups = (prices - estimates[:, :, None]).astype(np.float32).reshape(len(draws), -1)
-    drawn = np.array([sale_chances(*pair) for pair in zip(draws, markups, strict=True)], float)
-    chances = 1 / (1 / drawn).mean(axis=0) if recipe.harmonic else drawn.mean(axis=0)
-    chances = chances.reshape(len(levels), -1)
+    drawn = np.array(
+        [sale_probabilities(*pair) for pair in zip(draws, markups, strict=True)], float
+    )
+    probabilities = 1 / (1 / drawn).mean(axis=0) if recipe.harmonic else drawn.mean(axis=0)
+    probabilities = probabilities.reshape(len(levels), -1)
     revenues = prices + offer.lowest_price
-    best, profits = best_prices(chances, prices, COSTS - offer.lowest_price)
+    best, profits = best_prices(probabilities, prices, COSTS - offer.lowest_price)
 
     if scope := scope_of(layout, offer.windows, attention, reviews, recipe):
         costs, windows = solve_pools(scope, reviews.quality, profits)
     else:
         shares = _level_shares(reviews.displays @ weights, len(levels))
-        costs = reviews.persistence * offsetting_costs(chances, revenues, shares)[None, None]
+        costs = reviews.persistence * offsetting_costs(probabilities, revenues, shares)[None, None]
         windows = np.full(costs.shape, np.argmax(offer.windows or 0))
-    at_markups = [sale_chances(draw, MARKUPS.astype(np.float32)) for draw in draws]
+    at_markups = [sale_probabilities(draw, MARKUPS.astype(np.float32)) for draw in draws]
     return Plan(
         weights=weights,
         estimates=estimates.mean(axis=0),
@@ -75,13 +75,15 @@ def plan_for(
     )
 
 
-def offsetting_costs(chances: np.ndarray, prices: np.ndarray, shares: np.ndarray) -> np.ndarray:
+def offsetting_costs(
+    probabilities: np.ndarray, prices: np.ndarray, shares: np.ndarray
+) -> np.ndarray:
     """The cost of a sale at each level under Newest First, where levels come up by `shares`.
 
     Revenue a round is the mean price over the mean wait for a sale. Dinkelbach's method finds the
     best such ratio. A sale's cost is then its price, less the revenue of the wait for it.
     """
-    waits, revenue, levels = 1 / chances, 0.0, np.arange(len(chances))
+    waits, revenue, levels = 1 / probabilities, 0.0, np.arange(len(probabilities))
     for _ in range(50):
         best = (prices - revenue * waits).argmax(axis=1)
         before, revenue = revenue, (shares @ prices[best]) / (shares @ waits[levels, best])
@@ -92,7 +94,7 @@ def offsetting_costs(chances: np.ndarray, prices: np.ndarray, shares: np.ndarray
 
 @compiled
 def best_prices(
-    chances: np.ndarray, prices: np.ndarray, costs: np.ndarray
+    probabilities: np.ndarray, prices: np.ndarray, costs: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """By level and cost: the place of the price with the best expected profit, and that profit.
 
@@ -100,9 +102,9 @@ def best_prices(
     one more cost than a power of two.
     """
     last = len(costs) - 1
-    best = np.zeros((len(chances), last + 1), np.int64)
+    best = np.zeros((len(probabilities), last + 1), np.int64)
     profits = np.full(best.shape, -1e300)
-    for level in range(len(chances)):
+    for level in range(len(probabilities)):
         stride = last
         while stride:
             are_ends = stride == last
@@ -110,7 +112,7 @@ def best_prices(
                 low = 0 if are_ends else best[level, at - stride]
                 high = len(prices) - 1 if are_ends else best[level, at + stride]
                 for place in range(min(low, high), max(low, high) + 1):
-                    profit = chances[level, place] * (prices[place] - costs[at])
+                    profit = probabilities[level, place] * (prices[place] - costs[at])
                     if profit > profits[level, at]:
                         best[level, at], profits[level, at] = place, profit
             stride //= 2
@@ -118,13 +120,12 @@ def best_prices(
 
 
 def _level_shares(means: np.ndarray, count: int) -> np.ndarray:
-    """Each mean rating is split between the levels on either side of it."""
+    """How often each level comes up, with a mean rating split between its two neighbours."""
     places = means * (count - 1)
     below = np.minimum(places.astype(np.int64), count - 2)
     above = places - below
-    return (np.bincount(below, 1 - above, count) + np.bincount(below + 1, above, count)) / len(
-        means
-    )
+    totals = np.bincount(below, 1 - above, count) + np.bincount(below + 1, above, count)
+    return totals / len(means)
 
 
 class Scope(NamedTuple):
@@ -137,15 +138,21 @@ class Scope(NamedTuple):
 
 
 def scope_of(
-    layout: Layout, windows: tuple[float, ...], attention: int, reviews: Reviews, recipe: Recipe
+    layout: PricingLayout,
+    windows: tuple[float, ...],
+    attention: int,
+    reviews: ReviewModel,
+    recipe: Recipe,
 ) -> Scope | None:
-    """None where this planner cannot be used, or would add nothing."""
+    """The scope of value iteration, or None where it cannot be used or would add nothing."""
     switches = reviews.quality.low < reviews.quality.high
     longest = LONGEST_POOL_WITH_BELIEFS if switches else LONGEST_POOL
     beliefs = BELIEFS if switches else 1
     if not reviews.is_binary or attention > longest:
         return None
-    if recipe.plans_pools and layout.pool_length >= attention + (not windows):
+    # With no window to choose, a pool tells more than the display only if it is longer.
+    shortest_pool = attention if windows else attention + 1
+    if recipe.plans_pools and layout.pool_length >= shortest_pool:
         length = min(layout.pool_length, longest)
         return Scope(length, beliefs, attention, windows or (layout.pool_length,))
     if switches and not windows and reviews.persistence == 1:
@@ -161,7 +168,7 @@ def solve_pools(
     `profits` is the best expected profit of a round, by level and for each of `COSTS`.
     """
     mean = (quality.low + quality.high) / 2
-    shown = np.stack([_level_chances(scope, window, mean) for window in scope.windows], axis=1)
+    shown = np.stack([_level_distribution(scope, window, mean) for window in scope.windows], axis=1)
     beliefs = np.linspace(0, 1, scope.beliefs)
     (after_bad, _), (after_good, good) = (quality.updated(beliefs, review) for review in (0, 1))
     # The next belief after a bad review, a good one or no sale, as a place on the grid.
@@ -169,8 +176,8 @@ def solve_pools(
     return _iterate(shown, good, successors, profits, COSTS)
 
 
-def _level_chances(scope: Scope, window: float, quality: float) -> np.ndarray:
-    """By pool, the chance of each count of positives in a display from this window."""
+def _level_distribution(scope: Scope, window: float, quality: float) -> np.ndarray:
+    """By pool, the probability of each count of positives in a display from this window."""
     known = int(min(window, scope.length))
     positives = np.bitwise_count(np.arange(2**scope.length) % 2**known).astype(np.int64)
     if window == known:
@@ -206,13 +213,11 @@ def _iterate(
     profits: np.ndarray,
     grid: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A value belongs to a pool, a belief and the window that is about to be displayed from."""
+    """Value iteration over a pool, a belief and the window that is about to be displayed from."""
     (pools, windows, levels), beliefs = shown.shape, len(good)
     values, best = np.zeros((pools, beliefs, windows)), np.zeros(levels)
-    costs, choices = (
-        np.zeros((pools, beliefs, levels)),
-        np.zeros((pools, beliefs, levels), np.int64),
-    )
+    costs = np.zeros((pools, beliefs, levels))
+    choices = np.zeros((pools, beliefs, levels), np.int64)
     after = np.zeros(3)
     for _ in range(MOST_SWEEPS):
         new, least, most = np.zeros_like(values), 1e300, -1e300

@@ -9,7 +9,7 @@ from baselines.learners.pricing.agent import Quality
 DISPLAYS = 2048  # imagined, to find how often each mean rating comes up
 
 
-class Reviews(NamedTuple):
+class ReviewModel(NamedTuple):
     displays: np.ndarray  # of independent reviews, a row each
     is_binary: bool
     quality: Quality
@@ -33,9 +33,11 @@ class SwitchingPosterior:
 
     def add_round(self, review: float | None) -> None:
         if review is not None:
-            self._beliefs, chances = self._grid.updated(self._beliefs, review)
+            self._beliefs, likelihoods = self._grid.updated(self._beliefs, review)
             # The floor lets a model come back, and keeps slow subnormal numbers away.
-            self._shares = np.maximum(self._shares * chances / (self._shares @ chances), 1e-200)
+            self._shares = np.maximum(
+                self._shares * likelihoods / (self._shares @ likelihoods), 1e-200
+            )
         self._beliefs = self._grid.drifted(self._beliefs)
 
     def estimate(self) -> Quality | None:
@@ -72,7 +74,7 @@ class ReviewTally:
         if self._switching:
             self._switching.add_round(None)
 
-    def estimate(self) -> Reviews:
+    def estimate(self) -> ReviewModel:
         ratings = np.sort(self._ratings)
         displays = ratings[(self._quantiles * len(ratings)).astype(np.int64)]
         is_binary = bool(((ratings == 0) | (ratings == 1)).all())
@@ -80,4 +82,4 @@ class ReviewTally:
         quality = switching or Quality(ratings.mean(), ratings.mean(), 1.0)
         # The correlation of a rating with the one in its place after a round with no sale.
         persistence = 1 - self._idle_change / max(self._idle_rounds, 1) / (2 * ratings.var())
-        return Reviews(displays, is_binary, quality, max(float(persistence), 0.0))
+        return ReviewModel(displays, is_binary, quality, max(float(persistence), 0.0))

@@ -127,7 +127,7 @@ class Split(NamedTuple):
     level: int
 
 
-class States:
+class StateTree:
     """The leaves of a decision tree: what the splits, made in order, leave of a single state."""
 
     def __init__(self, features: int, splits: Iterable[Split] = ()) -> None:
@@ -147,8 +147,8 @@ class States:
         admitted = np.bitwise_and.reduce(self._admits.take(features.T + self._starts, axis=0))
         return np.unpackbits(admitted, axis=1).argmax(axis=1)
 
-    def after(self, splits: Iterable[Split]) -> "States":
-        return States(len(self._starts), (*self.splits, *splits))
+    def after(self, splits: Iterable[Split]) -> "StateTree":
+        return StateTree(len(self._starts), (*self.splits, *splits))
 
 
 class TabularAgent(StoredAgent):
@@ -156,7 +156,7 @@ class TabularAgent(StoredAgent):
 
     acts_row_by_row = True
 
-    def __init__(self, features: Features, states: States, actions: np.ndarray) -> None:
+    def __init__(self, features: Features, states: StateTree, actions: np.ndarray) -> None:
         self.features, self.states, self.actions = features, states, actions
         self.checkpoints: list[tuple[int, TabularAgent]] = []
 
@@ -196,4 +196,4 @@ class TabularAgent(StoredAgent):
         is_numeric = actions.dtype.kind in "fi" and np.isfinite(actions).all()
         if not is_numeric or actions.shape not in shapes:
             raise ValueError("it must have one finite action for each state")
-        return cls(features, States(features.count, map(Split._make, splits.tolist())), actions)
+        return cls(features, StateTree(features.count, map(Split._make, splits.tolist())), actions)

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.learners.tabular import Recipe
-from baselines.learners.tabular.agent import LEVELS, MEAN_RATING, Features, Split, States
+from baselines.learners.tabular.agent import LEVELS, MEAN_RATING, Features, Split, StateTree
 from baselines.learners.tabular.posterior import (
     Cells,
     Posterior,
@@ -18,6 +17,7 @@ from baselines.learners.tabular.posterior import (
     draw_from,
     prior_for,
 )
+from baselines.learners.tabular.recipe import Recipe
 
 SHORTEST_HORIZON = 2
 SMALLEST_GAP = 3  # in levels, between the mean ratings of states that are parted with no test
@@ -80,7 +80,7 @@ class Planner:
     ) -> None:
         self._features, self._grid, self._recipe, self._rng = features, grid, recipe, rng
         self.experience = Experience(recipe.steps, features.count)
-        self.states = States(features.count)
+        self.states = StateTree(features.count)
         self._centres, self._values = np.zeros((1, features.count)), np.zeros(1)
         errors = draw_from(
             prior_for(self._centres, self._shape, recipe), self._shape, recipe.draws, rng

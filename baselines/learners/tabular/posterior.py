@@ -6,12 +6,10 @@ import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
-from baselines.learners.tabular import Recipe
 from baselines.learners.tabular.agent import MEAN_RATING
+from baselines.learners.tabular.recipe import Recipe
 
 Shape = tuple[int, int, int]  # the numbers of states, windows and prices
-
-
 JITTER = 1e-8  # keeps a covariance positive definite in spite of rounding
 
 

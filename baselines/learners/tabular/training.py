@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from baselines.learners.tabular import Recipe
 from baselines.learners.tabular.agent import Features, TabularAgent
 from baselines.learners.tabular.planning import Planner, Steps
+from baselines.learners.tabular.recipe import Recipe
 from baselines.learners.training import Checkpoints, EnvView, Training
 
 FEWEST_STEPS_BETWEEN_PLANS = 8
@@ -13,7 +13,7 @@ FIRST_CHECKPOINT, CHECKPOINTS = 1 / 64, 4  # few, since an agent with memory is 
 ROUNDS_BETWEEN_REPORTS = 50
 
 
-class Envs:
+class FeatureEnvs:
     """Markets whose episodes start and end together.
 
     Attributes:
@@ -63,7 +63,7 @@ def _actions(view: EnvView, price_count: int) -> np.ndarray:
 
 def fit(training: Training, recipe: Recipe) -> TabularAgent:
     rng = np.random.default_rng(np.random.SeedSequence(training.seed).spawn(1)[0])
-    envs = Envs(training, recipe, seed=int(rng.integers(2**63)))
+    envs = FeatureEnvs(training, recipe, seed=int(rng.integers(2**63)))
     planner = Planner(envs.features, envs.grid, recipe, rng)
     experience, policies = planner.experience, planner.exploring_policies()
 
