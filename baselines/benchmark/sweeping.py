@@ -15,7 +15,7 @@ from baselines.benchmark.results.summary import SweepResults, summarise
 from baselines.benchmark.running import user_learner, workers
 from baselines.benchmark.running.sweep import Sweep
 from baselines.benchmark.suites import MAX_FIRST_SEED, MAX_SEEDS, MAX_STEPS, Task, suite_named
-from baselines.common import storage
+from baselines.common import outputs
 from conf_gym import checks
 
 if TYPE_CHECKING:
@@ -127,7 +127,7 @@ def make_sweep(
         markets={},
     )
 
-    with storage.locked(folder):
+    with outputs.locked(folder):
         sweep = Sweep(folder, asked, scenarios, range(first, first + count), learner.pickled)
         if finished := len(sweep.tasks) - len(sweep.waiting):
             say(f"Skipping {finished} finished runs of {len(sweep.tasks)}.")

@@ -1,5 +1,6 @@
 """`conf-gym compare`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -7,7 +8,7 @@ from typer import Argument, Option
 
 from baselines.cli import terminal
 from baselines.cli.options import Json
-from baselines.common import extras, storage
+from baselines.common import extras, outputs, storage
 
 PAGE = "compare.html"
 
@@ -32,12 +33,15 @@ def compare(
     from baselines.benchmark.results import ranking
 
     page = out if out.suffix.lower() in (".html", ".htm") and not out.is_dir() else out / PAGE
-    leaderboard.require_replaceable(page)
+    saving_page = partial(outputs.saving, page.parent, [page.name], "--out", leaderboard.is_page)
     standings = ranking.compare(folders)
     if export:
+        # Check the page's place first, but let go of its lock: the two may share a folder.
+        with saving_page():
+            pass
         paper_files.write(export, standings)
-    storage.require_writable(page.parent)
-    storage.write(page, leaderboard.as_page(standings))
+    with saving_page() as save:
+        save(page.name, leaderboard.as_page(standings))
 
     if json:
         print(storage.as_json(standings.to_json() | {"page": str(page)}), end="")
@@ -47,4 +51,6 @@ def compare(
             terminal.table(part.heading, part.columns, part.rows)
     for text in (leaderboard.headline(standings), *leaderboard.warnings(standings)):
         terminal.line(wrapped(text))
-    terminal.line(f"Page: {page}" + f"\nFor a paper: {export}" * bool(export))
+    terminal.line(f"Page: {page}")
+    if export:
+        terminal.line(f"For a paper: {export}")

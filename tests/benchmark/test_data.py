@@ -264,5 +264,5 @@ def test_an_export_has_the_shared_runs_and_names_stay_text(exported, cli):
     cli.text("compare", "b", "--export", "paper")
     (exported / "table.tex").write_text((exported / "table.tex").read_text() + "% mine")
     before = contents(exported)
-    assert "table.tex' is not as" in cli.refusal("compare", "a", "--export", "paper")
+    assert "table.tex' would be lost" in cli.refusal("compare", "a", "--export", "paper")
     assert contents(exported) == before

@@ -12,6 +12,8 @@ from sweeps import rows_under, use_learner
 
 import baselines
 import conf_gym
+from baselines.benchmark.reports.styles import styles_of
+from baselines.benchmark.reports.views.offline import EstimationView
 
 OPE = "benchmark --suite ope --agent a:b --env habit --seeds 1".split()
 OFFLINE = "benchmark --suite offline --agent a:b --seeds 1".split()
@@ -128,6 +130,50 @@ def test_a_learned_policy_has_its_discounted_share(quick, cli, monkeypatch, fami
     assert (run["score"]["exact"], run["attainable"]) == (True, family == "habit")
 
 
+def too_high(percent_with_one_episode):
+    """An estimator of habit's task 0 that is too high by less, the more episodes it is given."""
+
+    def estimate(logs, *_):
+        values = (
+            TASK().true_values + TASK().optimum * percent_with_one_episode / len(logs.rewards) / 100
+        )
+        return np.column_stack([values, values - TASK().optimum, values + TASK().optimum])
+
+    return estimate
+
+
+def test_sweeps_at_several_sizes_give_error_against_the_amount_of_data(
+    quick, cli, monkeypatch, drawings
+):
+    use_learner(monkeypatch, too_high(20))
+    with monkeypatch.context() as unreported:
+        unreported.setattr("baselines.benchmark.reports.sweep_report.write_all", lambda *_: None)
+        for steps in (2000, 400):
+            cli.text(*OPE, "--steps", steps, "--out", steps)
+        cli.text(*OPE, "--agent", "table", "--steps", 400, "--out", "table")
+    monkeypatch.setattr(EstimationView, "pictures", lambda *_: [])
+    monkeypatch.setattr("baselines.benchmark.reports.charts.of_scores", lambda sweeps: [])
+    shown = cli.text("compare", 2000, 400, "table", "--export", "paper")
+
+    rows = rows_under("by the rounds in the logs", shown)
+    published = baselines.load_results(published="ope").set_index(["agent", "env", "seed"])
+    assert rows["a:b"] == ["10.00%", "2.00%", "not run"]
+    assert rows["table"][1:] == ["not run", f"{published.score['table', 'habit', 0]:.2%}"]
+    assert drawings[0].axes[0].lines[0].get_xydata() == pytest.approx(
+        np.array([[400, 0.1], [2000, 0.02]])
+    )
+    assert [path.name for path in (quick / "paper").glob("*.pdf")] == ["data_sizes.pdf"]
+    table = (quick / "paper/table.md").read_text("utf-8")
+    assert "| Regret at 1 | Coverage | Width | Interval score |" in table
+    assert "| a:b, 400 rounds | 10.00 | 10.00 | 10.00 | 0.00 | 100.00 | 200.00 | 200.00 |" in table
+
+
+def test_no_two_of_many_methods_look_alike():
+    looks = styles_of(map(str, range(32))).values()
+    for keywords in ([each.line for each in looks], [each.dots for each in looks]):
+        assert len({str(each) for each in keywords}) == 32
+
+
 def test_rows_in_another_order_bring_a_warning(quick, cli, monkeypatch):
     use_learner(monkeypatch, lambda *_: [[0.1, 0.2, 0.3]] * 10)
     assert "A row is value, low, high" in cli.text(*OPE)
@@ -161,11 +207,15 @@ def test_the_manuals_estimator_is_run_ranked_drawn_and_exported(home, cli, drawi
     manual = (ROOT / "docs/offline.md").read_text("utf-8")
     (home / "my_estimator.py").write_text(re.search("```python\n(.*?)```", manual, re.S)[1])
     cli.text(*OPE, "--agent", "my_estimator:estimate", "--env", "insider", "--specialist")
+    cli.text(*OPE, "--agent", "one-step", "--steps", 400, "--out", "small")
+    cli.text("compare", "runs/benchmark", "small", "--export", "paper")
     drawings.clear()
     shown = cli.text("compare", "runs/benchmark", "--export", "paper")
     assert rows_under("Ranking by the mean", shown)["1"][0] == "demand-model [specialist]"
     assert "my_estimator:estimate [specialist]" in rows_under("Mean error", shown)
     assert "2 runs that all these sweeps share" in (home / "paper/table.tex").read_text()
+    written = {path.stem for path in (home / "paper").glob("*.pdf")}
+    assert written == {"estimates", "profiles", "scenarios", "scatter"}  # none is left from before
 
     _, profile, scatter, coverage = drawings
     reached = profile.axes[0].lines[0].get_ydata()

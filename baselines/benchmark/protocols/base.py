@@ -60,6 +60,7 @@ class Protocol(ABC, Generic[Record]):
         measure: What sweeps are ranked by. `score` reads it from a record.
         ranked_by: The estimate that decides the rank, "iqm" or "mean", and any that break a tie.
         draws_by_seed: Whether each seed meets a market of its own, so that runs compare in pairs.
+        budget_is_data: Whether a budget is an amount of given data, and not of rounds to play.
         has_references: Whether a sweep stores `references` for each scenario.
         most_episodes: A run that starts more episodes than this is flagged.
     """
@@ -69,6 +70,7 @@ class Protocol(ABC, Generic[Record]):
     measure: Measure
     ranked_by: tuple[str, ...] = "iqm", "mean"
     draws_by_seed = True
+    budget_is_data = False
     has_references = False
     most_episodes: int | None = None
 

@@ -78,6 +78,7 @@ class _FromLogs(Protocol[Record]):
     """What the protocols share: a run draws a task, and its method sees only the task's logs."""
 
     ranked_by = "mean", "iqm"
+    budget_is_data = True
     version = 1  # of the tasks, as `draw_task` takes it
 
     def scenarios(

@@ -12,7 +12,7 @@ from pkgutil import resolve_name
 from typing import Any
 
 from baselines.benchmark.suites import Task
-from baselines.common import wording
+from baselines.common import extras, wording
 from conf_gym import checks
 from conf_gym.checks import InputError
 
@@ -78,9 +78,10 @@ def _users_function(task: Task, arguments: Sequence[str]) -> Callable[..., Any]:
         raise InputError(
             f"--agent: cannot import {module_name!r} ({wording.error(error)}). "
             "It must be installed, or lie in the current folder."
+            f"{extras.note_on_hidden(module_name)}"
         ) from error
     if not callable(learn):
-        hint = checks.suggestion(name, dir(module))
+        hint = checks.suggestion(name, dir(module)) + extras.note_on_hidden(module_name)
         raise InputError(f"--agent: {module_name} has no function {name!r}.{hint}")
     try:
         signature = inspect.signature(learn, follow_wrapped=False)

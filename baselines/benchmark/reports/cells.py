@@ -82,9 +82,9 @@ def flagged(text: str, flags: Sequence[str]) -> str:
     return f"{text} [{', '.join(flags)}]" if flags else text
 
 
-def marked(text: str, results: SweepResults) -> str:
-    """With all that a reader must know beside the sweep's score."""
-    return flagged(text, _marks(results))
+def marked(text: str, *sweeps: SweepResults) -> str:
+    """The text with these sweeps' marks and flags, which a reader must see beside a score."""
+    return flagged(text, list(dict.fromkeys(mark for each in sweeps for mark in _marks(each))))
 
 
 def explained(sweeps: Sequence[SweepResults]) -> list[str]:

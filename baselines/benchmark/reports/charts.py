@@ -1,31 +1,32 @@
 """Pictures of whole sweeps. Learners are given by the label that each is shown under."""
 
-import textwrap
-from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
-from itertools import cycle, product
+from collections.abc import Mapping, Sequence
+from math import ceil
 
 import numpy as np
-from matplotlib import rcParams
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from baselines.benchmark.records import ScenarioRecords
 from baselines.benchmark.reports import cells
 from baselines.benchmark.reports.cells import Sweeps
 from baselines.benchmark.reports.page import Picture
+from baselines.benchmark.reports.styles import (
+    COLUMN_WIDTH,
+    PAGE_WIDTH,
+    TEXT_WIDTH,
+    axis_title,
+    percent_tick,
+    shortened,
+    styles_of,
+    with_legend,
+)
 from baselines.benchmark.results import statistics
 from baselines.benchmark.results.summary import SweepResults
 from baselines.runs import figures
 
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#aa4499", "#e69f00", "#56b4e9", "#222222", "#8c6d31")
 LEAST_MISSING = 1e-5
 THRESHOLDS = 301
-LONGEST_LABEL = 48
 MOST_CURVE_STEPS = 16
-DOT = "o"  # in place of a line's dashes
-# In inches. A page is that of a report, and the other two are a paper's.
-PAGE_WIDTH, TEXT_WIDTH, COLUMN_WIDTH = 11.5, 6.75, 3.25
 
 # Rounds, and the regret by then, with a row for each seed.
 RegretCurves = tuple[Sequence[int], np.ndarray]
@@ -36,52 +37,61 @@ def of_scores(sweeps: Sweeps) -> list[Picture]:
     if not (scored := {label: each for label, each in sweeps.items() if each.scores}):
         return []
     made = []
-    if any(len(run) > 1 for it in scored.values() for runs in _curves(it).values() for run in runs):
+    if any(map(has_curves, scored.values())):
         description = "The score by steps played, over all runs and by scenario, with 95% bands"
         made.append(Picture("Learning curves", description, figures.as_png(curves(scored))))
     description = "The share of runs that reach each score, with 95% bands"
     return [*made, Picture("Performance profile", description, figures.as_png(profiles(scored)))]
 
 
-def curves(sweeps: Sweeps, width: float = PAGE_WIDTH, by_scenario: bool = True) -> Figure:
-    """A panel over all runs, and one for each scenario.
+def has_curves(results: SweepResults) -> bool:
+    """Whether any run has more than one checkpoint, so that there is a line to draw."""
+    return any(len(run) > 1 for runs in _curves(results).values() for run in runs)
+
+
+def curves(
+    sweeps: Sweeps, width: float = PAGE_WIDTH, overall: bool = True, by_scenario: bool = True
+) -> Figure:
+    """Learning curves: an `overall` panel of all runs, and if `by_scenario` one for each.
 
     A single checkpoint is a dot. If there are only dots, they stand side by side.
     """
     first = next(iter(sweeps.values()))
     estimate, names = first.protocol.ranked_by[0], [each.scenario.name for each in first.ranked]
-    groups = {"all runs": names} if len(names) > 1 or not by_scenario else {}
+    groups = {"all runs": names} if overall and (len(names) > 1 or not by_scenario) else {}
     groups |= {name: [name] for name in names if by_scenario}
     columns = min(len(groups), 3)
-    figure, axes = figures.panels(-(-len(groups) // columns), columns)
+    figure, axes = figures.panels(ceil(len(groups) / columns), columns)
     styles = styles_of(sweeps)
     drawn = {label: found for label, each in sweeps.items() if (found := _curves(each))}
-    for label, held in drawn.items():
-        if all(len(run) == 1 for runs in held.values() for run in runs):
-            styles[label] = DOT, styles[label][1]
-    has_lines = any(styles[label][0] != DOT for label in drawn)
+    lined = {label for label in drawn if has_curves(sweeps[label])}
+    keys = {label: styles[label].line if label in lined else styles[label].dots for label in drawn}
     for panel, (title, group) in zip(axes.flat, groups.items(), strict=False):
         for place, (label, held) in enumerate(drawn.items()):
             steps, scores = _on_one_grid([held[name] for name in group])
-            steps = steps if has_lines else np.array([place])
+            steps = steps if lined else np.array([place])
             line, band = statistics.curve(scores, estimate)
-            dashes, colour = styles[label]
-            panel.plot(steps, line, DOT if len(steps) == 1 else dashes, c=colour)
-            if band is not None:
-                shade = panel.vlines if len(steps) == 1 else partial(panel.fill_between, lw=0)
-                shade(steps, *band, color=colour, alpha=0.5 if len(steps) == 1 else 0.15)
-        if has_lines:
+            style = styles[label]
+            if len(steps) == 1:
+                panel.plot(steps, line, **style.dots)
+                if band is not None:
+                    panel.vlines(steps, *band, color=style.colour, alpha=0.5)
+            else:
+                panel.plot(steps, line, **style.line)
+                if band is not None:
+                    panel.fill_between(steps, *band, color=style.colour, alpha=0.15, lw=0)
+        if lined:
             figures.step_axis(panel)
         else:
             panel.set(xticks=[], xmargin=0.15)
         panel.set_title(title if by_scenario else "", parse_math=False)
-        panel.yaxis.set_major_formatter(_percent)
+        panel.yaxis.set_major_formatter(percent_tick)
     for panel in axes.flat[len(groups) :]:
         panel.remove()
     for panel in axes[:, 0]:
-        panel.set_ylabel(_on_axis(f"{first.protocol.measure.title}, {cells.SHORT[estimate]}"))
+        panel.set_ylabel(axis_title(f"{first.protocol.measure.title}, {cells.SHORT[estimate]}"))
     height = len(axes) * (0.62 * width if width == COLUMN_WIDTH else 0.25 * width)
-    return with_legend(figure, {label: styles[label] for label in drawn}, width, height)
+    return with_legend(figure, keys, width, height)
 
 
 def _curves(results: SweepResults) -> dict[str, list[np.ndarray]]:
@@ -123,7 +133,7 @@ def profiles(sweeps: Sweeps, width: float = PAGE_WIDTH) -> Figure:
     missing = np.geomspace(1, least, THRESHOLDS)
     styles = styles_of(sweeps)
     for label, results in sweeps.items():
-        dashes, colour = styles[label]
+        style = styles[label]
         reached, band = statistics.performance_profile(
             [[sign * score for score in runs] for runs in results.scores],
             np.append(sign * shares, best - missing),
@@ -132,9 +142,9 @@ def profiles(sweeps: Sweeps, width: float = PAGE_WIDTH) -> Figure:
             (whole, shares, slice(THRESHOLDS)),
             (close, missing, slice(THRESHOLDS, None)),
         ):
-            panel.plot(axis, reached[part], dashes, c=colour)
+            panel.plot(axis, reached[part], **style.line)
             if band is not None:
-                panel.fill_between(axis, *band[:, part], color=colour, alpha=0.12, lw=0)
+                panel.fill_between(axis, *band[:, part], color=style.colour, alpha=0.12, lw=0)
     whole.set(xlabel=measure.title)
     close.set(xlabel="share still missing", xscale="log", xlim=(1, least))
     if measure.lower_is_better:
@@ -142,9 +152,9 @@ def profiles(sweeps: Sweeps, width: float = PAGE_WIDTH) -> Figure:
     close.minorticks_off()  # they are slow to lay out
     for panel in (whole, close):
         panel.set(ylim=(-0.02, 1.02), ylabel="runs at least as good")
-        panel.xaxis.set_major_formatter(_percent)
-        panel.yaxis.set_major_formatter(_percent)
-    return with_legend(figure, styles, width, 3.6)
+        panel.xaxis.set_major_formatter(percent_tick)
+        panel.yaxis.set_major_formatter(percent_tick)
+    return with_legend(figure, {label: styles[label].line for label in sweeps}, width, 3.6)
 
 
 def estimates(sweeps: Sweeps, width: float = PAGE_WIDTH) -> Figure:
@@ -154,16 +164,16 @@ def estimates(sweeps: Sweeps, width: float = PAGE_WIDTH) -> Figure:
     figure, [panels] = figures.panels(1, len(names))
     figure.set_size_inches(width, (1 + 0.35 * len(sweeps)) * (1 if width == PAGE_WIDTH else 0.55))
     for panel, name in zip(panels, names, strict=True):
-        for place, (results, colour) in enumerate(zip(sweeps.values(), cycle(COLOURS))):
-            found = getattr(results.aggregate, name)
+        for place, (label, style) in enumerate(styles_of(sweeps).items()):
+            found = getattr(sweeps[label].aggregate, name)
             ends = found.interval or [found.value] * 2
-            panel.plot(ends, [place] * 2, c=colour, lw=6, alpha=0.35, solid_capstyle="butt")
-            panel.plot(found.value, place, "o", c=colour)
-        labels = [short(label, width) if panel is panels[0] else "" for label in sweeps]
+            panel.plot(ends, [place] * 2, c=style.colour, lw=6, alpha=0.35, solid_capstyle="butt")
+            panel.plot(found.value, place, **style.dots)
+        labels = [shortened(label, width) if panel is panels[0] else "" for label in sweeps]
         panel.set_yticks(range(len(labels)), labels, parse_math=False)
         panel.set(title=cells.ESTIMATES[name].capitalize(), ylim=(len(labels) - 0.5, -0.5))
-        panel.set_xlabel(_on_axis(protocol.measure.title))
-        panel.xaxis.set_major_formatter(_percent)
+        panel.set_xlabel(axis_title(protocol.measure.title))
+        panel.xaxis.set_major_formatter(percent_tick)
         panel.locator_params(axis="x", nbins=4)
     return figure
 
@@ -171,6 +181,30 @@ def estimates(sweeps: Sweeps, width: float = PAGE_WIDTH) -> Figure:
 def picture_of_estimates(sweeps: Sweeps) -> Picture:
     heading = f"The {next(iter(sweeps.values())).protocol.measure.title}, with 95% intervals"
     return Picture(heading, "Each learner's three estimates", figures.as_png(estimates(sweeps)))
+
+
+def by_size(methods: Mapping[str, Mapping[int, SweepResults]], width: float) -> Figure:
+    """Each method's mean score against the rounds in its logs, with 95% intervals."""
+    figure, [[panel]] = figures.panels(1, 1)
+    keys = {label: style.dots | style.line for label, style in styles_of(methods).items()}
+    for label, sizes in methods.items():
+        means = {rounds: it.aggregate.mean for rounds, it in sizes.items() if it.aggregate}
+        panel.plot(list(means), [mean.value for mean in means.values()], **keys[label])
+        for rounds, mean in means.items():
+            if mean.interval:
+                panel.vlines(rounds, *mean.interval, color=keys[label]["color"], alpha=0.5)
+    measure = next(iter(sizes.values())).protocol.measure
+    figures.step_axis(panel)
+    panel.set(xlabel="rounds in the logs", ylabel=axis_title(f"mean {measure.title}"))
+    panel.set_ylim(bottom=min(0, panel.get_ylim()[0]))
+    panel.yaxis.set_major_formatter(percent_tick)
+    return with_legend(figure, keys, width, 0.62 * width)
+
+
+def picture_by_size(methods: Mapping[str, Mapping[int, SweepResults]]) -> Picture:
+    description = "Each method's mean score by the rounds in its logs, with 95% intervals"
+    image = figures.as_png(by_size(methods, TEXT_WIDTH))
+    return Picture("Score against the amount of data", description, image)
 
 
 def scenario(agent: str, results: ScenarioRecords) -> Picture:
@@ -192,59 +226,18 @@ def cumulative_regret(
     styles = styles_of(labels)
     for panel, (family, learners) in zip(panels, curves.items(), strict=True):
         for label, (rounds, by_seed) in learners.items():
-            dashes, colour = styles[label]
-            panel.plot(rounds, by_seed.mean(axis=0), dashes, c=colour, lw=2)
+            panel.plot(rounds, by_seed.mean(axis=0), **styles[label].line, lw=2)
             if len(labels) == 1:
-                panel.plot(rounds, by_seed.T, c=colour, lw=0.6, alpha=0.4)
+                panel.plot(rounds, by_seed.T, c=styles[label].colour, lw=0.6, alpha=0.4)
         panel.set(title=family, xlabel="round")
         if panel is not panels[0]:
             panel.sharey(panels[0])
             panel.tick_params(labelleft=False)
     panels[0].autoscale()
     panels[0].set_ylabel("regret, in rounds of optimal revenue")
-    with_legend(figure, styles, min(2.5 + 3 * len(curves), PAGE_WIDTH), 3.2)
+    keys = {label: style.line for label, style in styles.items()}
+    with_legend(figure, keys, min(2.5 + 3 * len(curves), PAGE_WIDTH), 3.2)
     description = (
         "Revenue lost against the optimum by each round, as a mean over a family's markets"
     )
     return Picture("Cumulative regret by round", description, figures.as_png(figure))
-
-
-def styles_of(labels: Iterable[str]) -> dict[str, tuple[str, str]]:
-    """The dashes and the colour of each learner's line."""
-    return dict(zip(labels, cycle(product(("-", "--", ":"), COLOURS))))
-
-
-def with_legend(
-    figure: Figure, styles: Mapping[str, tuple[str, str]], width: float, height: float
-) -> Figure:
-    """The figure at this size, and with a legend below that."""
-    labels = [short(label, width) for label in styles]
-    longest = sorted(map(len, labels), reverse=True)
-    room = width * 72 / (0.62 * rcParams["font.size"])  # in letters, of which a line's mark takes 4
-    columns = max(
-        count for count in (1, 2, 3) if count == 1 or sum(longest[:count]) + 4 * count < room
-    )
-    lines = [
-        Line2D([], [], c=colour, ls="" if dashes == DOT else dashes, marker=DOT * (dashes == DOT))
-        for dashes, colour in styles.values()
-    ]
-    legend = figure.legend(lines, labels, loc="outside lower center", ncols=columns, frameon=False)
-    for text in legend.get_texts():
-        text.set_parse_math(False)
-    line_height = 1.5 * rcParams["font.size"] / 72
-    figure.set_size_inches(width, round(height + line_height * -(-len(labels) // columns), 1))
-    return figure
-
-
-def _percent(share: float, _: int) -> str:
-    return f"{100 * share:g}%"
-
-
-def _on_axis(title: str) -> str:
-    return textwrap.fill(title, 24)
-
-
-def short(label: str, width: float) -> str:
-    """Cut in the middle, since a label ends with its flags."""
-    half = LONGEST_LABEL // (3 if width == COLUMN_WIDTH else 2)
-    return label if len(label) <= 2 * half else f"{label[:half]}…{label[-half:]}"

@@ -1,5 +1,7 @@
 """Standings as tables, and as one self-contained page."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from baselines.benchmark.protocols.base import Measure
@@ -12,7 +14,6 @@ from baselines.benchmark.results.entries import Entry
 from baselines.benchmark.results.ranking import Standings
 from baselines.benchmark.results.summary import SweepResults
 from baselines.common.wording import percent
-from conf_gym import checks
 
 TITLE = "conf-gym compare"
 _ORDERS = {
@@ -40,25 +41,37 @@ def _places(standings: Standings) -> list[str]:
     ]
 
 
-def shared_runs(shared: Standings) -> str:
-    """Which they are, as words that follow "the"."""
+def shared_runs(results: SweepResults) -> str:
+    """The runs of a sweep that was cut down to the shared ones, as words that follow "the"."""
     by_seeds: dict[str, list[str]] = {}
-    for name, seeds in shared.runs.items():
-        words = f"seed{'s' * (len(seeds) > 1)} {', '.join(map(str, seeds))}"
+    for name, seeds in results.seeds.items():
+        words = f"{'seeds' if len(seeds) > 1 else 'seed'} {', '.join(map(str, seeds))}"
         if len(seeds) > 2 and seeds[-1] - seeds[0] == len(seeds) - 1:
             words = f"seeds {seeds[0]} to {seeds[-1]}"
         by_seeds.setdefault(words, []).append(name)
-    count = sum(map(len, shared.runs.values()))
+    count = sum(map(len, results.seeds.values()))
     which = "; ".join(f"{seeds} of {', '.join(names)}" for seeds, names in by_seeds.items())
-    return f"{count} run{'s' * (count > 1)} that all these sweeps share: {which}"
+    return f"{count} {'runs' if count > 1 else 'run'} that all these sweeps share: {which}"
+
+
+def sized(standings: Standings) -> dict[str, dict[int, SweepResults]]:
+    """Each method's results by the rounds in its logs, under a label with all its sweeps' flags."""
+    found = {}
+    for name, entries in standings.by_size.items():
+        sizes = {rounds: entry.results for rounds, entry in entries.items()}
+        found[marked(name, *sizes.values())] = sizes
+    return found
 
 
 def warnings(standings: Standings) -> list[str]:
     shared, found = standings.shared, []
     if shared:
-        found.append(f"Scores are over the {shared_runs(shared)}.")
+        found.append(f"Scores are over the {shared_runs(shared.entries[0].results)}.")
         if standings.has_published and not shared.has_published:
             found.append("The published sweeps are left out, as they have none of those runs.")
+    elif standings.by_size:
+        [first, *_] = next(iter(standings.by_size.values())).values()
+        found.append(f"Scores by the rounds in the logs are over the {shared_runs(first.results)}.")
     elif any(entry.results.departures for entry in standings.entries):
         found.append(
             "These sweeps share no run that counts: none of the same scenario, budget and seed. "
@@ -84,6 +97,7 @@ def tables(standings: Standings, in_full: bool = False) -> list[Table]:
         if _places(standings):
             whole.append(_ranking(standings)._replace(heading="Ranking on the whole suite"))
     made = [
+        _by_size(standings),
         ranking,
         *whole,
         _unranked(standings),
@@ -99,6 +113,7 @@ def as_page(standings: Standings) -> str:
     ranked = {label(entry): entry.results for entry in shown.ranked}
     sections: list[Section] = [*tables(standings, in_full=True)]
     sections[1:1] = [
+        *([charts.picture_by_size(sized(standings))] if standings.by_size else []),
         *([charts.picture_of_estimates(ranked)] if ranked else []),
         *charts.of_scores(ranked),
         *view_of(protocol).pictures(_labelled(shown)),
@@ -118,15 +133,34 @@ def as_page(standings: Standings) -> str:
     return page.render(title, headline(standings), warnings(standings), explanation, sections)
 
 
-def require_replaceable(path: Path) -> None:
-    if path.exists() and f"<title>{TITLE}:".encode() not in path.read_bytes():
-        raise checks.refusal("--out", str(path), f"a new file, or a page that {TITLE} wrote")
+def is_page(path: Path) -> bool:
+    """Whether `as_page` wrote this file, in any release."""
+    return f"<title>{TITLE}:".encode() in path.read_bytes()
+
+
+def _by_size(standings: Standings) -> Table:
+    methods = sized(standings)
+    every_size = sorted({rounds for sizes in methods.values() for rounds in sizes})
+
+    def cell(results: SweepResults | None) -> str:
+        if results is None:
+            return "not run"
+        return cells.estimate(results.aggregate.mean) if results.aggregate else "runs failed"
+
+    rows = [[name, *map(cell, map(sizes.get, every_size))] for name, sizes in methods.items()]
+    heading = f"Mean {standings.protocol.measure.title}, by the rounds in the logs"
+    return Table(heading, ("agent", *(f"{rounds:,}" for rounds in every_size)), rows)
 
 
 def _ranking(standings: Standings) -> Table:
     protocol = standings.protocol
     first, *others = cells.estimates_in_order(protocol)
-    further = view_of(protocol).ranking_columns()
+    view = view_of(protocol)
+    further: dict[str, Callable[[SweepResults], str]] = {
+        measure.title: partial(cells.mean_of, measure) for measure in view.beside_rank
+    }
+    if view.shows_regret:
+        further["regret"] = cells.mean_regret
     rows = [
         (
             str(standings.rank(entry)),

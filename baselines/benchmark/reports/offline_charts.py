@@ -1,79 +1,99 @@
 """Pictures of the suites that learn or estimate from logs. Each is of the runs that finished."""
 
 from collections.abc import Callable
+from math import ceil
 from statistics import fmean
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import PercentFormatter
+from matplotlib.figure import Figure
 
-from baselines.benchmark.reports import cells, charts
+from baselines.benchmark.reports import cells
 from baselines.benchmark.reports.cells import Sweeps
-from baselines.benchmark.reports.charts import PAGE_WIDTH
 from baselines.benchmark.reports.page import Picture
+from baselines.benchmark.reports.styles import (
+    COLUMN_WIDTH,
+    PAGE_WIDTH,
+    percent_tick,
+    shortened,
+    styles_of,
+    with_legend,
+)
 from baselines.runs import figures
 
 FARTHEST = -0.1, 1.3  # a share beyond these is drawn at the edge
+MOST_COLUMNS = 4
 
 
-def estimates(sweeps: Sweeps) -> list[Picture]:
+def against_truth(sweeps: Sweeps, width: float = PAGE_WIDTH) -> Figure | None:
+    """A dot for each candidate of each task: its estimate against its true value."""
+
     def points(run: Any) -> np.ndarray:
         return np.column_stack([run.true_values, [row[0] for row in run.estimates]]) / run.optimum
 
-    heading = "Estimates against the truth, as shares of the optimum"
-    return _scatter(sweeps, heading, points, "true value", "estimate")
+    return _scatter(sweeps, points, "true value", "estimate", width)
 
 
-def against_loggers(sweeps: Sweeps) -> list[Picture]:
+def against_loggers(sweeps: Sweeps, width: float = PAGE_WIDTH) -> Figure | None:
+    """A dot for each task: what the learned policy earns against what the logging policy did."""
+
     def points(run: Any) -> np.ndarray:
         return np.array([[run.logged, run.score.fraction_of_optimum]])
 
-    heading = "Each learner against its logger, as shares of the optimum"
-    return _scatter(sweeps, heading, points, "logging policy", "learned policy")
+    return _scatter(sweeps, points, "logging policy", "learned policy", width)
+
+
+def as_pictures(heading: str, scatter: Figure | None) -> list[Picture]:
+    description = "On the grey line the two are equal. A share beyond the axes is at their edge"
+    return [Picture(heading, description, figures.as_png(scatter))] if scatter else []
 
 
 def _scatter(
-    sweeps: Sweeps, heading: str, points: Callable[[Any], np.ndarray], across: str, up: str
-) -> list[Picture]:
-    """A panel for each sweep, and a colour for each family."""
+    sweeps: Sweeps, points: Callable[[Any], np.ndarray], across: str, up: str, width: float
+) -> Figure | None:
+    """A panel for each sweep, and a colour for each family. None if no run finished."""
     if not (sweeps := {label: each for label, each in sweeps.items() if each.finished}):
-        return []
-    columns, styles = min(len(sweeps), 4), charts.styles_of(cells.by_family(sweeps))
-    figure, axes = figures.panels(-(-len(sweeps) // columns), columns)
+        return None
+    columns = min(len(sweeps), MOST_COLUMNS)
+    figure, axes = figures.panels(ceil(len(sweeps) / columns), columns)
+    keys = {family: style.dots for family, style in styles_of(cells.by_family(sweeps)).items()}
     for panel, (label, results) in zip(axes.flat, sweeps.items(), strict=False):
         panel.axline((0, 0), slope=1, c=figures.GREY, lw=1)
         for each in results.scenarios:
             drawn = np.reshape([*map(points, each.finished)], (-1, 2)).clip(*FARTHEST)
-            panel.plot(*drawn.T, ".", c=styles[each.scenario.name][1], alpha=0.6, clip_on=False)
-        panel.set_title(charts.short(label, charts.COLUMN_WIDTH), size=9, parse_math=False)
+            small_dots = keys[each.scenario.name] | {"marker": ".", "markeredgewidth": 0}
+            panel.plot(*drawn.T, **small_dots, alpha=0.7, clip_on=False)
+        panel.set_title(shortened(label, COLUMN_WIDTH), size="medium", parse_math=False)
         panel.set(xlabel=across, ylabel=up, xlim=FARTHEST, ylim=FARTHEST)
         for axis in (panel.xaxis, panel.yaxis):
-            axis.set_major_formatter(PercentFormatter(1, 0))
+            axis.set_ticks([0, 0.5, 1])
+            axis.set_major_formatter(percent_tick)
     for panel in axes.flat[len(sweeps) :]:
         panel.remove()
-    styles = {family: (charts.DOT, colour) for family, (_, colour) in styles.items()}
-    charts.with_legend(figure, styles, min(2 + 3 * columns, PAGE_WIDTH), 3.1 * len(axes))
-    description = "On the grey line the two are equal. A share beyond the axes is at their edge"
-    return [Picture(heading, description, figures.as_png(figure))]
+    side = width / MOST_COLUMNS
+    return with_legend(figure, keys, min(side * (columns + 1), width), side * len(axes))
 
 
 def coverage(sweeps: Sweeps) -> list[Picture]:
-    families, styles = cells.by_family(sweeps), charts.styles_of(sweeps)
-    bars = [
-        (place + (order + 0.5) * 0.8 / len(sweeps) - 0.4, fmean(shares), label)
-        for place, held in enumerate(families.values())
-        for order, label in enumerate(sweeps)
-        if label in held and (shares := held[label].measured(lambda run: run.coverage))
-    ]
-    if not bars:
+    """For each family, a bar for each sweep that has intervals."""
+    families, styles = cells.by_family(sweeps), styles_of(sweeps)
+    means: dict[str, dict[int, float]] = {label: {} for label in sweeps}
+    for place, held in enumerate(families.values()):
+        for label, records in held.items():
+            if shares := records.measured(lambda run: run.coverage):
+                means[label][place] = fmean(shares)
+    if not (means := {label: by_place for label, by_place in means.items() if by_place}):
         return []
     figure, [[panel]] = figures.panels(1, 1)
-    places, heights, labels = zip(*bars, strict=True)
-    panel.bar(places, heights, 0.75 / len(sweeps), color=[styles[it][1] for it in labels])
+    bars, bar_width = {}, 0.8 / len(means)
+    for order, (label, by_place) in enumerate(means.items()):
+        middles = np.array(list(by_place)) - 0.4 + (order + 0.5) * bar_width
+        look = {"color": styles[label].colour, "hatch": styles[label].hatch, "edgecolor": "white"}
+        bars[label] = panel.bar(middles, list(by_place.values()), bar_width, **look)
     panel.axhline(0.95, c=figures.INK, ls="--", lw=1)
     panel.set_xticks(range(len(families)), list(families))
     panel.set(ylim=(0, 1.02), ylabel="intervals that hold the truth")
-    panel.yaxis.set_major_formatter(PercentFormatter(1, 0))
-    charts.with_legend(figure, {label: styles[label] for label in labels}, PAGE_WIDTH, 3)
+    panel.yaxis.set_major_formatter(percent_tick)
+    with_legend(figure, bars, PAGE_WIDTH, 3)
     description = "The share of intervals that hold the truth, by family"
     return [Picture("Coverage, against the 95% that is due", description, figures.as_png(figure))]

@@ -1,29 +1,31 @@
 """What `conf-gym compare --export` writes: a table, its runs, and figures for a paper."""
 
-import hashlib
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from matplotlib import style
 from matplotlib.figure import Figure
 
+from baselines.benchmark.protocols.base import Protocol
 from baselines.benchmark.reports import cells, charts, leaderboard
-from baselines.benchmark.reports.charts import COLUMN_WIDTH, TEXT_WIDTH
+from baselines.benchmark.reports.cells import Sweeps
+from baselines.benchmark.reports.styles import COLUMN_WIDTH, TEXT_WIDTH
+from baselines.benchmark.reports.views.table import view_of
+from baselines.benchmark.results.entries import Entry
 from baselines.benchmark.results.ranking import Standings
 from baselines.benchmark.results.statistics import Estimate
-from baselines.common import storage
+from baselines.benchmark.results.summary import SweepResults
+from baselines.common import outputs, storage
 from conf_gym.checks import InputError
 
-# The checksums of what was written, by which a later export knows what it may replace.
-WRITTEN = ".conf-gym-export.json"
-_FIGURES = {
-    "curves.pdf": lambda sweeps: charts.curves(sweeps, COLUMN_WIDTH, by_scenario=False),
-    "scenarios.pdf": lambda sweeps: charts.curves(sweeps, TEXT_WIDTH),
-    "estimates.pdf": lambda sweeps: charts.estimates(sweeps, COLUMN_WIDTH),
-    "profiles.pdf": lambda sweeps: charts.profiles(sweeps, COLUMN_WIDTH),
-}
+_FILES = (
+    *("table.tex", "table.md", "runs.csv"),
+    *("estimates.pdf", "profiles.pdf", "curves.pdf", "scenarios.pdf"),
+    *("scatter.pdf", "data_sizes.pdf"),
+)
 _STYLE = {
     "font.size": 7,
     "lines.linewidth": 1.1,
@@ -41,67 +43,101 @@ _IN_LATEX = {
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
     '"': r"\texttt{\char34}",
+    "Δ": r"$\Delta$",
     "≤": r"$\leq$",
 }
 
 
 def write(folder: Path, standings: Standings) -> None:
-    shown = standings.shared or standings
-    for entry in shown.unranked:
-        raise InputError(
-            f"--export: {entry.source!r} cannot be put in one table with the others: "
-            f"{'; '.join(entry.obstacles)}. Mend it, or leave it out."
-        )
-    ours = storage.read_json(folder / WRITTEN, 1, {}) if (folder / WRITTEN).exists() else {}
-    for path in (folder / name for name in ("table.tex", "table.md", "runs.csv", *_FIGURES)):
-        if path.exists() and not (path.is_file() and ours.get(path.name) == _checksum(path)):
+    """Write the files, and remove any of an earlier export that would no longer match them."""
+    entries = _entries(standings)
+    for entry in entries.values():
+        if entry.obstacles:
             raise InputError(
-                f"--export: {str(path)!r} is not as an earlier export left it, and would be lost. "
-                "Move it, or name another folder."
+                f"--export: {entry.source!r} cannot be put in one table with the others: "
+                f"{'; '.join(entry.obstacles)}. Mend it, or leave it out."
             )
-    storage.require_writable(folder, "--export")
+    sweeps = {label: entry.results for label, entry in entries.items()}
+    with outputs.saving(folder, _FILES, "--export") as save:
+        columns, rows = _table(sweeps, standings.protocol)
+        caption = _caption(list(sweeps.values()), standings)
+        contents: dict[str, str | bytes] = {
+            "table.tex": _latex(columns, rows, caption),
+            "table.md": f"{storage.as_markdown(columns, rows)}\n{storage.markdown_text(caption)}\n",
+            "runs.csv": storage.as_csv([row for it in entries.values() for row in it.run_rows()]),
+        }
+        with style.context(["default", _STYLE]):
+            contents |= {name: _as_pdf(figure) for name, figure in _figures(sweeps, standings)}
+        for name in _FILES:
+            if name in contents:
+                save(name, contents[name])
+            else:
+                (folder / name).unlink(missing_ok=True)
 
-    protocol = shown.protocol
-    sweeps = {leaderboard.label(entry): entry.results for entry in shown.ranked}
-    names = cells.estimates_in_order(protocol)
-    columns = ["Agent", *(cells.SHORT[name][0].upper() + cells.SHORT[name][1:] for name in names)]
+
+def _entries(standings: Standings) -> dict[str, Entry]:
+    """The sweeps that the table has, by the label of their row."""
+    if standings.by_size:
+        return {
+            cells.marked(f"{name}, {rounds:,} rounds", entry.results): entry
+            for name, sizes in standings.by_size.items()
+            for rounds, entry in sizes.items()
+        }
+    return {leaderboard.label(entry): entry for entry in (standings.shared or standings).entries}
+
+
+def _figures(sweeps: Sweeps, standings: Standings) -> Iterator[tuple[str, Figure]]:
+    """Each figure with its file's name. One that would only repeat another is left out."""
+    if standings.by_size:
+        yield "data_sizes.pdf", charts.by_size(leaderboard.sized(standings), COLUMN_WIDTH)
+        return
+    yield "estimates.pdf", charts.estimates(sweeps, COLUMN_WIDTH)
+    yield "profiles.pdf", charts.profiles(sweeps, COLUMN_WIDTH)
+    if any(map(charts.has_curves, sweeps.values())):
+        yield "curves.pdf", charts.curves(sweeps, COLUMN_WIDTH, by_scenario=False)
+    if any(len(results.ranked) > 1 for results in sweeps.values()):
+        yield "scenarios.pdf", charts.curves(sweeps, TEXT_WIDTH, overall=False)
+    if scatter := view_of(standings.protocol).scatter(sweeps):
+        yield "scatter.pdf", scatter
+
+
+def _table(sweeps: Sweeps, protocol: Protocol[Any]) -> tuple[list[str], list[list[str]]]:
+    """The columns and rows: estimates of the ranked measure, and then other measures' means."""
+    estimates, others = cells.estimates_in_order(protocol), view_of(protocol).beside_rank
+    titles = ["agent", *(cells.SHORT[name] for name in estimates), *(it.title for it in others)]
     rows = [
-        [label, *(_cell(getattr(results.aggregate, name)) for name in names)]
+        [
+            label,
+            *(_cell(getattr(results.aggregate, name)) for name in estimates),
+            *(cells.mean_of(measure, results).removesuffix("%") for measure in others),
+        ]
         for label, results in sweeps.items()
     ]
-    caption = _caption(standings)
-    contents: dict[str, str | bytes] = {
-        "table.tex": _latex(columns, rows, caption),
-        "table.md": f"{storage.as_markdown(columns, rows)}\n{storage.markdown_text(caption)}\n",
-        "runs.csv": storage.as_csv([row for it in shown.ranked for row in it.run_rows()]),
-    }
-    with style.context(["default", _STYLE]):
-        contents |= {name: _as_pdf(draw(sweeps)) for name, draw in _FIGURES.items()}
-    for name, content in contents.items():
-        storage.write(folder / name, content)
-        ours |= {"format": 1, name: _checksum(folder / name)}
-        storage.write_json(folder / WRITTEN, ours)
-
-
-def _checksum(path: Path) -> str:
-    return hashlib.sha256(path.read_bytes()).hexdigest()
+    return [title[0].upper() + title[1:] for title in titles], rows
 
 
 def _cell(found: Estimate) -> str:
-    ends = ", ".join(f"{100 * end:z.2f}" for end in found.interval or ())
-    return f"{100 * found.value:z.2f}" + f" ({ends})" * bool(ends)
+    if found.interval is None:
+        return f"{100 * found.value:z.2f}"
+    low, high = found.interval
+    return f"{100 * found.value:z.2f} ({100 * low:z.2f}, {100 * high:z.2f})"
 
 
-def _caption(standings: Standings) -> str:
-    shown, suite = standings.shared or standings, standings.suite
-    runs = f"{sum(map(len, shown.runs.values()))} runs of the whole suite"
+def _caption(sweeps: Sequence[SweepResults], standings: Standings) -> str:
+    if standings.shared or standings.by_size:
+        runs = leaderboard.shared_runs(sweeps[0])
+    else:
+        runs = f"{sum(map(len, sweeps[0].seeds.values()))} runs of the whole suite"
+    protocol = standings.protocol
     sentences = [
-        f"The {suite.name} suite of conf-gym: {shown.protocol.measure.title}, in percent.",
-        f"Scores are over the {leaderboard.shared_runs(shown) if standings.shared else runs}.",
+        f"The {protocol.suite.name} suite of conf-gym: {protocol.measure.title}, in percent.",
+        f"Scores are over the {runs}.",
         "IQM is the interquartile mean, and worst is the mean of the worst scenario.",
         "Any brackets hold 95% intervals, from a bootstrap of the seeds within each scenario.",
     ]
-    return " ".join([*sentences, *cells.explained([entry.results for entry in shown.ranked])])
+    if view_of(protocol).beside_rank:
+        sentences.append("The further columns are means over the runs, also in percent.")
+    return " ".join([*sentences, *cells.explained(sweeps)])
 
 
 def _latex(columns: Sequence[str], rows: Sequence[Sequence[str]], caption: str) -> str:

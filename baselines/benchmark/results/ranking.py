@@ -1,7 +1,7 @@
 """Sweeps of one suite side by side: their order, and the chance that one beats another."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import permutations
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,8 @@ class Standings:
     chances: dict[tuple[Entry, Entry], Improvement]
     # Where a sweep departs from the suite: the standings on the runs that all have, if any.
     shared: "Standings | None" = None
+    # Where sweeps differ in the size of their logs: each method's sweeps, by those logs' rounds.
+    by_size: dict[str, dict[int, Entry]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, entries: Sequence[Entry]) -> "Standings":
@@ -49,17 +51,14 @@ class Standings:
     def has_published(self) -> bool:
         return any(entry.folder is None for entry in self.ranked)
 
-    @property
-    def runs(self) -> dict[str, list[int]]:
-        """The seeds of each scenario that counts. All ranked sweeps have the same."""
-        scenarios = self.entries[0].results.ranked
-        return {each.scenario.name: [run.seed for run in each.runs] for each in scenarios}
-
     def rank(self, entry: Entry) -> int:
         """Equal scores share a rank."""
         return 1 + sum(_merit(other) < _merit(entry) for other in self.ranked)
 
     def to_json(self) -> dict[str, Any]:
+        shared = None
+        if self.shared:
+            shared = self.shared.to_json() | {"runs": self.shared.entries[0].results.seeds}
         return {
             "format": FORMAT,
             "suite": self.suite.name,
@@ -70,12 +69,17 @@ class Standings:
                 {**_identity(ours), "over": _identity(theirs), **chance.to_json()}
                 for (ours, theirs), chance in self.chances.items()
             ],
-            "shared": self.shared and self.shared.to_json() | {"runs": self.shared.runs},
+            "shared": shared,
+            "by_size": [
+                {"rounds": rounds, **_row(entry)}
+                for sizes in self.by_size.values()
+                for rounds, entry in sizes.items()
+            ],
         }
 
 
 def compare(folders: Sequence[Path]) -> Standings:
-    """These sweeps, and the published ones of their suite. Nothing is written to the folders."""
+    """Rank these sweeps among the published ones of their suite. Nothing is written."""
     own = entries.read(folders)
     suites = {entry.results.suite.name: entry.source for entry in own}
     if len(suites) > 1:
@@ -83,38 +87,68 @@ def compare(folders: Sequence[Path]) -> Standings:
         raise InputError(
             f"Sweeps of different suites cannot be compared: {held}. Name one suite's."
         )
-    suite = own[0].results.suite
-    everyone = entries.named_apart([*entries.read_published(suite.name), *own])
+    published = entries.read_published(own[0].results.suite.name)
+    everyone = entries.named_apart([*published, *own])
     standings = Standings.of(everyone)
-    if any(entry.results.departures for entry in own):
-        # Tuning sweeps share no run with the published ones.
-        shared = _on_shared_runs(everyone) or _on_shared_runs(everyone[-len(own) :])
-        return replace(standings, shared=Standings.of(shared) if shared else None)
-    return standings
+    if not any(entry.results.departures for entry in own):
+        return standings
+    # Sweeps on tuning seeds share no run with the published ones, but may with each other.
+    shared = _on_shared_runs(everyone) or _on_shared_runs(everyone[len(published) :])
+    if shared:
+        return replace(standings, shared=Standings.of(shared))
+    return replace(standings, by_size=_by_size(own, published))
 
 
-def _on_shared_runs(group: Sequence[Entry]) -> list[Entry]:
-    """Each cut down to the runs that all have: of one market, budget and seed. Or else none."""
+def _on_shared_runs(group: Sequence[Entry], any_budget: bool = False) -> list[Entry]:
+    """The sweeps, each cut down to the runs that all of them have. Empty if there is no such run.
+
+    Runs match if they have the same market and seed, and unless `any_budget` the same budget.
+    """
 
     def seeds(entry: Entry, scenario: Scenario) -> set[int]:
-        held = (each for each in entry.results.ranked if each.scenario == scenario)
-        return {run.seed for each in held for run in each.runs}
+        found = set()
+        for held in entry.results.ranked:
+            budget = held.scenario.budget if any_budget else scenario.budget
+            if held.scenario == replace(scenario, budget=budget):
+                found |= {run.seed for run in held.runs}
+        return found
 
-    scenarios = [each.scenario for each in group[0].results.ranked]
-    shared = [(it, set.intersection(*(seeds(entry, it) for entry in group))) for it in scenarios]
-
-    def cut(results: SweepResults) -> SweepResults:
-        kept = [
-            replace(each, runs=[run for run in each.runs if run.seed in common])
-            for scenario, common in shared
-            for each in results.ranked
-            if common and each.scenario == scenario
-        ]
-        return replace(results, records=replace(results.records, scenarios=kept), departures=[])
-
-    if not any(common for _, common in shared):
+    shared = {
+        each.scenario.env_id: set.intersection(*(seeds(entry, each.scenario) for entry in group))
+        for each in group[0].results.ranked
+    }
+    shared = {env_id: common for env_id, common in shared.items() if common}
+    if not shared:
         return []
-    return [replace(entry, results=cut(entry.results)) for entry in group]
+    return [replace(entry, results=entry.results.cut_to(shared)) for entry in group]
+
+
+def _by_size(own: Sequence[Entry], published: Sequence[Entry]) -> dict[str, dict[int, Entry]]:
+    """Each method's sweeps by the rounds in their logs, on the tasks that all the sweeps have."""
+    if not own[0].results.protocol.budget_is_data:
+        return {}
+    cut = _on_shared_runs(own, any_budget=True)
+    methods: dict[str, dict[int, Entry]] = {}
+    for entry in cut:
+        name, keywords = entry.results.name, entry.results.keywords
+        if keywords:
+            name += f" ({keywords})"
+        if _size(entry) in methods.get(name, {}):
+            name += f" ({entry.source})"
+        methods.setdefault(name, {})[_size(entry)] = entry
+    for entry in published:
+        sizes = methods.get(entry.name, {})
+        if {each.results.agent for each in sizes.values()} != {entry.results.agent}:
+            continue
+        # It is the same method on the suite's own size, and joins if it has all of those tasks.
+        together = _on_shared_runs([cut[0], entry], any_budget=True)
+        if together and together[0].results.seeds == cut[0].results.seeds:
+            sizes.setdefault(_size(entry), together[1])
+    return {name: dict(sorted(sizes.items())) for name, sizes in methods.items()}
+
+
+def _size(entry: Entry) -> int:
+    return entry.results.scenarios[0].scenario.budget
 
 
 def _merit(entry: Entry) -> list[float]:

@@ -1,7 +1,7 @@
 """From records to results: each run's measures, their aggregates, and departures from the suite."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -77,6 +77,11 @@ class SweepResults:
         return [run for each in self.scenarios for run in each.finished]
 
     @property
+    def seeds(self) -> dict[str, list[int]]:
+        """The seeds of each ranked scenario, by its name."""
+        return {each.scenario.name: [run.seed for run in each.runs] for each in self.ranked}
+
+    @property
     def failures(self) -> list[Failure]:
         return [
             Failure(each.scenario.env_id, run.seed, run.error)
@@ -139,6 +144,15 @@ class SweepResults:
     @property
     def ranks_a_bound(self) -> bool:
         return any(each.has_bound for each in self.ranked)
+
+    def cut_to(self, seeds: Mapping[str, Container[int]]) -> "SweepResults":
+        """The results of only these seeds, by env id, as if the suite had no other runs."""
+        held = {each.scenario.env_id: each for each in self.scenarios}
+        kept = [
+            replace(held[env_id], runs=[run for run in held[env_id].runs if run.seed in wanted])
+            for env_id, wanted in seeds.items()
+        ]
+        return replace(self, records=replace(self.records, scenarios=kept), departures=[])
 
     def to_json(self) -> dict[str, Any]:
         """What `results.json` holds."""

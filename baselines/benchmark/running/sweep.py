@@ -20,14 +20,14 @@ from baselines.benchmark.results import files
 from baselines.benchmark.running import user_learner
 from baselines.benchmark.running.workers import AnswerAll, Request
 from baselines.benchmark.suites import Scenario, Task
-from baselines.common import storage, wording
+from baselines.common import outputs, storage, wording
 from conf_gym.checks import InputError
 
 
 class Sweep:
     """Scenarios and seeds may be added to a folder. Any other change of settings is refused.
 
-    Make and use it inside `storage.locked(folder)`. The `markets` of `asked` play no part.
+    Make and use it inside `outputs.locked(folder)`. The `markets` of `asked` play no part.
     """
 
     def __init__(
@@ -111,11 +111,13 @@ class Sweep:
 
     def other_runs(self) -> int:
         """How many runs the folder holds besides those that were asked for."""
-        return len({*(self._folder / files.RUNS).glob("*.json")} - {*map(self._path, self.tasks)})
+        asked = {self._path(task) for task in self.tasks}
+        stored = (self._folder / files.RUNS).glob("*.json")
+        return sum(path not in asked and not outputs.is_system_file(path) for path in stored)
 
     def _stored_settings(self, asked: Settings) -> Settings:
         if not (self._folder / files.SETTINGS).exists():
-            if self._folder.is_dir() and any(self._folder.glob("[!.]*")):
+            if self._folder.is_dir() and not outputs.is_empty(self._folder):
                 raise self._mixing("files that are no sweep's")
             return replace(asked, markets={})
         stored = files.read_settings(self._folder)

@@ -5,13 +5,16 @@ Both already show the aggregate scores. A view imports Matplotlib only in the me
 since that is slow and a sweep should start its runs first.
 """
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 from baselines.benchmark.protocols.base import Measure, Protocol
 from baselines.benchmark.reports.cells import Sweeps
 from baselines.benchmark.reports.page import Picture, Section, Table
 from baselines.benchmark.results.summary import SweepResults
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class View:
@@ -19,9 +22,13 @@ class View:
 
     Attributes:
         explanation: What the reader of a report must know of the scores.
+        beside_rank: Further measures, whose means the ranking and a paper's table show.
+        shows_regret: Whether the ranking shows the revenue lost in each round of training.
     """
 
     explanation = ""
+    beside_rank: tuple[Measure, ...] = ()
+    shows_regret = False
 
     def __init__(self, protocol: Protocol[Any]) -> None:
         self.protocol = protocol
@@ -37,10 +44,6 @@ class View:
     def sweep_warnings(self, results: SweepResults) -> list[str]:
         return []
 
-    def ranking_columns(self) -> Mapping[str, Callable[[SweepResults], str]]:
-        """Further columns of the ranking, each with the function that gives a sweep's cell."""
-        return {}
-
     def measures_with_intervals(self) -> Mapping[str, Measure]:
         """Further measures in the leaderboard's table of intervals, by a short name."""
         return {}
@@ -54,3 +57,7 @@ class View:
     def pictures(self, sweeps: Sweeps) -> list[Picture]:
         """Pictures of one sweep or of several, which both reports show."""
         return []
+
+    def scatter(self, sweeps: Sweeps) -> "Figure | None":
+        """A scatter plot of the runs at the width of a paper's page, if the protocol has one."""
+        return None

@@ -20,13 +20,11 @@ from baselines.benchmark.results.summary import SweepResults
 
 
 class FinalPolicyView(View):
+    shows_regret = True
     explanation = (
         "The gap closed is (revenue − static) / (optimum − static), where static is the revenue of "
         f"the best reference policy that ignores the reviews. {cells.METER_COLUMNS}"
     )
-
-    def ranking_columns(self) -> Mapping[str, Callable[[SweepResults], str]]:
-        return {"regret": cells.mean_regret}
 
     def measures_with_intervals(self) -> Mapping[str, Measure]:
         return {"long-run": LONG_RUN} if self.protocol.suite.horizon else {}

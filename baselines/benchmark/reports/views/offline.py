@@ -1,10 +1,9 @@
 """How the suites that work from logs are shown: by family of tasks, and against the truth."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Mapping
 from operator import attrgetter
 from statistics import fmean
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from baselines.benchmark.protocols.offline import (
     BESIDE_ERROR,
@@ -20,8 +19,8 @@ from baselines.benchmark.reports.page import Picture, Table
 from baselines.benchmark.reports.views.base import View
 from baselines.benchmark.results.summary import SweepResults
 
-# Coverage alone would make huge intervals look perfect, so it never stands without the last two.
-HEADLINE_MEASURES = REGRET_AT_1, COVERAGE, WIDTH, INTERVAL_SCORE
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class _ByFamily(View):
@@ -47,6 +46,8 @@ class _ByFamily(View):
 
 
 class EstimationView(_ByFamily):
+    # Coverage alone would make huge intervals look perfect, so the last two stand beside it.
+    beside_rank = REGRET_AT_1, COVERAGE, WIDTH, INTERVAL_SCORE
     shown: ClassVar = {
         "error": attrgetter("error"),
         **{measure.title: attrgetter(measure.key) for measure in BESIDE_ERROR},
@@ -59,9 +60,6 @@ class EstimationView(_ByFamily):
         "misses, so lower is better. All but coverage and correlation are shares of the optimum."
     )
 
-    def ranking_columns(self) -> Mapping[str, Callable[[SweepResults], str]]:
-        return {each.title: partial(cells.mean_of, each) for each in HEADLINE_MEASURES}
-
     def sweep_warnings(self, results: SweepResults) -> list[str]:
         rows = [row for run in results.finished for row in run.estimates if len(row) == 3]
         outside = sum(not low <= value <= high for value, low, high in rows)
@@ -72,7 +70,16 @@ class EstimationView(_ByFamily):
     def pictures(self, sweeps: Sweeps) -> list[Picture]:
         from baselines.benchmark.reports import offline_charts
 
-        return [*offline_charts.estimates(sweeps), *offline_charts.coverage(sweeps)]
+        heading = "Estimates against the truth, as shares of the optimum"
+        return [
+            *offline_charts.as_pictures(heading, offline_charts.against_truth(sweeps)),
+            *offline_charts.coverage(sweeps),
+        ]
+
+    def scatter(self, sweeps: Sweeps) -> "Figure | None":
+        from baselines.benchmark.reports import offline_charts, styles
+
+        return offline_charts.against_truth(sweeps, styles.TEXT_WIDTH)
 
 
 class LearningView(_ByFamily):
@@ -89,4 +96,10 @@ class LearningView(_ByFamily):
     def pictures(self, sweeps: Sweeps) -> list[Picture]:
         from baselines.benchmark.reports import offline_charts
 
-        return offline_charts.against_loggers(sweeps)
+        heading = "Each learner against its logger, as shares of the optimum"
+        return offline_charts.as_pictures(heading, offline_charts.against_loggers(sweeps))
+
+    def scatter(self, sweeps: Sweeps) -> "Figure | None":
+        from baselines.benchmark.reports import offline_charts, styles
+
+        return offline_charts.against_loggers(sweeps, styles.TEXT_WIDTH)

@@ -1,6 +1,5 @@
 """How the online suite is shown: by family of markets, with cumulative regret by round."""
 
-from collections.abc import Callable, Mapping
 from statistics import fmean
 
 import numpy as np
@@ -15,6 +14,7 @@ from baselines.benchmark.results.summary import SweepResults
 
 
 class OnlineView(View):
+    shows_regret = True
     explanation = (
         "Each seed draws its own market. A run earns its revenue over the rounds of its budget, as "
         "a share of what the optimum earns in as many. The policy that it returned, if any, is "
@@ -23,9 +23,6 @@ class OnlineView(View):
         "market. Luck can take a run past the optimum, above all where the quality switches. "
         f"{cells.METER_COLUMNS}"
     )
-
-    def ranking_columns(self) -> Mapping[str, Callable[[SweepResults], str]]:
-        return {"regret": cells.mean_regret}
 
     def sweep_tables(self, results: SweepResults) -> list[Table]:
         rows = [
