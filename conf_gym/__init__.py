@@ -8,12 +8,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from conf_gym.families import draw_market
-from conf_gym.scenarios import SCENARIOS, STOREFRONTS, register_scenarios, require_gymnasium
+from conf_gym.scenarios import GAMES, SCENARIOS, STOREFRONTS, register_scenarios, require_gymnasium
 
 if TYPE_CHECKING:
     from conf_gym import theory
     from conf_gym.api.diagnosis import Diagnosis, diagnose
     from conf_gym.api.evaluation import Evaluation, evaluate
+    from conf_gym.api.game_scores import evaluate_game, solve_game
+    from conf_gym.api.games import make_game, seat
     from conf_gym.api.markets import read_market, register
     from conf_gym.api.mdp import MDP, to_mdp
     from conf_gym.api.simulation import Simulation, simulate
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.4.0"
 __all__ = [
+    "GAMES",
     "MDP",
     "SCENARIOS",
     "STOREFRONTS",
@@ -46,10 +49,14 @@ __all__ = [
     "draw_market",
     "draw_task",
     "evaluate",
+    "evaluate_game",
+    "make_game",
     "read_market",
     "register",
+    "seat",
     "simulate",
     "solve",
+    "solve_game",
     "theory",
     "to_mdp",
 ]
@@ -65,6 +72,10 @@ _HOMES = {
     "simulate": "api.simulation",
     "Solution": "api.solution",
     "solve": "api.solution",
+    "make_game": "api.games",
+    "seat": "api.games",
+    "evaluate_game": "api.game_scores",
+    "solve_game": "api.game_scores",
     "MDP": "api.mdp",
     "to_mdp": "api.mdp",
     "Diagnosis": "api.diagnosis",

@@ -1,16 +1,17 @@
-"""The named markets and storefronts. An id stands for one set of dynamics and spaces, for good."""
+"""The named markets and games. An id stands for one set of dynamics and spaces, for good."""
 
 import copy
 import math
 import re
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import gymnasium as gym
+import pettingzoo
 
 from conf_gym.checks import InputError, suggestion
-from conf_gym.kinds import spec_arguments
-
-EPISODE_ROUNDS = 1000
+from conf_gym.core.limits import EPISODE_ROUNDS
+from conf_gym.kinds import KINDS, kind_of, spec_arguments
 
 # The first with `AutoresetMode`.
 OLDEST_GYMNASIUM = (1, 1)
@@ -180,6 +181,35 @@ STOREFRONTS: dict[str, dict[str, Any]] = {
 They stand apart from `SCENARIOS`, so that a loop over that may always set prices.
 """
 
+
+def _game(qualities: list[float], attention: int, prior: float) -> dict[str, Any]:
+    return {
+        "sellers": [{"quality": quality} for quality in qualities],
+        "attention": attention,
+        "prior": [prior, prior],
+        "price_range": [-0.6, 1.2],
+    }
+
+
+GAMES: dict[str, dict[str, Any]] = {
+    # The game of Calvano, Calzolari, Denicolò and Pastorello (2020), which has no reviews.
+    "conf_gym/Bertrand-v0": {
+        "sellers": [{"appeal": 2.0, "cost": 1.0}, {"appeal": 2.0, "cost": 1.0}],
+        "noise": 0.25,
+        "attention": 0,
+        "price_range": [1.427725, 1.970185],
+        "price_levels": 15,
+        "memory": 1,
+        "reward": "expected",
+    },
+    "conf_gym/Duopoly-v0": _game([0.5, 0.5], 1, 0.05),
+    "conf_gym/Underdog-v0": _game([0.85, 0.55], 2, 0.1),
+    "conf_gym/Crowd-v0": _game([0.7, 0.7, 0.7], 2, 0.1),
+    "conf_gym/PriceWatch-v0": _game([0.5, 0.5], 1, 0.05)
+    | {"price_range": [-0.4, 1.0], "price_levels": 15, "memory": 1},
+}
+"""Each game's id, with its options. They are in PettingZoo's registry, and not in Gymnasium's."""
+
 _OTHER_EPISODE_ROUNDS = {
     "conf_gym/UnknownMarket-v0": 200,
     "conf_gym/Niches-v0": 10_000,
@@ -188,7 +218,7 @@ _OTHER_EPISODE_ROUNDS = {
 
 
 def named_markets() -> dict[str, dict[str, Any]]:
-    """Our ids of every kind, with their options."""
+    """Our Gymnasium ids, with their options."""
     return SCENARIOS | STOREFRONTS
 
 
@@ -205,8 +235,16 @@ def require_gymnasium() -> None:
 
 
 def register_scenarios() -> None:
-    for env_id, options in named_markets().items():
-        rounds = _OTHER_EPISODE_ROUNDS.get(env_id, EPISODE_ROUNDS)
+    for env_id, options in (named_markets() | GAMES).items():
+        register_id(env_id, options, _OTHER_EPISODE_ROUNDS.get(env_id, EPISODE_ROUNDS))
+
+
+def register_id(env_id: str, options: Mapping[str, Any], rounds: int) -> None:
+    """Put a game in PettingZoo's registry, and any other market in Gymnasium's."""
+    if kind_of(options) == "game":
+        entry_point, keywords = KINDS["game"].env, copy.deepcopy(dict(options))
+        pettingzoo.register("parallel", env_id, entry_point, max_cycles=rounds, kwargs=keywords)
+    else:
         gym.register(env_id, **spec_arguments(options, rounds))
 
 
@@ -222,13 +260,32 @@ def short_name(env_id: str) -> str:
 
 def scenario_id(name: str) -> str:
     """The full id of a scenario or storefront, with or without its namespace and version."""
+    if find_id(name, GAMES):
+        raise InputError(
+            f"env: {name!r} is a game between sellers. Use make_game, evaluate_game and "
+            "solve_game, or conf_gym.seat for one seller's own env."
+        )
+    return _require_id("env", name, "scenario", named_markets())
+
+
+def game_id(name: str) -> str:
+    """The full id of one of our games, with or without its namespace and version."""
+    return _require_id("game", name, "game", GAMES)
+
+
+def find_id(name: str, ids: Iterable[str]) -> str | None:
+    """The one of our `ids` that a user means, if any."""
     wanted = short_name(name.strip()).lower()
     namespace = name.strip().rpartition("/")[0].removeprefix("conf_gym:")
-    for env_id in named_markets():
-        if short_name(env_id).lower() == wanted and namespace in ("", "conf_gym"):
-            return env_id
-    names = [short_name(env_id) for env_id in named_markets()]
+    matches = (env_id for env_id in ids if short_name(env_id).lower() == wanted)
+    return next(matches, None) if namespace in ("", "conf_gym") else None
+
+
+def _require_id(option: str, name: str, noun: str, ids: Iterable[str]) -> str:
+    if found := find_id(name, ids):
+        return found
+    names = [short_name(env_id) for env_id in ids]
     raise InputError(
-        f"env: {name!r} is not a scenario.{suggestion(short_name(name), names)} "
-        f"The scenarios are {', '.join(names)}."
+        f"{option}: {name!r} is not a {noun}.{suggestion(short_name(name), names)} "
+        f"The {noun}s are {', '.join(names)}."
     )

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
 from gymnasium.envs.registration import parse_env_id
 from gymnasium.error import Error
 
@@ -13,8 +12,8 @@ from conf_gym import checks
 from conf_gym.checks import InputError
 from conf_gym.core.files import read_market_file
 from conf_gym.core.limits import MAX_ROUNDS
-from conf_gym.kinds import parse_market, spec_arguments
-from conf_gym.scenarios import EPISODE_ROUNDS
+from conf_gym.kinds import parse_market
+from conf_gym.scenarios import EPISODE_ROUNDS, register_id
 
 
 def read_market(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -22,10 +21,10 @@ def read_market(path: str | os.PathLike[str]) -> dict[str, Any]:
 
     Args:
         path: A TOML or JSON file whose keys are options. It is read as data, and never run.
-            A file with `prices` describes a storefront.
+            A file with `prices` describes a storefront, and one with `sellers` a game.
 
     Returns:
-        The options that the file sets, for `gym.make` or `register`.
+        The options that the file sets, for `gym.make`, `make_game` or `register`.
 
     Raises:
         ValueError: If the file cannot be read, or an option is unknown or not allowed.
@@ -52,7 +51,8 @@ def register(id: str, options: Mapping[str, Any], max_episode_steps: int = EPISO
     Args:
         id: A Gymnasium id outside the `conf_gym/` namespace, such as `"shop/Boutique-v0"`.
         options: The market's options, such as `read_market` returns. They are copied. With
-            `prices`, they describe a storefront.
+            `prices`, they describe a storefront. With `sellers` they describe a game, whose id
+            is for `make_game` and `pettingzoo.make`.
         max_episode_steps: The rounds in an episode.
 
     Raises:
@@ -76,4 +76,4 @@ def register(id: str, options: Mapping[str, Any], max_episode_steps: int = EPISO
         raise checks.refusal("options", options, "a mapping, such as read_market returns")
     parse_market(options)
     rounds = checks.integer("max_episode_steps", max_episode_steps, 1, MAX_ROUNDS)
-    gym.register(id, **spec_arguments(options, rounds))
+    register_id(id, options, rounds)

@@ -4,6 +4,8 @@ import math
 
 from conf_gym.checks import InputError
 
+EPISODE_ROUNDS = 1000  # unless an id or a user says otherwise
+
 MAX_ATTENTION = 10_000
 MAX_WINDOW = 100_000
 MAX_WINDOW_CHOICES = 64

@@ -18,7 +18,7 @@ from conf_gym.core.env import (
     ReadOnlyOption,
     checked_render_mode,
 )
-from conf_gym.scenarios import EPISODE_ROUNDS
+from conf_gym.core.limits import EPISODE_ROUNDS
 
 _NEVER = 2**63 - 1
 # Looking a member up in its enum at every step would show in the step's time.

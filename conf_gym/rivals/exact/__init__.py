@@ -1,0 +1,1 @@
+"""Results with no sampling. They share no code with the round, so each checks the other."""
