@@ -22,6 +22,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 LONGEST_NAME = 100
+_MAY_BE_STALE = (
+    "Their scores are those of the learner as it was then, and are stale if you have since changed "
+    "it or anything that it imports or reads. To run it again, pass --overwrite, or in Python "
+    "overwrite=True."
+)
 AnyPath = str | PathLike[str]
 # Given the runs as they finish and their number, it shows progress until there are no more.
 Follow = Callable[[Iterator[tuple[Task, Run]], int], None]
@@ -42,6 +47,8 @@ def run_sweep(
     specialist: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
+    overwrite: bool = False,
+    same_learner: bool = False,
 ) -> "pd.DataFrame":
     """Train and score a learner on each scenario and seed, as `conf-gym benchmark` does.
 
@@ -62,12 +69,15 @@ def run_sweep(
         specialist: Declares that the learner has the model's form built in.
         jobs: How many runs go at once, by default one for each core.
         scheduler: The address of a Dask cluster to run on.
+        overwrite: Delete all the runs that `out` holds, and make those asked for again.
+        same_learner: Keep the runs that `out` holds, though the function seems to have changed.
 
     Returns:
         `load_results(out)`, a DataFrame with a row for each run.
 
     Raises:
-        ValueError: If an argument is not allowed, or the folder holds a sweep with other settings.
+        ValueError: If an argument is not allowed, or the folder holds a sweep with other settings
+            or of an earlier version of the function.
 
     Example:
         >>> def constant(env_id, seed, budget, action=0.0):
@@ -78,7 +88,7 @@ def run_sweep(
         >>> runs[["env", "seed", "with_action"]].values.tolist()
         [['WeakPrior', 0, -0.5]]
     """
-    make_sweep(**locals(), follow=_print_progress, say=_say)
+    make_sweep(**locals(), follow=_print_progress, say=_say)  # the same arguments, by name
     return frames.load_results(out)
 
 
@@ -97,6 +107,8 @@ def make_sweep(
     specialist: bool,
     jobs: int | None,
     scheduler: str | None,
+    overwrite: bool,
+    same_learner: bool = False,
     follow: Follow,
     say: Callable[[str], None],
 ) -> SweepResults:
@@ -110,6 +122,11 @@ def make_sweep(
     first = checks.integer("--first-seed", first_seed, 0, MAX_FIRST_SEED)
     steps = None if steps is None else checks.integer("--steps", steps, 1, MAX_STEPS)
     jobs = None if jobs is None else checks.integer("--jobs", jobs, 1, workers.MAX_JOBS)
+    checks.flag("same_learner", same_learner)
+    if checks.flag("overwrite", overwrite) and same_learner:
+        raise checks.InputError(
+            "overwrite deletes the runs that same_learner keeps. Pass only one."
+        )
     if name is not None and not (
         isinstance(name, str) and name.strip() and name.isprintable() and len(name) <= LONGEST_NAME
     ):
@@ -128,9 +145,19 @@ def make_sweep(
     )
 
     with outputs.locked(folder):
-        sweep = Sweep(folder, asked, scenarios, range(first, first + count), learner.pickled)
+        sweep = Sweep(
+            folder,
+            asked,
+            scenarios,
+            range(first, first + count),
+            learner.pickled,
+            same_learner,
+            overwrite,
+        )
         if finished := len(sweep.tasks) - len(sweep.waiting):
             say(f"Skipping {finished} finished runs of {len(sweep.tasks)}.")
+            if not (ours or same_learner):
+                say(_MAY_BE_STALE)
         if sweep.waiting:
             with workers.start(sweep.waiting, jobs, scheduler, sweep_report.load) as answer_all:
                 follow(_telling_failures(sweep.complete(answer_all), say), len(sweep.waiting))
@@ -147,7 +174,7 @@ def _listed(given: Any) -> list[Any]:
 
 
 def _as_stored(keywords: Any) -> dict[str, Any]:
-    """As they are read back from JSON, so that a first run and a resumed one get the same."""
+    """The keywords as JSON gives them back, so that a first run and a resumed one get the same."""
     if not isinstance(keywords, Mapping):
         raise checks.refusal("settings", keywords, "a dict of keywords for the learner")
     stored = {}
@@ -176,7 +203,7 @@ def _telling_failures(
 
 
 def _print_progress(runs: Iterator[tuple[Task, Run]], total: int) -> None:
-    """A notebook rewrites a line at a carriage return, as a terminal does, with no widget."""
+    """Count the runs on one line, which notebooks and terminals rewrite at a carriage return."""
     _say(f"Runs: 0 of {total}", end="\r")
     for done, _ in enumerate(runs, 1):
         _say(f"Runs: {done} of {total}", end="\r" if done < total else "\n")

@@ -78,11 +78,15 @@ def benchmark(
     out: Annotated[
         Path, Option(metavar="DIR", help="The sweep's folder. Finished runs in it are skipped.")
     ] = Path("runs/benchmark"),
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Delete all the runs in --out, and start again.")
+    ] = False,
     json: Json = False,
 ) -> None:
     """Train and score a learner on each scenario and seed, and write JSON, CSV and a report."""
     from baselines.benchmark.reports import page, sweep_report
     from baselines.benchmark.reports.views.table import view_of
+    from baselines.benchmark.results import files
     from baselines.benchmark.sweeping import make_sweep
 
     with _orderly_stop():
@@ -100,6 +104,7 @@ def benchmark(
             specialist=specialist,
             jobs=jobs,
             scheduler=scheduler,
+            overwrite=overwrite,
             follow=_follow,
             say=terminal.say,
         )
@@ -113,7 +118,7 @@ def benchmark(
                 terminal.table(part.heading, part.columns, part.rows)
         for text in (sweep_report.headline(results), *sweep_report.warnings(results)):
             terminal.line(page.wrapped(text))
-        terminal.line(f"Report: {out / sweep_report.PAGE}")
+        terminal.line(f"Report: {out / files.PAGE}")
     if notice := sweep_report.not_stored(results):
         terminal.say(notice)
     if results.failures:
@@ -124,7 +129,7 @@ def benchmark(
     if unscored := results.unscored:
         terminal.say(
             f"Runs without a score: {len(unscored)}. For one, {unscored[0]}. "
-            "Mend the learner, and name another --out."
+            "Mend the learner, and add --overwrite."
         )
     if results.failures or unscored:
         raise Exit(1)

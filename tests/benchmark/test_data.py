@@ -4,18 +4,17 @@ import csv
 import re
 import shutil
 import subprocess
-import threading
 
 import numpy as np
 import pytest
+from fixtures.learners import fixed_price
 from markdown_it import MarkdownIt
-from support import FIXTURES, ROOT, contents, read_json, script
-from sweeps import REVENUES, SWEEP, calls, made_up_sweep, revenue
+from support import FIXTURES, ROOT, contents, read_json
+from sweeps import REVENUES, SWEEP, calls, made_up_sweep, revenue, use_learner
 
 import baselines
 from baselines.benchmark import publishing
 from baselines.benchmark.protocols.base import protocol_of
-from baselines.benchmark.running import user_learner
 from baselines.cli.options import keywords_of
 from baselines.learners.table import LEARNERS, learner_named
 from conf_gym.checks import InputError
@@ -170,63 +169,23 @@ def test_a_failed_run_has_a_row_and_a_warning(quick):
     assert runs.score.isna().tolist() == runs.error.notna().tolist() == [False, True]
 
 
-NOTEBOOK = """
-import baselines, gymnasium as gym, numpy as np
-PRICE = 0.6
-class Seller:
-    def __init__(self, env_id, price):
-        self.action = gym.make(env_id).unwrapped.price_to_action(price)
-    def __call__(self, seen):
-        return np.tile(self.action, (len(seen), 1))
-def learn(env_id, seed, budget, rise):
-    return Seller(env_id, PRICE + rise * seed)
-def sweep():
-    settings = {"rise": np.float64(0.1)}
-    return baselines.run_sweep(learn, out="mine", settings=settings, env=["ReviewPricing"], seeds=2)
-print(*sweep().revenue, *sweep().revenue)
-PRICE = 0.7
-try:
-    sweep()
-except ValueError as error:
-    print(error)
-"""
+def test_only_runs_at_the_suites_budget_are_ranked(quick):
+    for steps, ranked in ((5000, True), (5001, False)):
+        sweep = {"env": "WeakPrior", "seeds": 1, "steps": steps}
+        runs = baselines.run_sweep("learners:by_seed", "frugal", str(steps), **sweep)
+        assert [*runs.ranked] == [*baselines.load_curves(str(steps)).ranked] == [ranked]
 
 
-@pytest.mark.slow
-def test_a_notebooks_function_is_swept_resumed_and_refused_once_changed(tmp_path):
-    revenues, refusal = script(NOTEBOOK, tmp_path).splitlines()
-    assert [*map(float, revenues.split())] == pytest.approx(2 * REVENUES[:2])
-    assert "another __main__:learn, whose code or values differ" in refusal
+@pytest.mark.parametrize("checkpoints", [[(10, lambda seen: np.nan * seen)], [None], 7])
+def test_a_bad_checkpoint_costs_a_run_its_curve_alone(quick, cli, monkeypatch, checkpoints):
+    def learn(env_id, seed, budget):
+        policy = fixed_price(env_id, 0.6)
+        policy.checkpoints = checkpoints
+        return policy
 
-
-CELL = """
-import types, numpy as np
-options, sizes, weights, shape = types.SimpleNamespace(rate=1), [[2, 3], [4]], np.ones(5), 0
-class Base:
-    @staticmethod
-    def scale(): return 6
-class Model(Base):
-    @property
-    def size(self): return {"a": 7}
-def at(step):
-    return lambda seen: [Model().scale() * options.rate * step for _ in (sizes, weights.shape)]
-learn = at(8)
-"""
-
-
-def test_a_fingerprint_follows_code_and_values():
-    def changes(old, new):
-        cells = [{"__name__": "__main__"} for _ in range(2)]
-        exec(CELL, cells[0])
-        exec(CELL.replace(old, new), cells[1])
-        return user_learner.differ(*(user_learner.pack(it["learn"]).fingerprint for it in cells))
-
-    edits = [(digit, "9") for digit in "1235678"] + [(", 3], [", "], [3, "), ("* step", "+ step")]
-    assert all(changes(*edit) for edit in edits)
-    assert not changes("), 0", "), 9") and not changes("class Base", "\nclass Base")
-    lock = threading.Lock()
-    with pytest.raises(ValueError, match="cannot be sent"):
-        user_learner.pack(lambda *_: lock)
+    use_learner(monkeypatch, learn)
+    assert "a checkpoint could not be scored" in " ".join(cli.text(*SWEEP, "--seeds", 1).split())
+    assert [*baselines.load_curves("runs/benchmark").revenue] == pytest.approx(REVENUES[:1])
 
 
 @pytest.fixture

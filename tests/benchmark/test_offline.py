@@ -132,12 +132,11 @@ def test_a_learned_policy_has_its_discounted_share(quick, cli, monkeypatch, fami
 
 def too_high(percent_with_one_episode):
     """An estimator of habit's task 0 that is too high by less, the more episodes it is given."""
+    truth, best = TASK().true_values, TASK().optimum
 
     def estimate(logs, *_):
-        values = (
-            TASK().true_values + TASK().optimum * percent_with_one_episode / len(logs.rewards) / 100
-        )
-        return np.column_stack([values, values - TASK().optimum, values + TASK().optimum])
+        values = truth + best * percent_with_one_episode / len(logs.rewards) / 100
+        return np.column_stack([values, values - best, values + best])
 
     return estimate
 

@@ -23,6 +23,7 @@ from baselines.benchmark.records import (
     unevenness,
 )
 from baselines.benchmark.suites import Scenario, Suite, Task
+from baselines.common import wording
 from baselines.runs.scores import Curve, Profile, Score
 from conf_gym import checks, register
 from conf_gym.core.files import read_market_file
@@ -48,8 +49,13 @@ class PolicyRun(FinishedRun):
     score: Score  # over the suite's horizon
     long_run: Score | None = None  # where that horizon is the episode
     curve: Curve = field(default_factory=list)
+    why_no_curve: str | None = None  # the error that scoring its checkpoints raised
     profile: Profile | None = None
     diagnosis: str | None = None  # of a poor score
+
+    @property
+    def why_unpublishable(self) -> str | None:
+        return "checkpoints could not be scored" if self.why_no_curve else None
 
     def damage(self, scenario: Scenario) -> str | None:
         if not self.profile:
@@ -128,13 +134,17 @@ class FinalPolicy(Protocol[PolicyRun]):
         score, long_run = replace(comparison.score(env, policy, horizon), window=None), None
         if horizon and not scored_market(scenario.market).without_long_run:
             long_run = replace(comparison.score(env, policy), window=None)
-        curve = comparison.learning_curve(env, policy, horizon)
+        try:
+            curve, why_no_curve = comparison.learning_curve(env, policy, horizon), None
+        except Exception as error:  # the final policy's score stands without its checkpoints
+            curve, why_no_curve = [], wording.error(error)
         record = PolicyRun(
             **fields,
             regret=metering.regret(reading, scenario, score.optimum),
             score=score,
             long_run=long_run,
             curve=curve or [(scenario.budget, score.revenue)],
+            why_no_curve=why_no_curve,
             profile=comparison.profile(env, policy),
             diagnosis=comparison.diagnosis(env, policy, score),
         )

@@ -63,30 +63,45 @@ class Roster:
         """The task's learner. This runs the user's module, so it belongs in a run's own process."""
         if ours := self.ours(task.agent, task.keywords):
             return getattr(ours, self.method)
-        return partial(_users_function(task, self.arguments), **task.keywords)
+        learn = _unpickled(task.pickled) if task.pickled else _imported(task.agent)
+        _require_signature(learn, task, self.arguments)
+        return partial(learn, **task.keywords)
 
 
-def _users_function(task: Task, arguments: Sequence[str]) -> Callable[..., Any]:
-    """Import or unpickle it, and refuse it unless it takes these arguments and the keywords."""
-    module_name, _, name = task.agent.partition(":")
+def _unpickled(pickled: str) -> Callable[..., Any]:
     try:
-        if task.pickled:
-            learn = pickle.loads(base64.b64decode(task.pickled))
-        else:
-            learn = getattr(module := import_module(module_name), name, None)
+        return pickle.loads(base64.b64decode(pickled))
+    except (Exception, SystemExit) as error:
+        raise InputError(
+            f"agent: the runs' processes cannot load something that it uses "
+            f"({wording.error(error)}). Define that inside the learner, or move it to a module. "
+            "A helper under functools.cache is one such thing."
+        ) from error
+
+
+def _imported(agent: str) -> Callable[..., Any]:
+    module_name, _, name = agent.partition(":")
+    try:
+        module = import_module(module_name)
     except (Exception, SystemExit) as error:
         raise InputError(
             f"--agent: cannot import {module_name!r} ({wording.error(error)}). "
             "It must be installed, or lie in the current folder."
             f"{extras.note_on_hidden(module_name)}"
         ) from error
-    if not callable(learn):
+    if not callable(learn := getattr(module, name, None)):
         hint = checks.suggestion(name, dir(module)) + extras.note_on_hidden(module_name)
         raise InputError(f"--agent: {module_name} has no function {name!r}.{hint}")
+    return learn
+
+
+def _require_signature(learn: Callable[..., Any], task: Task, arguments: Sequence[str]) -> None:
+    """Refuse a function that cannot be called with these arguments and the task's keywords."""
+    name = task.agent.partition(":")[2]
     try:
         signature = inspect.signature(learn, follow_wrapped=False)
     except (TypeError, ValueError):  # compiled code may have none
-        return learn
+        return
     try:
         signature.bind(*arguments, **task.keywords)
     except TypeError as error:
@@ -95,4 +110,3 @@ def _users_function(task: Task, arguments: Sequence[str]) -> Callable[..., Any]:
             f"{'--with' if task.keywords else '--agent'}: {name}({call}) cannot be called: "
             f"{error}. It takes ({', '.join(signature.parameters)})."
         ) from None
-    return learn

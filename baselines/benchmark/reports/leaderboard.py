@@ -1,12 +1,13 @@
-"""Standings as tables, and as one self-contained page."""
+"""What `conf-gym compare` shows of the standings: a headline, warnings, tables and a page."""
 
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from baselines.benchmark.protocols.base import Measure
+from baselines.benchmark.protocols.base import Measure, Protocol
 from baselines.benchmark.reports import cells, charts, page
-from baselines.benchmark.reports.cells import marked
+from baselines.benchmark.reports.cells import Sweeps, marked
 from baselines.benchmark.reports.page import Section, Table
 from baselines.benchmark.reports.views.table import view_of
 from baselines.benchmark.results import files
@@ -34,6 +35,7 @@ def headline(standings: Standings) -> str:
 
 
 def _places(standings: Standings) -> list[str]:
+    """The rank of each of the user's own sweeps, in words."""
     return [
         f"{label(entry)} ranks {standings.rank(entry)} of {len(standings.ranked)}"
         for entry in standings.ranked
@@ -80,44 +82,45 @@ def warnings(standings: Standings) -> list[str]:
     for entry in standings.entries:
         if entry.folder and entry.results.records.missing:
             found.append(files.unfinished(entry.folder, entry.results.records.missing))
-    found += cells.explained([entry.results for entry in (shared or standings).entries])
-    found += view_of(standings.protocol).comparison_warnings(_labelled(shared or standings))
+    found += cells.explained(list(_sweeps(standings).values()))
+    found += view_of(standings.protocol).comparison_warnings(_sweeps(standings))
     if not standings.has_published:
         found.append(f"No results are published for the {standings.suite.name} suite.")
     return found
 
 
 def tables(standings: Standings, in_full: bool = False) -> list[Table]:
-    """Unless `in_full`, they leave out what concerns only published sweeps."""
-    shown, whole = standings.shared or standings, []
-    ranking = _ranking(shown)
-    if standings.shared:
-        ranking = ranking._replace(heading=f"{ranking.heading}, on the shared runs")
-        # Beside scores on a part of the suite, those on all of it would mislead.
-        if _places(standings):
-            whole.append(_ranking(standings)._replace(heading="Ranking on the whole suite"))
-    made = [
-        _by_size(standings),
-        ranking,
-        *whole,
-        _unranked(standings),
-        _other_intervals(shown),
-        *view_of(standings.protocol).comparison_tables(_labelled(shown)),
-        _chances(shown, in_full),
-    ]
+    """The ranking first. Unless `in_full`, what concerns only published sweeps is left out."""
+    by_scenario = view_of(standings.protocol).comparison_tables(_sweeps(standings))
+    # Beside scores on a part of the suite, this would mislead, unless it has a sweep of the user's.
+    whole = [_ranking(standings, "Ranking on the whole suite")] if _places(standings) else []
+    if standings.by_size:
+        made = [_by_size(standings), *whole, *by_scenario]
+    else:
+        shown, heading = standings.shared or standings, _ranking_heading(standings.protocol)
+        rankings = [_ranking(standings, heading)]
+        if standings.shared:
+            rankings = [_ranking(shown, f"{heading}, on the shared runs"), *whole]
+        made = [
+            *rankings,
+            _unranked(standings),
+            _other_intervals(shown),
+            *by_scenario,
+            _improvements(shown, in_full),
+        ]
     return [table for table in made if table.rows]
 
 
 def as_page(standings: Standings) -> str:
     protocol, shown = standings.protocol, standings.shared or standings
-    ranked = {label(entry): entry.results for entry in shown.ranked}
-    sections: list[Section] = [*tables(standings, in_full=True)]
-    sections[1:1] = [
-        *([charts.picture_by_size(sized(standings))] if standings.by_size else []),
-        *([charts.picture_of_estimates(ranked)] if ranked else []),
-        *charts.of_scores(ranked),
-        *view_of(protocol).pictures(_labelled(shown)),
-    ]
+    pictures = []
+    if standings.by_size:
+        pictures = [charts.picture_by_size(sized(standings))]
+    elif ranked := {label(entry): entry.results for entry in shown.ranked}:
+        pictures = [charts.picture_of_estimates(ranked), *charts.of_scores(ranked)]
+    pictures += view_of(protocol).pictures(_sweeps(standings))
+    first_table, *other_tables = tables(standings, in_full=True)
+    sections: list[Section] = [first_table, *pictures, *other_tables]
     commands = [
         (entry.name, publication.command)
         for entry in shown.ranked
@@ -152,7 +155,13 @@ def _by_size(standings: Standings) -> Table:
     return Table(heading, ("agent", *(f"{rounds:,}" for rounds in every_size)), rows)
 
 
-def _ranking(standings: Standings) -> Table:
+def _ranking_heading(protocol: Protocol[Any]) -> str:
+    estimate, measure = cells.ESTIMATES[protocol.ranked_by[0]], protocol.measure
+    heading = f"Ranking by the {estimate} of each run's {measure.title}"
+    return f"{heading}, lowest first" if measure.lower_is_better else heading
+
+
+def _ranking(standings: Standings, heading: str) -> Table:
     protocol = standings.protocol
     first, *others = cells.estimates_in_order(protocol)
     view = view_of(protocol)
@@ -172,14 +181,12 @@ def _ranking(standings: Standings) -> Table:
         )
         for entry in standings.ranked
     ]
-    heading = f"Ranking by the {cells.ESTIMATES[first]} of each run's {protocol.measure.title}"
-    heading += ", lowest first" * protocol.measure.lower_is_better
     estimates = f"{cells.SHORT[first]} (95% interval)", *(cells.SHORT[name] for name in others)
     return Table(heading, ("rank", "agent", "from", *estimates, *further), rows, keys=2)
 
 
 def _unranked(standings: Standings) -> Table:
-    """With no scores, since each would be over other runs."""
+    """Why sweeps have no rank. Their scores are left out, since each would be over other runs."""
     rows = [(label(it), it.source, "; ".join(it.obstacles)) for it in standings.unranked]
     return Table("Not ranked on the whole suite", ("agent", "from", "why"), rows, keys=2)
 
@@ -204,29 +211,48 @@ def _other_intervals(standings: Standings) -> Table:
     return Table("The other estimates, with 95% intervals", ("agent", *columns), rows)
 
 
-def _chances(standings: Standings, in_full: bool) -> Table:
+def _improvements(standings: Standings, in_full: bool) -> Table:
+    """The probability of improvement. The user's sweeps have rows, and the others if `in_full`."""
+
     def cell(ours: Entry, theirs: Entry) -> str:
         if ours is theirs:
             return ""
-        chance = standings.chances[ours, theirs]
-        ends = " to ".join(f"{100 * end:.0f}" for end in chance.interval or ())
-        return f"{chance.probability:.0%}" + f" ({ends})" * bool(ends)
+        found = standings.improvements[ours, theirs]
+        if found.interval is None:
+            return f"{found.probability:.0%}"
+        low, high = found.interval
+        return f"{found.probability:.0%} ({100 * low:.0f} to {100 * high:.0f})"
 
-    entries = standings.ranked if len(standings.ranked) > 1 else []
-    shown = [it for it in sorted(entries, key=lambda it: not it.folder) if it.folder or in_full]
-    entries = [each for each in entries if [each] != shown]
-    rows = [[label(ours), *(cell(ours, theirs) for theirs in entries)] for ours in shown]
-    heading = "The chance that a run of the row's agent beats one of the column's"
-    heading += " in the same market" * standings.protocol.draws_by_seed
-    return Table(heading, ("agent", *map(label, entries)), rows)
+    down = [entry for entry in standings.ranked if entry.folder]
+    if in_full:
+        down += [entry for entry in standings.ranked if not entry.folder]
+    # A lone row needs no column for itself.
+    across = [entry for entry in standings.ranked if [entry] != down]
+    rows = [[label(ours), *(cell(ours, theirs) for theirs in across)] for ours in down if across]
+    heading = "The probability that a run of the row's agent beats one of the column's"
+    if standings.protocol.draws_by_seed:
+        heading += " in the same market"
+    return Table(heading, ("agent", *map(label, across)), rows)
 
 
-def _labelled(standings: Standings) -> dict[str, SweepResults]:
+def compared(standings: Standings) -> dict[str, Entry]:
+    """The sweeps that are shown side by side, cut down to any shared runs, by their labels."""
+    if standings.by_size:
+        return {
+            marked(f"{name}, {rounds:,} rounds", entry.results): entry
+            for name, sizes in standings.by_size.items()
+            for rounds, entry in sizes.items()
+        }
     return {
-        label(entry) + (" (not ranked)" if entry.obstacles else ""): entry.results
-        for entry in standings.entries
+        label(entry) + (" (not ranked)" if entry.obstacles else ""): entry
+        for entry in (standings.shared or standings).entries
     }
 
 
+def _sweeps(standings: Standings) -> Sweeps:
+    return {name: entry.results for name, entry in compared(standings).items()}
+
+
 def label(entry: Entry) -> str:
+    """A sweep's name, with its marks and flags."""
     return marked(entry.name, entry.results)

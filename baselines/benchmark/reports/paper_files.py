@@ -14,7 +14,6 @@ from baselines.benchmark.reports import cells, charts, leaderboard
 from baselines.benchmark.reports.cells import Sweeps
 from baselines.benchmark.reports.styles import COLUMN_WIDTH, TEXT_WIDTH
 from baselines.benchmark.reports.views.table import view_of
-from baselines.benchmark.results.entries import Entry
 from baselines.benchmark.results.ranking import Standings
 from baselines.benchmark.results.statistics import Estimate
 from baselines.benchmark.results.summary import SweepResults
@@ -50,7 +49,7 @@ _IN_LATEX = {
 
 def write(folder: Path, standings: Standings) -> None:
     """Write the files, and remove any of an earlier export that would no longer match them."""
-    entries = _entries(standings)
+    entries = leaderboard.compared(standings)
     for entry in entries.values():
         if entry.obstacles:
             raise InputError(
@@ -73,17 +72,6 @@ def write(folder: Path, standings: Standings) -> None:
                 save(name, contents[name])
             else:
                 (folder / name).unlink(missing_ok=True)
-
-
-def _entries(standings: Standings) -> dict[str, Entry]:
-    """The sweeps that the table has, by the label of their row."""
-    if standings.by_size:
-        return {
-            cells.marked(f"{name}, {rounds:,} rounds", entry.results): entry
-            for name, sizes in standings.by_size.items()
-            for rounds, entry in sizes.items()
-        }
-    return {leaderboard.label(entry): entry for entry in (standings.shared or standings).entries}
 
 
 def _figures(sweeps: Sweeps, standings: Standings) -> Iterator[tuple[str, Figure]]:

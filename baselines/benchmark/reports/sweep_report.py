@@ -8,11 +8,11 @@ from baselines.benchmark.reports import cells, page
 from baselines.benchmark.reports.cells import marked
 from baselines.benchmark.reports.page import Table
 from baselines.benchmark.reports.views.table import view_of
+from baselines.benchmark.results import files
 from baselines.benchmark.results.summary import SweepResults
 from baselines.common import storage
 from baselines.common.wording import percent
 
-PAGE = "report.html"
 CSV_COLUMNS = (
     *("agent", "env", "seed", "budget", "optimum", "attainable"),
     *("revenue", "stderr", "exact", "fraction_of_optimum", "gap_closed", "seconds", "error"),
@@ -36,11 +36,11 @@ def load() -> None:
 
 
 def write_all(folder: Path, results: SweepResults) -> None:
-    storage.write_json(folder / "results.json", results.to_json())
-    storage.write(folder / PAGE, _page(results))
+    storage.write_json(folder / files.JSON, results.to_json())
+    storage.write(folder / files.PAGE, _page(results))
     # Last, since Windows cannot replace a file that a spreadsheet has open.
     rows = [results.row(each, run) for each in results.scenarios for run in each.runs]
-    storage.write_csv(folder / "results.csv", [dict.fromkeys(CSV_COLUMNS) | row for row in rows])
+    storage.write_csv(folder / files.CSV, [dict.fromkeys(CSV_COLUMNS) | row for row in rows])
 
 
 def headline(results: SweepResults) -> str:

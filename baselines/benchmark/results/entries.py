@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from baselines.benchmark.records import FinishedRun, ScenarioRecords
+from baselines.benchmark.records import FinishedRun, Run, ScenarioRecords
 from baselines.benchmark.results import files, published
 from baselines.benchmark.results.summary import SweepResults, summarise
 
@@ -27,51 +27,50 @@ class Entry:
 
     @property
     def source(self) -> str:
+        """Its folder, or "published". A folder of that very name gets "./" before it."""
         if self.folder is None:
             return PUBLISHED
         return f"./{PUBLISHED}" if str(self.folder) == PUBLISHED else str(self.folder)
 
     @property
     def obstacles(self) -> list[str]:
-        """Why it cannot be ranked."""
+        """The reasons why the sweep cannot be ranked. There are none if it can."""
         reasons = [f"it {departure}" for departure in self.results.departures]
         return reasons if self.results.aggregate else [*reasons, self.results.why_no_aggregate]
 
     def run_rows(self) -> Iterator[dict[str, Any]]:
-        results = self.results
-        for each in results.scenarios:
-            for run in each.runs:
-                score = results.protocol.score(run) if isinstance(run, FinishedRun) else None
-                first = self._row(each, run.seed) | {"score": score}
-                record = {
-                    k: v for k, v in run.to_json().items() if k not in ("format", "traceback")
-                }
-                # Last, too, since a published score has no optimum of its own.
-                row = results.row(each, run)
-                rest = row | record | (record.get("score") or {}) | row
-                flat = {key: it for key, it in rest.items() if not isinstance(it, dict | list)}
-                yield (
-                    first
-                    | flat
-                    | {"flags": record.get("flags", [])}
-                    | first
-                    | self._about(each, run.seed)
-                )
+        """A row of `load_results` for each run."""
+        for records in self.results.scenarios:
+            for run in records.runs:
+                row = self._which_run(records, run)
+                is_finished = isinstance(run, FinishedRun)
+                row["score"] = self.results.protocol.score(run) if is_finished else None
+                # Where two have the same column, the earlier one stands. A published score has no
+                # optimum of its own, for example, but its row of `results.csv` has the scenario's.
+                for columns in (self.results.row(records, run), _single_values(run)):
+                    for column, value in columns.items():
+                        row.setdefault(column, value)
+                row.setdefault("flags", [])
+                yield row | self._about(records, run)
 
     def curve_rows(self) -> Iterator[dict[str, Any]]:
-        for each in self.results.scenarios:
-            for run in each.finished:
-                for point in self.results.protocol.curve(each, run):
-                    yield self._row(each, run.seed) | point | self._about(each, run.seed)
+        """A row of `load_curves` for each checkpoint of each finished run."""
+        for records in self.results.scenarios:
+            for run in records.finished:
+                for point in self.results.protocol.curve(records, run):
+                    yield self._which_run(records, run) | point | self._about(records, run)
 
-    def _row(self, results: ScenarioRecords, seed: int) -> dict[str, Any]:
-        suite = self.results.suite.name
-        return {"agent": self.name, "suite": suite, "env": results.scenario.name, "seed": seed}
+    def _which_run(self, records: ScenarioRecords, run: Run) -> dict[str, Any]:
+        """A row's first columns."""
+        suite, env = self.results.suite.name, records.scenario.name
+        return {"agent": self.name, "suite": suite, "env": env, "seed": run.seed}
 
-    def _about(self, results: ScenarioRecords, seed: int) -> dict[str, Any]:
-        settings = self.results.records.settings
+    def _about(self, records: ScenarioRecords, run: Run) -> dict[str, Any]:
+        """A row's last columns: whether the run counts toward a rank, and what made it."""
+        settings, suite = self.results.records.settings, self.results.suite
+        has_suites_budget = suite.budgets.get(records.scenario.env_id) == records.scenario.budget
         return {
-            "ranked": results.ranked and seed < self.results.suite.seeds,
+            "ranked": records.ranked and has_suites_budget and run.seed < suite.seeds,
             "specialist": settings.specialist,
             "floor": self.results.is_floor,
             "learner": settings.agent,
@@ -80,7 +79,19 @@ class Entry:
         }
 
 
+def _single_values(run: Run) -> dict[str, Any]:
+    """The fields of a run's record, and of the score inside it, that fit in a table's cell."""
+    record = run.to_json()
+    record |= record.get("score") or {}
+    return {
+        key: value
+        for key, value in record.items()
+        if key not in ("format", "traceback") and not isinstance(value, dict | list)
+    }
+
+
 def read(folders: Sequence[Path], everything: bool = False) -> list[Entry]:
+    """The sweeps in these folders, each once. `everything` is as in `files.read_sweep`."""
     distinct = {folder.resolve(): folder for folder in folders}.values()
     return [Entry(summarise(files.read_sweep(folder, everything)), folder) for folder in distinct]
 
@@ -90,17 +101,20 @@ def read_published(suite: str) -> list[Entry]:
 
 
 def named_apart(entries: Sequence[Entry]) -> list[Entry]:
-    """Namesakes are told apart by their keywords, or else by their folders.
+    """Give each sweep a name of its own, by adding its keywords or else its folder.
 
     A published sweep keeps its name, so that programs can rely on it.
     """
-    marks: list[Callable[[Entry], str]] = [lambda it: it.results.keywords, lambda it: it.source]
-    for mark in marks:
-        uses = Counter((each.results.suite.name, each.name) for each in entries)
-        entries = [
-            replace(each, suffix=f" ({mark(each)})")
-            if each.folder and mark(each) and uses[each.results.suite.name, each.name] > 1
-            else each
-            for each in entries
-        ]
-    return list(entries)
+    by_keywords = _with_suffixes(entries, lambda entry: entry.results.keywords)
+    return _with_suffixes(by_keywords, lambda entry: entry.source)
+
+
+def _with_suffixes(entries: Sequence[Entry], suffix_of: Callable[[Entry], str]) -> list[Entry]:
+    uses = Counter((entry.results.suite.name, entry.name) for entry in entries)
+    renamed = []
+    for entry in entries:
+        has_namesake = uses[entry.results.suite.name, entry.name] > 1
+        if has_namesake and entry.folder and (suffix := suffix_of(entry)):
+            entry = replace(entry, suffix=f" ({suffix})")
+        renamed.append(entry)
+    return renamed

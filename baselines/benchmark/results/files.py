@@ -25,6 +25,7 @@ from baselines.common import storage
 from conf_gym.checks import InputError, UnknownOption
 
 SETTINGS, RUNS, REFERENCES, AGENTS = "settings.json", "runs", "references", "agents"
+REPORTS = JSON, PAGE, CSV = "results.json", "report.html", "results.csv"
 
 
 def read_sweep(folder: Path, everything: bool = False) -> SweepRecords:
@@ -128,6 +129,11 @@ def references_path(folder: Path, scenario: Scenario) -> Path:
 
 def run_path(folder: Path, scenario: Scenario, seed: int | str) -> Path:
     return folder / RUNS / f"{scenario.name}-seed{seed}.json"
+
+
+def agent_paths(folder: Path, run_name: str) -> list[Path]:
+    """Where the run's policy is, if it was stored."""
+    return [folder / AGENTS / f"{run_name}{suffix}" for suffix in (".json", ".npz")]
 
 
 def read_run(path: Path, protocol: Protocol[Any], scenario: Scenario) -> Run:

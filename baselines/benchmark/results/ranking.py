@@ -1,4 +1,4 @@
-"""Sweeps of one suite side by side: their order, and the chance that one beats another."""
+"""Sweeps of one suite side by side: their order, and the probability that one beats another."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -19,11 +19,13 @@ FORMAT = 1
 
 @dataclass(frozen=True)
 class Standings:
+    """Sweeps in order. One that departs from the suite, or has failed runs, is unranked."""
+
     protocol: Protocol[Any]
     ranked: list[Entry]  # best first
     unranked: list[Entry]
-    # The chance that a run of the first beats one of the second, for each pair of the ranked.
-    chances: dict[tuple[Entry, Entry], Improvement]
+    # The probability that a run of the first beats one of the second, for each pair of the ranked.
+    improvements: dict[tuple[Entry, Entry], Improvement]
     # Where a sweep departs from the suite: the standings on the runs that all have, if any.
     shared: "Standings | None" = None
     # Where sweeps differ in the size of their logs: each method's sweeps, by those logs' rounds.
@@ -33,11 +35,11 @@ class Standings:
     def of(cls, entries: Sequence[Entry]) -> "Standings":
         ranked = sorted((entry for entry in entries if not entry.obstacles), key=_merit)
         unranked = [entry for entry in entries if entry.obstacles]
-        chances = {
-            (ours, theirs): _chance(ours.results, theirs.results)
+        improvements = {
+            (ours, theirs): _improvement(ours.results, theirs.results)
             for ours, theirs in permutations(ranked, 2)
         }
-        return cls(entries[0].results.protocol, ranked, unranked, chances)
+        return cls(entries[0].results.protocol, ranked, unranked, improvements)
 
     @property
     def suite(self) -> Suite:
@@ -66,8 +68,8 @@ class Standings:
             "ranking": [{"rank": self.rank(entry), **_row(entry)} for entry in self.ranked],
             "unranked": [_row(entry) | {"reasons": entry.obstacles} for entry in self.unranked],
             "probability_of_improvement": [
-                {**_identity(ours), "over": _identity(theirs), **chance.to_json()}
-                for (ours, theirs), chance in self.chances.items()
+                {**_identity(ours), "over": _identity(theirs), **found.to_json()}
+                for (ours, theirs), found in self.improvements.items()
             ],
             "shared": shared,
             "by_size": [
@@ -152,13 +154,13 @@ def _size(entry: Entry) -> int:
 
 
 def _merit(entry: Entry) -> list[float]:
-    """The least is the best."""
+    """The key by which sweeps are sorted: the least is the best."""
     protocol, found = entry.results.protocol, entry.results.aggregate
     sign = 1 if protocol.measure.lower_is_better else -1
     return [sign * getattr(found, estimate).value for estimate in protocol.ranked_by]
 
 
-def _chance(ours: SweepResults, theirs: SweepResults) -> Improvement:
+def _improvement(ours: SweepResults, theirs: SweepResults) -> Improvement:
     higher, lower = (theirs, ours) if ours.protocol.measure.lower_is_better else (ours, theirs)
     if ours.protocol.draws_by_seed:
         return statistics.paired_probability_of_improvement(higher.scores, lower.scores)

@@ -55,7 +55,7 @@ class SweepResults:
     def specialist(self) -> bool:
         return self.records.settings.specialist
 
-    @property
+    @cached_property
     def is_floor(self) -> bool:
         """Whether its learner is one of our trivial ones, which any real method should beat."""
         return getattr(self.protocol.roster.ours(self.agent), "floor", False)

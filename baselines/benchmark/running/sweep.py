@@ -1,4 +1,4 @@
-"""A sweep's folder. Each run is saved as it ends, so a kill loses only those under way."""
+"""Filling a sweep's folder. Each run is saved as it ends, so a kill loses only those under way."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -25,9 +25,20 @@ from conf_gym.checks import InputError
 
 
 class Sweep:
-    """Scenarios and seeds may be added to a folder. Any other change of settings is refused.
+    """The runs that one command asks for, and the folder that may already hold some of them.
 
-    Make and use it inside `outputs.locked(folder)`. The `markets` of `asked` play no part.
+    Scenarios and seeds may be added to a folder. Any other change of settings is refused, so that
+    a report never mixes two experiments. Make and use it inside `outputs.locked(folder)`.
+
+    Args:
+        asked: The command's settings. Their `markets` play no part.
+        pickled: The learner, if the runs' processes cannot import it.
+        same_learner: Keep the stored runs, though the learner's fingerprint has changed.
+        overwrite: Delete the stored runs, once the new ones are about to start.
+
+    Attributes:
+        tasks: Every run that was asked for.
+        waiting: Those of them that are still to be made.
     """
 
     def __init__(
@@ -37,36 +48,46 @@ class Sweep:
         scenarios: Sequence[Scenario],
         seeds: range,
         pickled: str | None = None,
+        same_learner: bool = False,
+        overwrite: bool = False,
     ) -> None:
-        self._folder, self._scenarios, self._seeds, self._pickled = (
-            folder,
-            scenarios,
-            seeds,
-            pickled,
-        )
+        self._folder, self._scenarios, self._seeds = folder, scenarios, seeds
+        self._pickled, self._overwrite = pickled, overwrite
         self._protocol = protocol_of(asked.suite)
         for scenario in scenarios:
             self._protocol.require_suited(asked.agent, scenario)
         self._stored = stored = replace(self._stored_settings(asked), format=FORMAT)
-        # These change no run, so they can be given later. They then stay.
-        specialist, name = stored.specialist or asked.specialist, asked.name or stored.name
-        self._settings = replace(stored, specialist=specialist, name=name)
+        # A name or a mark changes no run, so it can be given later. It then stays.
+        self._settings = replace(
+            stored,
+            specialist=stored.specialist or asked.specialist,
+            name=asked.name or stored.name,
+            code=asked.code or stored.code,
+        )
         self._held = files.scenarios_of(self._settings, folder)
         by_name = {each.name.lower(): each for each in self._held}
         for scenario in scenarios:
             if by_name.get(scenario.name.lower(), scenario) != scenario:
                 raise self._mixing(f"a sweep with other settings for {scenario.name}")
+        if user_learner.differ(stored.code, asked.code) and not (same_learner or overwrite):
+            self._require_no_finished_run()
         self.tasks = [self._task(each, seed) for each in scenarios for seed in seeds]
         # Longest first, so that no core idles at the end.
         self.waiting = sorted(
-            (task for task in self.tasks if not self._is_finished(task)),
+            (
+                task
+                for task in self.tasks
+                if overwrite or not self._is_finished(task.scenario, task.seed)
+            ),
             key=lambda task: -task.scenario.budget,
         )
-        if self.waiting:
+        if self.waiting and not overwrite:
             self._require_same_recipes()
 
     def complete(self, answer_all: AnswerAll) -> Iterator[tuple[Task, Run]]:
         """Make the runs that are missing or failed. Yields each with its record, once saved."""
+        if self._overwrite:
+            self._delete_stored_runs()
         self._prepare()
         requests = [Request("run", task) for task in self.waiting]
         if self._protocol.has_references:  # these fill the cores that the last runs leave
@@ -116,6 +137,7 @@ class Sweep:
         return sum(path not in asked and not outputs.is_system_file(path) for path in stored)
 
     def _stored_settings(self, asked: Settings) -> Settings:
+        """The folder's settings, unless they conflict with those asked for. A new one has those."""
         if not (self._folder / files.SETTINGS).exists():
             if self._folder.is_dir() and not outputs.is_empty(self._folder):
                 raise self._mixing("files that are no sweep's")
@@ -128,20 +150,43 @@ class Sweep:
         if stored.keywords != asked.keywords:
             was, now = (wording.keywords(side.keywords) or "nothing" for side in (stored, asked))
             raise self._mixing(f"a sweep with other settings: --with {was}, not {now}")
-        if user_learner.differ(stored.code, asked.code):
-            raise self._mixing(f"the runs of another {asked.agent}, whose code or values differ")
         return stored
 
+    def _require_no_finished_run(self) -> None:
+        """Refuse a changed learner, unless it has no score here that could go stale."""
+        for scenario in self._held:
+            seeds = files.stored_seeds(self._folder, scenario)
+            if any(self._is_finished(scenario, seed) for seed in seeds):
+                raise InputError(
+                    f"out: {str(self._folder)!r} holds the runs of another {self._settings.agent}, "
+                    "whose code or values differ. Name another folder, or pass overwrite=True to "
+                    "replace those runs, or same_learner=True to keep them as this learner's."
+                )
+
+    def _delete_stored_runs(self) -> None:
+        """Delete every run, and not only those asked for, so that no two versions are mixed."""
+        stale = [self._folder / name for name in files.REPORTS]
+        for scenario in self._held:
+            stale.append(files.references_path(self._folder, scenario))
+            for seed in files.stored_seeds(self._folder, scenario):
+                record = files.run_path(self._folder, scenario, seed)
+                stale += [record, *files.agent_paths(self._folder, record.stem)]
+        for path in stale:
+            path.unlink(missing_ok=True)
+        self._held = []
+
     def _seeds_of(self, scenario: Scenario) -> list[int]:
+        """The seeds that the folder must hold to be finished: those stored, and those asked for."""
         asked = self._seeds if scenario in self._scenarios else ()
         return sorted({*files.stored_seeds(self._folder, scenario), *asked})
 
     def _recipes(self, scenario: Scenario) -> list[dict[str, Any]]:
-        """As they would be read back from a file, where tuples are lists."""
+        """The protocol's recipes as they would be read back from a file, where tuples are lists."""
         recipes = self._protocol.recipes(self._settings, scenario)
         return list(json.loads(storage.as_json(recipes)))
 
     def _require_same_recipes(self) -> None:
+        """Refuse to add runs of one of our learners, if its hyperparameters have changed since."""
         for scenario in self._held:
             was = self._settings.markets[scenario.env_id].recipe
             # A recipe's own steps are the default of `train`, and play no part in a sweep.
@@ -157,7 +202,7 @@ class Sweep:
                 )
 
     def _prepare(self) -> None:
-        """Recipes are written anew, which corrects those that were recorded in an older way."""
+        """Make the subfolders and save the settings, with each recipe in today's form."""
         markets = {
             each.env_id: MarketSettings(
                 each.options, each.budget, self._recipes(each)[0], self._seeds_of(each)
@@ -185,7 +230,7 @@ class Sweep:
         agent, keywords = self._settings.agent, self._settings.keywords
         return Task(self._settings.suite, agent, met, seed, keywords, self._pickled)
 
-    def _is_finished(self, task: Task) -> bool:
-        if not (path := self._path(task)).exists():
+    def _is_finished(self, scenario: Scenario, seed: int) -> bool:
+        if not (path := files.run_path(self._folder, scenario, seed)).exists():
             return False
-        return isinstance(files.read_run(path, self._protocol, task.scenario), FinishedRun)
+        return isinstance(files.read_run(path, self._protocol, scenario), FinishedRun)

@@ -1,4 +1,9 @@
-"""A user's learner on its way to a run's process: by name, or pickled, as from a notebook."""
+"""Packing a user's learner for the runs' processes: by its name, or else as a pickle.
+
+A function from a notebook or a script has no name that another process can import, so it is
+pickled. It also gets a fingerprint, by which a sweep notices most edits of it. No fingerprint can
+see them all, so a sweep says so whenever it reuses the runs of a user's learner.
+"""
 
 import base64
 import dis
@@ -18,14 +23,16 @@ from conf_gym.checks import InputError
 
 # What Python and pickle keep on a class, which says nothing of what it does.
 _BOOKKEEPING = "__slotnames__", "__firstlineno__", "__doc__"
+# Each version of Python compiles in its own way. Raise the number when `_described` changes.
+_METHOD = f"{sys.implementation.cache_tag}/2"
 
 
 class Packed(NamedTuple):
-    """`agent` is as `--agent` takes it. A learner that this does not import has the other two."""
+    """A learner under the name that `--agent` would take, with its pickle if it needs one."""
 
     agent: str
-    pickled: str | None = None
-    fingerprint: str | None = None
+    pickled: str | None = None  # in base 64
+    fingerprint: str | None = None  # how it was taken, a space, and the digest
 
 
 def pack(learner: Any) -> Packed:
@@ -34,7 +41,8 @@ def pack(learner: Any) -> Packed:
     if not callable(learner):
         raise checks.refusal("agent", learner, "a function, or the name of a learner")
     named = learner.func if isinstance(learner, partial) else learner
-    named = named if hasattr(named, "__name__") else type(named)
+    if not hasattr(named, "__name__"):  # a callable object goes by its class
+        named = type(named)
     module, name = named.__module__ or "__main__", re.sub(r"\W", "", named.__name__)
     if _is_importable(learner):
         return Packed(f"{module}:{name}")
@@ -48,11 +56,11 @@ def pack(learner: Any) -> Packed:
             "Make files, locks and the like inside it, or move it to a module."
         ) from error
     digest = hashlib.sha256(repr(_described(learner, {})).encode()).hexdigest()
-    return Packed(f"{module}:{name}", pickled, f"{sys.implementation.cache_tag} {digest[:16]}")
+    return Packed(f"{module}:{name}", pickled, f"{_METHOD} {digest[:16]}")
 
 
 def differ(stored: str | None, asked: str | None) -> bool:
-    """Whether these are surely of two learners. Each version of Python compiles in its own way."""
+    """Whether two fingerprints were taken in the same way, and yet are not the same."""
     return bool(stored and asked and stored != asked and stored.split()[0] == asked.split()[0])
 
 
@@ -63,19 +71,27 @@ def _is_importable(thing: Any) -> bool:
 
 
 def _described(thing: Any, seen: dict[int, Any]) -> Any:
-    """Its code and values, down to what is imported. A pickle would vary between processes."""
+    """An object's code and values as nested lists, down to the names of what it imports.
+
+    Its pickle would not do, since that holds line numbers, addresses and random ids.
+    """
     if isinstance(thing, bool | int | float | complex | str | bytes | None):
         return thing
-    if inspect.ismodule(thing) or _is_importable(thing):
+    if inspect.ismodule(thing):
         return thing.__name__
+    if _is_importable(thing):
+        return thing.__module__, thing.__qualname__
     if id(thing) in seen:
-        return ...
+        return "part", seen[id(thing)][0]
     if not isinstance(thing, tuple | frozenset):  # equal ones may or may not be one object
-        seen[id(thing)] = thing
+        seen[id(thing)] = len(seen), thing  # holding it keeps its id from being used again
     return [_described(each, seen) for each in _parts(thing)]
 
 
 def _parts(thing: Any) -> Iterable[Any]:
+    """What an object is made of: as pickle takes it apart, unless that varies between processes."""
+    import cloudpickle
+
     if type(thing) in (tuple, list):
         return thing
     if isinstance(thing, set | frozenset):
@@ -85,19 +101,22 @@ def _parts(thing: Any) -> Iterable[Any]:
     if inspect.isfunction(thing):
         used = [thing.__globals__.get(name) for name in _globals_of(thing.__code__)]
         cells = [cell.cell_contents for cell in thing.__closure__ or ()]
-        return thing.__code__, thing.__defaults__, thing.__kwdefaults__, cells, used
+        return thing.__code__, thing.__defaults__, thing.__kwdefaults__, vars(thing), cells, used
     if inspect.isclass(thing):
         return thing.__bases__, [it for it in vars(thing).items() if it[0] not in _BOOKKEEPING]
-    if isinstance(thing, staticmethod | classmethod | property):
-        return [getattr(thing, name, None) for name in ("__func__", "fget", "fset")]
-    if hasattr(thing, "tolist"):  # an array or a tensor
-        return [repr(thing.tolist())]
-    with suppress(Exception):  # as pickle takes it apart. A container's items come as an iterator
-        return [[*it] if isinstance(it, Iterator) else it for it in thing.__reduce_ex__(4)]
+    if hasattr(thing, "py_func"):  # compiled by Numba
+        return [thing.py_func]
+    if hasattr(thing, "__dlpack__"):  # an array or a tensor
+        return str(thing.dtype), repr(thing.tolist())
+    reducer = cloudpickle.Pickler.dispatch_table.get(type(thing))
+    with suppress(Exception):
+        reduced = reducer(thing) if reducer else thing.__reduce_ex__(4)
+        return [list(part) if isinstance(part, Iterator) else part for part in reduced]
     return [type(thing).__name__]
 
 
 def _globals_of(code: CodeType) -> list[str]:
+    """The global names that a function's code reads, with those of the functions inside it."""
     loads = (it for it in dis.get_instructions(code) if it.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
     nested = (each for each in code.co_consts if isinstance(each, CodeType))
     return [*(it.argval for it in loads), *(name for each in nested for name in _globals_of(each))]
