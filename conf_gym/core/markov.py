@@ -1,7 +1,8 @@
 """The occupancy and values of a sparse Markov chain, with a discount or in the long run.
 
-A chain is given by its `moves`, whose rows leave out the chance that nothing happens. That chance
-would swallow a tiny one of moving on, and a market that is all but stuck has just such chances.
+A chain is given by its `moves`: a transition matrix whose rows may leave out the probability of
+staying put. That probability would swallow a tiny one of moving on, and a market that is all but
+stuck has just such moves.
 """
 
 from contextlib import suppress
@@ -16,86 +17,145 @@ from scipy.sparse.csgraph import connected_components
 
 from conf_gym.core.limits import MAX_CHAIN_STATES, NoExactResult, require_at_most
 
-# Up to this many states, a factorisation is quicker than iterating.
-FEW_STATES = 512
+# Up to these many states, a dense factorisation is the quickest way, and then a sparse one.
+DENSE_STATES, FEW_STATES = 256, 512
 MOST_ITERATIONS = 5000
 TOLERANCE = 1e-12
 # Steps of the chain that follow a factorisation, which leaves its rarest states imprecise.
 POLISHING_STEPS = 32
+# Values grow as 1 / (1 − discount). Past this discount, their rounding shows in a revenue.
+MAX_DISCOUNT = 1 - 1e-8
+# A solution is refused if it misses its equations by this share of their right-hand side.
+LARGEST_RESIDUAL = 1e-6
+
+Matrix = np.ndarray | sparse.sparray
 
 _TOO_SLOW = "Under this policy the market settles too slowly for its long run. Give a discount."
+_LOWER_IT = "Lower the discount, or take the long run, which is its limit."
+
+
+def require_precise(discount: float) -> None:
+    """Raises `NoExactResult` for a discount so near 1 that floating point cannot hold values."""
+    if discount > MAX_DISCOUNT:
+        raise NoExactResult(
+            f"Exact results need a discount of at most {MAX_DISCOUNT}, not {discount}. {_LOWER_IT}"
+        )
+
+
+def without_staying(moves: sparse.sparray) -> sparse.csr_array:
+    return (moves - sparse.diags_array(moves.diagonal())).tocsr()
 
 
 class Discounted:
+    """A chain in which each round weighs `discount` times as much as the one before."""
+
     def __init__(self, moves: sparse.csr_array, discount: float) -> None:
-        self._discount, self._scale = discount, 1 - discount + discount * moves.sum(axis=1)
-        jumps = sparse.diags_array(discount / self._scale) @ moves
-        self._system = sparse.eye_array(len(self._scale), format="csr") - jumps
+        self._moves, self._discount = moves, discount
+        # Each equation is divided by its diagonal, which helps the iterative solvers.
+        self._scale = 1 - discount + discount * moves.sum(axis=1)
 
     def occupancy(self, start: np.ndarray) -> np.ndarray:
-        visits = self._solve(self._system.T.tocsr(), start, None).clip(0) / self._scale
+        """The weighted share of rounds in each state, from this distribution of the first."""
+        visits = self._solve(self._system.T, start, None).clip(0) / self._scale
         return visits / visits.sum()
 
     def values(self, rewards: np.ndarray, guess: np.ndarray | None = None) -> np.ndarray:
+        """From each state, the expected sum of the discounted rewards."""
         return self._solve(self._system, rewards / self._scale, guess)
 
-    def _solve(
-        self, system: sparse.csr_array, right: np.ndarray, guess: np.ndarray | None
-    ) -> np.ndarray:
-        """Factorising takes minutes for long pools, whose graphs have no small cuts."""
+    def relative_values(self, rewards: np.ndarray) -> np.ndarray:
+        """The values less that of state 0. These stay precise however near 1 the discount is."""
+        system = _balance(self._discount * self._moves, 1 - self._discount).tocsc()
+        # State 0's unknown is free to stand for its reward a round.
+        values = _solve_directly(
+            sparse.hstack([np.ones((len(rewards), 1)), system[:, 1:]]), rewards
+        )
+        values[0] = 0
+        return values
+
+    @cached_property
+    def _system(self) -> Matrix:
+        require_precise(self._discount)
+        size, weights = len(self._scale), self._discount / self._scale
+        if size <= DENSE_STATES:
+            return np.eye(size) - weights[:, None] * self._moves.toarray()
+        return sparse.eye_array(size, format="csr") - sparse.diags_array(weights) @ self._moves
+
+    def _solve(self, system: Matrix, right: np.ndarray, guess: np.ndarray | None) -> np.ndarray:
+        """Large systems are iterated first, since a long pool's takes minutes to factorise."""
         if len(right) > FEW_STATES:
             # Rounding leaves a residual that grows with the values, and so with the discount.
             rtol = max(TOLERANCE / 10, 2e-15 / (1 - self._discount))
             for solver in (linalg.bicgstab, linalg.lgmres):
                 found, _ = solver(system, right, guess, rtol=rtol, maxiter=MOST_ITERATIONS // 10)
-                if np.abs(system @ found - right).max() <= 10 * TOLERANCE * np.abs(found).max():
+                residual = np.abs(system @ found - right)
+                is_settled = residual.max() <= 10 * TOLERANCE * np.abs(found).max()
+                if is_settled and residual.sum() <= LARGEST_RESIDUAL * np.abs(right).sum():
                     return found
-            advice = "Lower the discount."
-            require_at_most(len(right), MAX_CHAIN_STATES, "states that settle too slowly", advice)
-        return np.atleast_1d(linalg.spsolve(system.tocsc(), right))
+            counted = "states that settle too slowly"
+            require_at_most(len(right), MAX_CHAIN_STATES, counted, _LOWER_IT)
+        found = _solve_directly(system, right)
+        if not np.abs(system @ found - right).sum() <= LARGEST_RESIDUAL * np.abs(right).sum():
+            raise NoExactResult(f"Rounding spoils this market's discounted values. {_LOWER_IT}")
+        return found
 
 
 class LongRun:
-    """There may be several closed classes, each with a gain of its own, and states that only pass.
+    """A chain's averages over all time. It may have transient states and several closed classes.
 
-    The work is done on the chain of *jumps*, in which each visit lasts `time` rounds on average.
-    If that forgets its past after `renews_after` jumps, no system need be solved.
+    The work is done on the jump chain, in which each visit lasts `time` rounds on average. If that
+    forgets its past after `renews_after` jumps, no system need be solved. Otherwise it is refused
+    if its closed classes have over `most_states`, which might take minutes to factorise.
+    `most_lost` is the probability that rounding may lose on the way to the closed classes.
     """
 
-    def __init__(self, moves: sparse.csr_array, renews_after: int | None) -> None:
-        if renews_after is None:
-            require_at_most(moves.shape[0], MAX_CHAIN_STATES, "states of pool, quality and window")
-        moves = moves + sparse.diags_array(1.0 * (moves.sum(axis=1) == 0))
+    def __init__(
+        self,
+        moves: sparse.csr_array,
+        renews_after: int | None,
+        most_states: int = MAX_CHAIN_STATES,
+        most_lost: float = 1e-9,
+    ) -> None:
+        self._renews_after, self._most_lost = renews_after, most_lost
+        is_absorbing = moves.sum(axis=1) == 0
+        moves = moves + sparse.diags_array(is_absorbing.astype(float))
         moves.eliminate_zeros()
-        self._time, self._renews_after = 1 / moves.sum(axis=1), renews_after
-        jumps = sparse.diags_array(self._time) @ moves
+        self._time = 1 / moves.sum(axis=1)
+        self._jumps = sparse.diags_array(self._time) @ moves
         _, label = connected_components(moves, connection="strong")
         source, target = moves.nonzero()
-        self._passing = np.isin(label, label[source[label[source] != label[target]]])
-        self._closed = ~self._passing
+        open_labels = label[source[label[source] != label[target]]]
+        self._transient = np.isin(label, open_labels)
+        self._closed = ~self._transient
         _, self._class = np.unique(label[self._closed], return_inverse=True)
-        self._within = jumps[self._closed][:, self._closed]
-        self._entering = jumps[self._passing][:, self._closed]
-        self._passage = _Passage(jumps[self._passing][:, self._passing], self._entering.sum(axis=1))
+        if renews_after is None:
+            advice = "Discounted results allow more."
+            require_at_most(len(self._class), most_states, "that recur in the long run", advice)
+        self._within = (
+            self._jumps[self._closed][:, self._closed] if len(open_labels) else self._jumps
+        )
 
     def occupancy(self, start: np.ndarray) -> np.ndarray:
-        arrivals = start[self._closed] + self._passage.visits(start[self._passing]) @ self._entering
-        law = np.zeros(len(start))
-        law[self._closed] = self._stationary * self._by_class(arrivals)
-        return law / law.sum()
+        """The share of rounds in each state, from this distribution of the first."""
+        occupancy = np.zeros(len(start))
+        occupancy[self._closed] = self._stationary
+        if self._class.any():  # with one class, the start does not matter
+            entries = self._passage.visits(start[self._transient]) @ self._entering
+            occupancy[self._closed] *= self._by_class(start[self._closed] + entries)
+        return occupancy / occupancy.sum()
 
     def gains_and_values(self, rewards: np.ndarray) -> np.ndarray:
         """Each state's reward a round, and its values, whose mean over each closed class is 0."""
         gain, value = found = np.zeros((2, len(rewards)))
-        closed, passing = self._closed, self._passing
+        closed, transient = self._closed, self._transient
         gain[closed] = self._by_class(self._stationary * rewards[closed])
         lowest = gain[closed].min()
-        gain[passing] = lowest + self._passage.totals(self._entering @ (gain[closed] - lowest))
+        gain[transient] = lowest + self._passage.totals(self._entering @ (gain[closed] - lowest))
         gains_a_visit = (rewards - gain) * self._time
         relative = self._relative_values(gains_a_visit[closed])
         value[closed] = relative - self._by_class(self._stationary * relative)
-        value[passing] = self._passage.totals(
-            gains_a_visit[passing] + self._entering @ value[closed]
+        value[transient] = self._passage.totals(
+            gains_a_visit[transient] + self._entering @ value[closed]
         )
         return found
 
@@ -104,19 +164,28 @@ class LongRun:
         return np.bincount(self._class, numbers)[self._class]
 
     @cached_property
+    def _entering(self) -> sparse.csr_array:
+        """The jumps from transient states into closed ones."""
+        return self._jumps[self._transient][:, self._closed]
+
+    @cached_property
+    def _passage(self) -> "_Passage":
+        among = self._jumps[self._transient][:, self._transient]
+        return _Passage(among, self._entering.sum(axis=1), self._most_lost)
+
+    @cached_property
     def _visits(self) -> np.ndarray:
-        """The stationary law of the jumps, within each closed class."""
-        visits = np.ones(len(self._class))
+        """The stationary distribution of the jumps, within each closed class."""
+        size = len(self._class)
+        visits = np.ones(size)
         if self._renews_after is None:
             first = np.unique(self._class, return_index=True)[1]
-            sums = sparse.csr_array(
-                (visits, (first[self._class], np.arange(len(visits)))), self._within.shape
-            )
-            visits = self._solve_pinned(
-                _balance(self._within, 0).T, 0 * visits, first, sums, 1
-            ).clip(0)
+            sums = sparse.csr_array((visits, (first[self._class], np.arange(size))), (size, size))
+            balance = _balance(self._within, 0).T
+            visits = _solve_pinned(balance, np.zeros(size), first, sums, 1).clip(0)
+        onward = self._within.T
         for _ in range(POLISHING_STEPS if self._renews_after is None else self._renews_after):
-            visits = visits @ self._within
+            visits = onward @ visits
         return visits
 
     @cached_property
@@ -133,31 +202,18 @@ class LongRun:
         order = np.argsort(-self._visits)
         busiest = order[np.unique(self._class[order], return_index=True)[1]]
         pins = sparse.csr_array((np.ones(len(busiest)), (busiest, busiest)), self._within.shape)
-        return self._solve_pinned(_balance(self._within, 0), gains, busiest, pins, 0)
-
-    @staticmethod
-    def _solve_pinned(
-        balance: sparse.sparray,
-        right: np.ndarray,
-        rows: np.ndarray,
-        pins: sparse.sparray,
-        to: float,
-    ) -> np.ndarray:
-        """balance x = right. One of its `rows` in each class gives way to `pins` x = `to`."""
-        is_kept = ~np.isin(np.arange(len(right)), rows)
-        system = sparse.diags_array(1.0 * is_kept) @ balance + pins
-        return np.atleast_1d(linalg.spsolve(system.tocsc(), np.where(is_kept, right, to)))
+        return _solve_pinned(_balance(self._within, 0), gains, busiest, pins, 0)
 
 
 class _Passage:
-    """States that are left for good, with the chance `leak` at each jump.
+    """The transient states, which are left for good with the probability `leak` at each jump.
 
     A market may take 10^20 jumps to meet the reviews that stop it, which sparse factors cannot tell
     from never. Many states are then followed until they settle, and the rest is a geometric series.
     """
 
-    def __init__(self, jumps: sparse.csr_array, leak: np.ndarray) -> None:
-        self._jumps, self._leak = jumps, leak
+    def __init__(self, jumps: sparse.csr_array, leak: np.ndarray, most_lost: float) -> None:
+        self._jumps, self._leak, self._most_lost = jumps, leak, most_lost
         self._factors: linalg.SuperLU | _DenseFactors | None = None
         if 0 < len(leak) <= 8 * FEW_STATES or (
             len(leak) <= MAX_CHAIN_STATES and not self._settles()
@@ -165,31 +221,36 @@ class _Passage:
             self._factors = self._sound_factors()
 
     def totals(self, rewards: np.ndarray) -> np.ndarray:
-        """From each state, the expected sum of the rewards until it is left."""
-        if self._factors or not rewards.any():
-            return self._factors.solve(rewards) if self._factors else rewards
-        total, terms = 0 * rewards, np.column_stack([rewards, self._leak, np.ones(len(rewards))])
+        """From each state, the expected sum of the rewards until the transient states are left."""
+        if not rewards.any():
+            return rewards
+        if self._factors:
+            return self._factors.solve(rewards)
+        total = np.zeros(len(rewards))
+        terms = np.column_stack([rewards, self._leak, np.ones(len(rewards))])
         for _ in range(MOST_ITERATIONS):
             reward, leak, alive = terms.T
             ratio = reward.sum() / (leak.sum() or np.inf)
-            if (
-                np.abs(reward - ratio * leak) <= TOLERANCE * (np.abs(reward) + np.abs(total))
-            ).all():
+            misfit = np.abs(reward - ratio * leak)
+            if (misfit <= TOLERANCE * (np.abs(reward) + np.abs(total))).all():
                 return total + ratio * alive
             total, terms = total + reward, self._jumps @ terms
         raise NoExactResult(_TOO_SLOW)
 
     def visits(self, start: np.ndarray) -> np.ndarray:
-        if self._factors or not start.any():
-            return self._factors.solve(start, "T").clip(0) if self._factors else start
-        total, law = 0 * start, start
+        """The expected number of visits to each state, from this distribution of the first."""
+        if not start.any():
+            return start
+        if self._factors:
+            return self._factors.solve(start, "T").clip(0)
+        total, now = np.zeros(len(start)), start
         for _ in range(MOST_ITERATIONS):
-            later, leaked = law @ self._jumps, law @ self._leak
-            if not law.any() or np.allclose(
-                later, law * (1 - leaked / law.sum()), TOLERANCE, 1e-200
-            ):
-                return total + law * law.sum() / (leaked or np.inf)
-            total, law = total + law, later
+            if not now.any():
+                return total
+            later, leaked = now @ self._jumps, now @ self._leak
+            if np.allclose(later, now * (1 - leaked / now.sum()), TOLERANCE, 1e-200):
+                return total + now * now.sum() / (leaked or np.inf)
+            total, now = total + now, later
         raise NoExactResult(_TOO_SLOW)
 
     def _settles(self) -> bool:
@@ -199,16 +260,16 @@ class _Passage:
         return False
 
     def _sound_factors(self) -> "linalg.SuperLU | _DenseFactors | None":
-        """Sparse ones will do only if they find that every state is left for certain."""
+        """Sparse factors will do only if they find that every state is left for certain."""
         with suppress(RuntimeError):
             factors = linalg.splu(_balance(self._jumps, self._leak).tocsc())
-            if np.allclose(factors.solve(self._leak), 1, 0, 1e-9):
+            if np.allclose(factors.solve(self._leak), 1, 0, self._most_lost):
                 return factors
         return _DenseFactors(self._jumps, self._leak) if len(self._leak) <= FEW_STATES else None
 
 
 class _DenseFactors:
-    """Of I − jumps, by the elimination of Grassmann, Taksar and Heyman, which never subtracts."""
+    """The LU factors of I − jumps by Grassmann, Taksar and Heyman's method, which only adds."""
 
     def __init__(self, jumps: sparse.csr_array, leak: np.ndarray) -> None:
         rest = np.column_stack([jumps.toarray(), leak])
@@ -224,6 +285,21 @@ class _DenseFactors:
 
 
 def _balance(jumps: sparse.sparray, leak: Any) -> sparse.sparray:
-    """I − jumps. A state's chance of jumping to itself is never taken from 1, which would round."""
-    others = jumps - sparse.diags_array(jumps.diagonal())
+    """I − jumps. Its diagonal is summed from the ways out, since taking from 1 would round."""
+    others = without_staying(jumps)
     return sparse.diags_array(others.sum(axis=1) + leak) - others
+
+
+def _solve_pinned(
+    balance: sparse.sparray, right: np.ndarray, rows: np.ndarray, pins: sparse.sparray, to: float
+) -> np.ndarray:
+    """Solves balance x = right, where one of the `rows` in each class gives way to pins x = to."""
+    is_kept = ~np.isin(np.arange(len(right)), rows)
+    system = sparse.diags_array(is_kept.astype(float)) @ balance + pins
+    return _solve_directly(system, np.where(is_kept, right, to))
+
+
+def _solve_directly(system: Matrix, right: np.ndarray) -> np.ndarray:
+    if isinstance(system, np.ndarray):
+        return np.linalg.solve(system, right)
+    return np.atleast_1d(linalg.spsolve(system.tocsc(), right))

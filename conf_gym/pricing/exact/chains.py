@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import spsolve
 from scipy.special import logsumexp
 
 from conf_gym.core.limits import MAX_SEQUENCES, MAX_UPDATES, NoExactResult, require_at_most
+from conf_gym.core.markov import Discounted, LongRun, without_staying
 from conf_gym.pricing.description import Market
 from conf_gym.pricing.exact.offers import FixedOffers, OfferRule, Offers
 from conf_gym.pricing.exact.policies import View
@@ -18,12 +17,11 @@ from conf_gym.pricing.quality import Switching
 
 # A rarer sale is lost in the rounding of the linear solve, and counts as none.
 RAREST_SALE = 1e-13
+# Sales that are nearly so rare keep only a few digits, and may decide which trap is met first.
+MOST_LOST = 1e-2
 # A discount this faint changes no optimum, and keeps values finite for policies that get stuck.
-DISCOUNT = 1e-11
-
+FAINT_DISCOUNT = 1 - 1e-11
 RAREST_REVIEW = 1e-6  # as a rate. Under a lower one, that discount would show
-
-
 # Past this, a state's value only says "sell at any price" or "never sell".
 LARGEST_VALUE = 1e15
 
@@ -53,10 +51,14 @@ class Chain:
             moves += choices @ sparse.block_diag([step] * self._windows, format="csr")
         return without_staying(moves)
 
-    def occupancy(self, offers: Offers) -> np.ndarray:
-        """The long-run share of rounds in each situation, from the env's own start."""
-        law = long_run_law(self._moves(offers), self._start)
-        return law[self.states.state] * self.states.chance
+    def occupancy(self, offers: Offers, discount: float | None = None) -> np.ndarray:
+        """The share of rounds in each situation from the env's start, discounted or long-run."""
+        moves = self._moves(offers)
+        if discount is None:
+            chain: LongRun | Discounted = LongRun(moves, None, most_lost=MOST_LOST)
+        else:
+            chain = Discounted(moves, discount)
+        return chain.occupancy(self._start)[self.states.state] * self.states.chance
 
     def episode_occupancy(self, offers: Offers, rounds: int) -> np.ndarray:
         """The share of an episode's rounds in each situation."""
@@ -79,7 +81,8 @@ class Chain:
         revenue = states.total(
             states.chance * np.where(offers.sale < RAREST_SALE, 0, offers.income)
         )
-        by_window = relative_values(self._moves(offers), revenue).reshape(self._windows, -1).T
+        values = Discounted(self._moves(offers), FAINT_DISCOUNT).relative_values(revenue)
+        by_window = values.reshape(self._windows, -1).T
         no_sale = self._no_review @ by_window
         cost = states.market.review_rate * (no_sale - self._review @ by_window)
         return np.tile(no_sale, (self._windows, 1)), np.tile(cost, (self._windows, 1))
@@ -101,56 +104,6 @@ def review_steps(states: States) -> tuple[sparse.csr_array, sparse.csr_array, np
     backlogs = [np.exp(log_law(pools, law)) for law in states.qualities]
     start[: qualities * pools.count] = np.concatenate(backlogs) / qualities
     return no_review, sparse.block_diag(pushes, format="csr") @ no_review, start
-
-
-def without_staying(moves: sparse.csr_array) -> sparse.csr_array:
-    moves = (moves - sparse.diags_array(moves.diagonal())).tocsr()
-    moves.eliminate_zeros()
-    return moves
-
-
-def relative_values(moves: sparse.csr_array, revenue: np.ndarray) -> np.ndarray:
-    system = sparse.diags_array(moves.sum(axis=1) + DISCOUNT) - moves
-    # Values are relative to state 0, whose unknown is free to stand for the gain.
-    system = sparse.hstack([np.ones((len(revenue), 1)), system.tocsc()[:, 1:]])
-    value = _solve(system, revenue)
-    value[0] = 0
-    return value
-
-
-def _solve(matrix: sparse.sparray, right: np.ndarray) -> np.ndarray:
-    return np.atleast_1d(spsolve(matrix.tocsc(), right))
-
-
-def long_run_law(moves: sparse.csr_array, start: np.ndarray) -> np.ndarray:
-    """The share of time in each state, for a chain that may have several closed classes.
-
-    `moves` leaves out the chance of staying put, which would swallow a tiny chance of leaving.
-    """
-    leaving = moves.sum(axis=1)
-    leaving[leaving == 0] = 1
-    jumps = sparse.diags_array(1 / leaving) @ moves
-    balance = (sparse.diags_array(jumps.sum(axis=1)) - jumps).T.tocsr()
-
-    _, label = connected_components(moves, connection="strong")
-    source, target = moves.nonzero()
-    passing = np.isin(label, label[source[label[source] != label[target]]])
-    arrivals = start.copy()
-    if passing.any():
-        arrivals += _solve(balance[passing][:, passing], start[passing]) @ jumps[passing]
-
-    # In each closed class, one balance equation gives way to "the visits sum to 1".
-    closed = ~passing
-    _, first, group = np.unique(label[closed], return_index=True, return_inverse=True)
-    size = len(group)
-    replaced = np.isin(np.arange(size), first).astype(float)
-    sums = sparse.csr_array((np.ones(size), (first[group], np.arange(size))), (size, size))
-    system = sparse.diags_array(1 - replaced) @ balance[closed][:, closed] + sums
-    time = np.maximum(_solve(system, replaced), 0) / leaving[closed]
-
-    law = np.zeros(len(start))
-    law[closed] = time * (np.bincount(group, arrivals[closed]) / np.bincount(group, time))[group]
-    return law / law.sum()
 
 
 class Renewal:

@@ -13,15 +13,11 @@ from scipy import sparse
 from scipy.ndimage import map_coordinates
 
 from conf_gym.core.limits import MAX_CHAIN_STATES, require_at_most
+from conf_gym.core.markov import Discounted, LongRun, without_staying
 from conf_gym.core.sequences import Sequences
 from conf_gym.pricing.description import Market
 from conf_gym.pricing.exact.best_price import best_price, seller
-from conf_gym.pricing.exact.chains import (
-    RAREST_SALE,
-    long_run_law,
-    relative_values,
-    without_staying,
-)
+from conf_gym.pricing.exact.chains import FAINT_DISCOUNT, RAREST_SALE
 from conf_gym.pricing.exact.plan import Filter, Induction, Plan, Rounds
 from conf_gym.pricing.exact.policies import Memory, RememberingPolicy
 from conf_gym.pricing.exact.states import log_law
@@ -82,7 +78,8 @@ class BeliefGrid(Plan):
         taste, prices = self.market.taste, self.market.actions.prices
         price = np.full(len(self._belief), prices.low if prices.high > 0 else prices.high)
         for _ in range(MOST_ITERATIONS):
-            value = relative_values(*self._moves(price, self._sale, self._no_sale))
+            moves, revenue = self._moves(price, self._sale, self._no_sale)
+            value = Discounted(moves, FAINT_DISCOUNT).relative_values(revenue)
             kept = self._no_sale @ value
             price, gain = best_price(taste, prices, self._estimate, kept - self._sale @ value)
             added = kept + gain - value
@@ -118,7 +115,8 @@ class BeliefGrid(Plan):
         moves, revenue = self._moves(self.prices, sale, step(None, np.ones(2)))
         start = np.zeros((2, size))
         start[:, self.nearest(*self._first)] = self._backlogs
-        return float(long_run_law(moves, start.ravel()) @ revenue)
+        chain = LongRun(moves, None, most_states=2 * size)  # its factors stay sparse
+        return float(chain.occupancy(start.ravel()) @ revenue)
 
     @property
     def _first(self) -> tuple[np.ndarray, np.ndarray]:
