@@ -1,4 +1,4 @@
-"""`conf_gym.diagnose`."""
+"""`conf_gym.diagnose`: a policy's exact values, and where it loses against the optimum."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -26,7 +26,10 @@ if TYPE_CHECKING:
 
 
 _HIDDEN = "Some state is hidden, so the optimal values are those of an agent that is told it."
-WRAPPERS_ADD = "The wrappers show more than the state, so the observations are the market's own."
+WRAPPERS_ADD = (
+    "The wrappers show more than the state, or fail on random actions, so the observations are "
+    "the market's own."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,8 +41,8 @@ class Diagnosis:
     Attributes:
         observations: What the policy sees in each state.
         occupancy: The share of rounds spent there, weighted by any discount.
-        values: The policy's. With a discount, they are what a critic estimates. Without one, they
-            are relative, and have a mean of 0 under `occupancy`.
+        values: The policy's state values. With a discount, they are what a critic estimates.
+            Without one, they are relative, and have a mean of 0 under `occupancy`.
         optimal_values: The same for the optimal policy, of an agent that is told the state.
         regret: What each state loses a round. These add up to `optimum` less `revenue`.
         revenue: What the policy earns a round, as from `evaluate`.
@@ -92,8 +95,8 @@ class Diagnosis:
 
         Returns:
             A pandas DataFrame: the `state` in words, its `occupancy`, `regret`, `value` and
-            `optimal_value`, the chance of a `sale`, and the mean `price` and likeliest `window` or
-            `product`, if there is a choice. Each of those has the best one beside it.
+            `optimal_value`, the probability of a `sale`, and the mean `price` and likeliest
+            `window` or `product`, if there is a choice. Each of those has the best one beside it.
 
         Example:
             >>> found = conf_gym.diagnose("WeakPrior", baselines.Myopic("WeakPrior"))
@@ -137,7 +140,8 @@ def diagnose(
         A `Diagnosis`.
 
     Raises:
-        NoExactResult: If the states are infinite or too many, or the policy has no exact score.
+        NoExactResult: If the states are infinite or too many, the policy has no exact score, or
+            rounding spoils the values, as it can where the market is all but stuck.
         ValueError: If an argument is not allowed, or the policy does not fit the env.
 
     Example:
@@ -153,20 +157,29 @@ def diagnose(
             choices = own_model.choices(player.table(EPISODE if is_episode else LONG_RUN, None))
         except NoExactResult as reason:
             raise NoExactResult(
-                f"{reason} A diagnosis needs one action, or one stated law, for each observation. "
-                "If the policy samples, state its law with StochasticPolicy, or pass a model with "
-                "deterministic=False. Any other can be studied with evaluate and simulate."
+                f"{reason} A diagnosis needs one action, or one stated distribution, for each "
+                "observation. If the policy samples, state how with StochasticPolicy, or pass a "
+                "model with deterministic=False. Study any other with evaluate and simulate."
             ) from None
         setup, effects, notes = player.setup, player.effects, player.notes
-        seen = as_seen(setup, own_model.observations)
+        try:
+            seen = as_seen(setup, own_model.observations)
+        except Exception:  # a wrapper may refuse actions that its own policy never takes
+            seen = None
     within, is_in_reach = within_reach(setup.market, effects)
     model, rounds = within.model(), player.episodes.longest
     loss = episode_loss(model, choices, rounds) if is_episode else loss_of(model, choices, discount)
 
     over = "in the long run" if discount is None else f"with a discount of {discount}"
-    notes += [_HIDDEN] * model.hides_state + [WRAPPERS_ADD] * (seen is None)
-    notes += [OUT_OF_REACH] * (not is_in_reach) + [RESTRICTED] * (within is not setup.market)
-    over = f"over an episode of {rounds:,} rounds" if is_episode else over
+    if is_episode:
+        over = f"over an episode of {rounds:,} rounds"
+    applies = {
+        _HIDDEN: model.hides_state,
+        WRAPPERS_ADD: seen is None,
+        OUT_OF_REACH: not is_in_reach,
+        RESTRICTED: within is not setup.market,
+    }
+    notes = [*notes, *(note for note in applies if applies[note])]
     return Diagnosis(
         observations=trees.copied(seen.observation if seen else model.observations),
         occupancy=loss.occupancy,

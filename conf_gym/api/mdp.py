@@ -1,4 +1,4 @@
-"""`conf_gym.to_mdp`."""
+"""`conf_gym.to_mdp`: a finite market as the arrays that textbook algorithms take."""
 
 import warnings
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ from conf_gym.core.model import Model
 from conf_gym.core.scored import ScoredMarket, action_bounds, all_actions
 
 PRICES = 101
-# Of the transitions. Each takes 12 bytes, and about three times that while they are built.
+# Each entry of the transitions takes 12 bytes, and about three times that while they are built.
 MAX_ENTRIES = 2**26
 
 
@@ -28,10 +28,10 @@ class MDP:
 
     Attributes:
         observations: What the env shows in each state. Rows repeat where some state is hidden.
-        start: The chance that an episode starts in each state.
+        start: The probability that an episode starts in each state.
         actions: The `A` actions, as the env takes them.
         rewards: `S` by `A`: the expected revenue of the round.
-        transitions: A SciPy sparse array. Row `s * A + a` has the chance of each next state.
+        transitions: A SciPy sparse array. Row `s * A + a` has the probability of each next state.
 
     Example:
         >>> mdp = conf_gym.to_mdp("WeakPrior", actions=11)
@@ -98,22 +98,24 @@ def to_mdp(env: Any, actions: Any = None) -> MDP:
         choices = model.constant(action)
         rewards[:, place] = choices.income
         block = sum(model.steps(choices)) @ model.draws
-        block.indices, block.indptr = (
-            each.astype(np.int32) for each in (block.indices, block.indptr)
-        )
+        block.indices = block.indices.astype(np.int32)  # which saves a quarter of the memory
+        block.indptr = block.indptr.astype(np.int32)
         blocks.append(block)
-    stacked, by_state = (
-        sparse.vstack(blocks, "csr"),
-        np.arange(rewards.size).reshape(len(own), -1).T,
-    )
+    by_action = sparse.vstack(blocks, "csr")
     blocks.clear()
-    transitions = stacked[by_state.ravel()]
+    transitions = by_action[np.arange(rewards.size).reshape(len(own), -1).T.ravel()]
     transitions.sort_indices()
+    totals = transitions @ np.ones(len(rewards))
+    if not (np.isfinite(rewards).all() and np.allclose(totals, 1, rtol=0, atol=1e-9)):
+        raise NoExactResult(
+            "At some of these actions, the market's probabilities are no numbers or do not add up "
+            "to 1. Check the taste's distribution there, or ask for other actions."
+        )
     return MDP(trees.copied(seen.observation), model.first @ model.draws, own, rewards, transitions)
 
 
 def finite_model(market: ScoredMarket) -> Model:
-    """Or else a refusal that says what works instead."""
+    """The market's model, or else a refusal that says what works instead."""
     instead = "evaluate and simulate can still score a policy there."
     try:
         model = market.model()
@@ -149,13 +151,12 @@ def chosen_actions(
     array = np.asarray(actions)
     fits = array.shape[1:] in (space.shape, (len(low),)) or (array.ndim, len(low)) == (1, 1)
     if array.dtype.kind not in "fiu" or not array.ndim or not len(array) or not fits:
-        allowed = f"an array of actions of {space}" + ", or a number of prices" * is_box
-        raise checks.refusal("actions", actions, allowed)
+        or_else = ", or a number of prices" if is_box else ""
+        raise checks.refusal("actions", actions, f"an array of actions of {space}{or_else}")
     own = array.astype(space.dtype).reshape(-1, *space.shape)
     rows = own.reshape(len(own), -1).astype(np.float64)
-    if not ((rows >= low) & (rows <= high)).all() or not (
-        is_box or (own.ravel() == array.ravel()).all()
-    ):
+    was_rounded = not is_box and (own.ravel() != array.ravel()).any()
+    if was_rounded or not ((rows >= low) & (rows <= high)).all():
         raise checks.refusal(
             "actions", actions, f"in {space}; price_to_action makes them of prices"
         )
@@ -163,7 +164,7 @@ def chosen_actions(
 
 
 def _evenly_spaced(prices: int, mapping: ActionMap, windows: int) -> np.ndarray:
-    """Each price with each window, which has the middle of its bin."""
+    """The actions of so many prices, each with every window at the middle of its bin."""
     low, high = mapping.reach.low, mapping.reach.high
     mapping.arrivals(low[None])  # refuses a map that is not linear
     axes = np.linspace(low[0], high[0], prices), (2 * np.arange(windows) + 1) / windows - 1

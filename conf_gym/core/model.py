@@ -2,8 +2,8 @@
 
 A *state* is all that the next round depends on when the agent acts. It is drawn from an
 *afterstate*, which is what the last round left: the reviews, before the display is picked or the
-customer arrives. An action picks a *branch*, such as the next window or the product, and has a
-chance of a sale. The branch, and whether a review was written, then give the next afterstate.
+customer arrives. An action picks a *branch*, such as the next window or the product, and sells with
+some probability. The branch, and whether a review was written, then give the next afterstate.
 """
 
 from abc import ABC, abstractmethod
@@ -16,37 +16,42 @@ from scipy import sparse
 class Choices(NamedTuple):
     """What a policy does in each state, and what it can expect of that round."""
 
-    chosen: np.ndarray  # [state, branch]: the chance of that branch
-    sales: np.ndarray  # [state, branch]: the chance of it, and of a sale
+    chosen: np.ndarray  # [state, branch]: the probability of that branch
+    sales: np.ndarray  # [state, branch]: the probability of it, and of a sale
     price: np.ndarray
     income: np.ndarray
     surplus: np.ndarray
 
 
 class Margins(NamedTuple):
-    """[branch, source]: the next afterstate's value without a sale, and what a sale gives up."""
+    """By [branch, source]: the next afterstate's value without a sale, and what a sale gives up."""
 
     no_sale: np.ndarray
     cost: np.ndarray
 
 
 class Model(ABC):
-    """States with one `source` have the same reviews and quality, and so the same moves."""
+    """A market's states and transitions, from which scoring works out values.
+
+    States with one `source` have the same reviews and quality, and so the same moves. A kind fills
+    in the attributes, and says what actions do and which are best.
+    """
 
     market: Any
     branch_name: str
-    source: np.ndarray  # of each state
-    first: np.ndarray  # the law of an episode's first afterstate
+    source: np.ndarray  # the number of each state's
+    first: np.ndarray  # the distribution of an episode's first afterstate
     draws: sparse.csr_array  # [afterstate, state]
     no_review: sparse.csr_array  # [branch × sources + source, afterstate]
     review: sparse.csr_array  # likewise
     review_rate = 1.0
-    sets_prices = False  # or else each branch has its own
-    hides_state = False  # from the agent, in a way that matters
-    shows_more = False  # than the state, as a clock does. `observations` then have zeros there
-    # If afterstates are independent of the past after so many reviews, whatever the policy.
+    sets_prices = False  # if not, each branch has a fixed price
+    hides_state = False  # whether the agent faces a POMDP, in which what is hidden matters
+    # Whether more than the state is observed, such as a clock. `observations` has zeros there.
+    shows_more = False
+    # After so many reviews, afterstates are independent of the past whatever the policy, if ever.
     renews_after: int | None = None
-    rarest_sale = 0.0  # a rarer one counts as none
+    rarest_sale = 0.0  # a sale of lower probability counts as none
     # By state, where they have a meaning.
     mean_rating: np.ndarray | None = None
     belief_error: np.ndarray | None = None
@@ -54,7 +59,7 @@ class Model(ABC):
     @property
     @abstractmethod
     def observations(self) -> np.ndarray:
-        """A row for each state."""
+        """What the agent observes, with a row for each state."""
 
     @property
     @abstractmethod
@@ -63,19 +68,19 @@ class Model(ABC):
 
     @abstractmethod
     def choices(self, table: Any) -> Choices:
-        """Of one of the market's tables. Raises `NoExactResult` if that has a memory."""
+        """The choices of one of the market's tables. Raises `NoExactResult` if it has a memory."""
 
     @abstractmethod
     def constant(self, action: np.ndarray) -> Choices:
-        """Of taking this action, a flat row, in every state."""
+        """The choices of taking this action, given as a flat row, in every state."""
 
     @abstractmethod
     def best(self, margins: Margins) -> Choices:
-        """What earns most in each state, in this round and through the margins."""
+        """The choices that earn most in each state, in this round and through the margins."""
 
     @abstractmethod
     def policy(self, choices: Choices) -> Any:
-        """One that plays what `best` gave. No state may be hidden."""
+        """A policy that plays the choices that `best` gave. No state may be hidden."""
 
     @abstractmethod
     def describe(self, state: int, in_any_order: bool) -> str:
@@ -83,29 +88,29 @@ class Model(ABC):
 
     @abstractmethod
     def branch_label(self, branch: int) -> Any:
-        """As users know it."""
+        """The branch as users know it, such as a window's size."""
 
     def first_margins(self) -> Margins:
-        """A guess at the optimal policy's."""
+        """A guess at the optimal policy's margins, from which policy iteration starts."""
         return self.margins(np.zeros(len(self.first)))
 
     def best_values(self, margins: Margins) -> np.ndarray:
         return self.values(self.best(margins), margins)
 
     def margins(self, values: np.ndarray) -> Margins:
-        """From the values of the afterstates."""
+        """The margins that follow from these values of the afterstates."""
         no_sale, shape = self.no_review @ values, (-1, self.source[-1] + 1)
         cost = self.review_rate * (no_sale - self.review @ values)
         return Margins(no_sale.reshape(shape), cost.reshape(shape))
 
     def values(self, choices: Choices, margins: Margins) -> np.ndarray:
-        """Of each state: this round's income, and the next afterstate's value."""
+        """The value of each state: this round's income, plus the next afterstate's value."""
         no_sale, cost = (each.T[self.source] for each in margins)
         later = np.einsum("sb,sb->s", choices.chosen, no_sale)
         return choices.income + later - np.einsum("sb,sb->s", choices.sales, cost)
 
     def steps(self, choices: Choices) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """[state, afterstate]: the chance of getting there without a review, and with one."""
+        """The probabilities by [state, afterstate] of a round without a review, and with one."""
         state, branch = np.nonzero(choices.chosen)
         sale = choices.sales[state, branch]
         review = self.review_rate * np.where(sale < self.rarest_sale, 0, sale)

@@ -22,11 +22,13 @@ class Action(NamedTuple):
 
     prices: np.ndarray  # the lower and upper decile, and between them the median
     branch: int  # the likeliest
-    chance: float  # of that branch
-    sale: float  # the mean chance of one
+    probability: float  # of that branch
+    sale: float  # the mean probability of a sale
 
 
 class Group(NamedTuple):
+    """States whose reviews differ only in their order, and what they lose together."""
+
     name: str
     time: float
     share: float  # of the loss
@@ -35,6 +37,8 @@ class Group(NamedTuple):
 
 
 class Explanation:
+    """Shows a `Loss` to a person, by the groups of states that lose most."""
+
     def __init__(self, model: Model, loss: Loss) -> None:
         self._model, self._loss = model, loss
         self._has_branches = loss.own.choices.chosen.shape[1] > 1
@@ -99,7 +103,7 @@ class Explanation:
                 panel.plot(middle, rows, "o", **style)
             panel.set(title=label.capitalize(), xmargin=0.1)
             panel.grid(axis="y", alpha=0.3)
-        panels[0].set(title="Chance of a sale", xlim=(-0.08, 1.08))
+        panels[0].set(title="Probability of a sale", xlim=(-0.08, 1.08))
         for panel in shares, panels[0]:
             panel.xaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
             panel.xaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
@@ -163,15 +167,17 @@ class Explanation:
 
     def _words(self, action: Action) -> str:
         model, prices = self._model, dict.fromkeys(f"{each:.3g}" for each in action.prices[::2])
-        words = [f"price {' to '.join(prices)}"] * model.sets_prices
+        words = [f"price {' to '.join(prices)}"] if model.sets_prices else []
         if self._has_branches:
-            how_often = f" (in {action.chance:.0%} of cases)" * bool(action.chance < 0.995)
+            how_often = (
+                f" (in {action.probability:.0%} of cases)" if action.probability < 0.995 else ""
+            )
             words.append(f"{model.branch_name} {model.branch_label(action.branch)}{how_often}")
         sale = "under 1%" if NEVER_SELLS < action.sale <= 0.005 else f"{action.sale:.0%}"
         return f"{', '.join(words)}: {sale} buy"
 
     def _without_sales(self) -> list[str]:
-        """On the states that the policy meets, and in which it never sells."""
+        """Sentences on the states that the policy meets, and in which it never sells."""
         loss, groups = self._loss, self._model.groups
         never = loss.occupancy * (loss.own.choices.sales.sum(axis=1) <= NEVER_SELLS)
         if not never.any():
@@ -181,13 +187,10 @@ class Explanation:
             states = np.flatnonzero((groups == group) & (never > 0))
             is_part = 1 < len(states) < np.count_nonzero(groups == group)
             name = self._model.describe(states[0], in_any_order=len(states) > 1)
-            names.append(name + " in some orders" * bool(is_part))
-        others = np.count_nonzero(time) - len(names)
-        lines = [
-            f"It never sells in {_percent(never.sum())} of the rounds: at {'; '.join(names)}"
-            + f"; and {others:,} more" * bool(others)
-            + "."
-        ]
+            names.append(f"{name} in some orders" if is_part else name)
+        if others := np.count_nonzero(time) - len(names):
+            names.append(f"and {others:,} more")
+        lines = [f"It never sells in {_percent(never.sum())} of the rounds: at {'; '.join(names)}."]
         if self._worst:  # since not to sell may be the best that can be done
             share = loss.regret[never > 0].sum() / loss.regret.sum()
             lines.append(f"Those rounds have {_percent(share)} of the loss.")
@@ -195,14 +198,14 @@ class Explanation:
             lines.append(
                 f"The market is stuck for good in {_percent(stuck)} of the rounds, since only a "
                 "sale changes its reviews."
-                + " A discount shows what is lost on the way there."
-                * bool(stuck > 1 - 1e-9)
             )
+            if stuck > 1 - 1e-9:
+                lines[-1] += " A discount shows what is lost on the way there."
         return lines
 
 
 def _percent(share: float) -> str:
-    """One that is near 0% or 100% does not pass for it."""
+    """A share in words, in which one that is near 0% or 100% does not pass for it."""
     if 0 < share < 0.0005 or 1e-6 < 1 - share < 0.0005:
         return "under 0.1%" if share < 0.5 else "over 99.9%"
     return f"{share:.1%}"
