@@ -8,7 +8,7 @@ order of `best_dynamic`'s displays.
 
 Most examples use ReviewPricing, the paper's own. Half its reviews are good, a customer reads one,
 and their estimate is 1/3 after a bad one and 2/3 after a good one. Tastes are uniform on [0, 1], so
-at a price of 1 the estimate is also the chance of a sale.
+at a price of 1 the estimate is also the probability of a sale.
 
 Example:
     >>> round(conf_gym.theory.cost_of_newest_first("conf_gym/ReviewPricing-v0", price=1), 6)
@@ -23,14 +23,14 @@ import numpy as np
 from conf_gym import checks, meter
 from conf_gym.compat.envs.stack import market_of
 from conf_gym.core.actions import Prices
-from conf_gym.core.limits import MAX_SEQUENCES, NoExactResult
+from conf_gym.core.limits import MAX_SEQUENCES, NoExactResult, require_at_most
 from conf_gym.core.sequences import Sequences
 from conf_gym.pricing.description import Market
 from conf_gym.pricing.exact.best_price import best_price
-from conf_gym.pricing.exact.chains import Averages, long_run
+from conf_gym.pricing.exact.chains import TableAverages, long_run
 from conf_gym.pricing.exact.memoryless import best_static as _best_static
 from conf_gym.pricing.exact.offers import fixed_rule
-from conf_gym.pricing.exact.policies import BLIND, View
+from conf_gym.pricing.exact.policies import BLIND, View, without_order
 from conf_gym.pricing.exact.states import States, require_stationary
 from conf_gym.pricing.quality import Switching
 
@@ -151,7 +151,13 @@ def stationary_law(market: Any, price: Price, ordering: Any = None) -> np.ndarra
         >>> conf_gym.theory.stationary_law("conf_gym/ReviewPricing-v0", price=1).round(4).tolist()
         [0.6667, 0.3333]
     """
-    result = _long_run(market, price, ordering)
+    fixed = _fixed(market, ordering)
+    view, prices = _prices_by_display(fixed, price)
+    if not fixed.quality.is_binary:  # the result has an entry for each order
+        listed = View(fixed.displays)
+        require_at_most(listed.count, MAX_SEQUENCES, "displays")
+        view, prices = listed, prices[listed.renumbered(view)]
+    result = long_run(fixed, view, fixed_rule(prices, np.zeros(len(prices), np.int64)))
     displays = result.states.displays
     if displays.base == 2:
         return np.bincount(
@@ -265,21 +271,10 @@ def best_dynamic(market: Any, ordering: Any = None) -> DynamicPrices:
         0.5625
     """
     fixed = _fixed(market, ordering)
-    _require_finite_mean(fixed)
-    name = fixed.ordering.as_option()
-    if name != "random" and (name != "newest" or isinstance(fixed.quality, Switching)):
-        raise NoExactResult(
-            "The paper's best prices are for Random, and for Newest at a constant quality. "
-            "Use conf_gym.solve for this market."
-        )
-    estimates, law = _estimates(fixed)
-    ratings = fixed.quality.scale[fixed.displays.codes()]
-    if name == "random":
-        prices, gains = best_price(fixed.taste, fixed.valuations(_TAIL), estimates)
-        return DynamicPrices(prices, float(law @ gains), ratings)
-    mean = law @ estimates
-    price, gain = _one_customer(fixed, mean)
-    return DynamicPrices(estimates + (price - mean), gain, ratings)
+    displays, prices, best = _best_by_display(fixed)
+    require_at_most(fixed.displays.count, MAX_SEQUENCES, "displays")
+    listed = fixed.displays.codes()
+    return DynamicPrices(prices[displays.number(listed)], best, fixed.quality.scale[listed])
 
 
 @_knows_the_market
@@ -349,7 +344,9 @@ def dynamic_cost(market: Any) -> float:
         >>> round(conf_gym.theory.dynamic_cost("conf_gym/WeakPrior-v0"), 3)
         1.207
     """
-    return _ratio(best_dynamic(market, "random").revenue, best_dynamic(market, "newest").revenue)
+    *_, random = _best_by_display(_fixed(market, "random"))
+    *_, newest = _best_by_display(_fixed(market, "newest"))
+    return _ratio(random, newest)
 
 
 @_knows_the_market
@@ -361,20 +358,20 @@ def cost_bound(market: Any, price: float) -> float:
         price: One price.
 
     Returns:
-        The chance of a sale at the best display over that at the worst.
+        The probability of a sale at the best display over that at the worst.
 
     Raises:
         NoExactResult: If the market is not finite and stationary, or has too many states.
         ValueError: If the price is not a number.
 
     Example:
-        The chances are 2/3 and 1/3.
+        The probabilities are 2/3 and 1/3.
 
         >>> round(conf_gym.theory.cost_bound("conf_gym/ReviewPricing-v0", price=1), 6)
         2.0
     """
     fixed = _fixed(market, "newest")
-    sale = fixed.taste.sale(checks.number("price", price), _estimates(fixed)[0])
+    sale = fixed.taste.sale(checks.number("price", price), _fresh_displays(fixed).estimate)
     return _ratio(sale.max(), sale.min())
 
 
@@ -403,9 +400,9 @@ def static_cost_lower_bound(market: Any) -> float:
     lowest, highest = fixed.taste.span(0)
     if lowest < 0:
         raise checks.refusal("taste", fixed.taste.as_option(), "never negative for this bound")
-    estimates, law = _estimates(fixed)
-    best = estimates.argmax()
-    return _ratio(law[best] * estimates[best], estimates.min() + highest)
+    fresh = _fresh_displays(fixed)
+    best = fresh.estimate.argmax()
+    return _ratio(fresh.probability[best] * fresh.estimate[best], fresh.estimate.min() + highest)
 
 
 @_knows_the_market
@@ -414,8 +411,8 @@ def dynamic_cost_bound(market: Any, sharp: bool = False) -> float:
 
     Args:
         market: An env, a scenario's id or a dict of options.
-        sharp: Whether to tighten the bound by a factor, the chance that a customer would take the
-            product for free at the best display.
+        sharp: Whether to tighten the bound by a factor, the probability that a customer would take
+            the product for free at the best display.
 
     Returns:
         2 / P(taste ≥ 0), times that factor if `sharp`.
@@ -431,7 +428,7 @@ def dynamic_cost_bound(market: Any, sharp: bool = False) -> float:
         4.0
     """
     fixed = _fixed(market, "newest")
-    estimates, _ = _estimates(fixed)
+    estimates = _fresh_displays(fixed).estimate
     if estimates.min() < 0:
         raise checks.refusal("the lowest estimate", estimates.min(), "0 or more for this bound")
     factor = fixed.taste.sale(0.0, estimates.max()) if sharp else 1.0
@@ -455,7 +452,7 @@ def known_quality_revenue(market: Any, price: float | None = None) -> float:
         ValueError: If the quality switches, or the price is not a number.
 
     Example:
-        At a quality of 1/2, a price p sells with chance 3/2 − p, and 3/4 is best.
+        At a quality of 1/2, a price p sells with probability 3/2 − p, and 3/4 is best.
 
         >>> market = "conf_gym/ReviewPricing-v0"
         >>> round(conf_gym.theory.known_quality_revenue(market, price=1), 6)
@@ -475,8 +472,8 @@ def _fixed(source: Any, ordering: Any) -> Market:
     market = market_of(source)
     if not isinstance(market, Market):
         raise NoExactResult(
-            "The paper's quantities are for one product whose price the agent sets, and this is a "
-            "storefront. conf_gym.solve gives a storefront's optimum, or a bound above it."
+            "The paper's quantities are for one seller who prices one product, and this is a "
+            f"{market.noun}. conf_gym.solve gives its optimum, or a bound above it."
         )
     require_stationary(market)
     if ordering is None and market.window_choices:
@@ -492,10 +489,27 @@ def _require_finite_mean(market: Market) -> None:
         )
 
 
-def _estimates(market: Market) -> tuple[np.ndarray, np.ndarray]:
-    """h for each of the market's displays, and their law as independent reviews."""
-    states = States(market.under("random"), BLIND)
-    return states.estimate, states.chance
+def _fresh_displays(market: Market) -> States:
+    """Each display that customers tell apart, with its probability as independent reviews."""
+    return States(market.under("random"), BLIND)
+
+
+def _best_by_display(market: Market) -> tuple[Sequences, np.ndarray, float]:
+    """The displays that customers tell apart, the best price for each, and the revenue."""
+    _require_finite_mean(market)
+    name = market.ordering.as_option()
+    if name != "random" and (name != "newest" or isinstance(market.quality, Switching)):
+        raise NoExactResult(
+            "The paper's best prices are for Random, and for Newest at a constant quality. "
+            "Use conf_gym.solve for this market."
+        )
+    fresh = _fresh_displays(market)
+    if name == "random":
+        prices, gains = best_price(market.taste, market.valuations(_TAIL), fresh.estimate)
+        return fresh.displays, prices, float(fresh.probability @ gains)
+    mean = fresh.probability @ fresh.estimate
+    price, gain = _one_customer(market, mean)
+    return fresh.displays, fresh.estimate + (price - mean), gain
 
 
 def _one_customer(market: Market, estimate: float) -> tuple[float, float]:
@@ -507,12 +521,19 @@ def _one_customer(market: Market, estimate: float) -> tuple[float, float]:
     return float(price[0]), float(gain[0])
 
 
-def _long_run(source: Any, price: Price, ordering: Any) -> Averages:
+def _long_run(source: Any, price: Price, ordering: Any) -> TableAverages:
     market = _fixed(source, ordering)
+    view, prices = _prices_by_display(market, price)
+    return long_run(market, view, fixed_rule(prices, np.zeros(len(prices), np.int64)))
+
+
+def _prices_by_display(market: Market, price: Price) -> tuple[View, np.ndarray]:
+    """A user's prices as a table, and the view that numbers its entries."""
     quality, attention = market.quality, market.attention
     if callable(price):
         view = View(Sequences(len(quality.scale), attention))
-        displays = quality.scale[States(market, view).displays.codes()]
+        require_at_most(view.count, MAX_SEQUENCES, "displays")
+        displays = quality.scale[view.display.codes()]
         prices = [
             checks.number(f"price({shown})", np.asarray(price(shown))[()]) for shown in displays
         ]
@@ -524,7 +545,7 @@ def _long_run(source: Any, price: Price, ordering: Any) -> Averages:
         view = View(Sequences(2, attention, True) if by_count else market.displays)
         each = "count of positive reviews" if view.display.by_count else "display"
         checks.length("price", prices, view.count, f"one for each {each}")
-    return long_run(market, view, fixed_rule(np.array(prices), np.zeros(len(prices), np.int64)))
+    return without_order(market, view, np.array(prices))
 
 
 def _ratio(above: float, below: float) -> float:

@@ -14,7 +14,7 @@ from conf_gym.core.sequences import Sequences
 
 
 class Estimator(OptionKind):
-    pass
+    """The value of the `estimator` option."""
 
 
 class Posterior(Estimator):
@@ -37,7 +37,7 @@ class Mean(Posterior):
 
 @dataclass(frozen=True)
 class Quantile(Posterior):
-    """Levels below one half make pessimists."""
+    """A quantile of the posterior. Levels below one half make pessimists."""
 
     kind = "quantile"
     level: float = key(checks.probability)
@@ -78,7 +78,7 @@ class Function(Estimator):
 
 
 def parse_estimator(value: Any, scale: np.ndarray, attention: int) -> Estimator:
-    """`scale` has the ratings that can be given, in rising order."""
+    """Checks the `estimator` option. `scale` has the possible ratings, in rising order."""
     if callable(value):
         return _tabulate(value, scale, attention)
     if isinstance(value, str):

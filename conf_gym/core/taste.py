@@ -1,4 +1,4 @@
-"""What a customer adds to the reviews' estimate: the paper's Θ, with law F.
+"""What a customer adds to the reviews' estimate: the paper's Θ, with distribution F.
 
 To add a taste, write a `Taste` here and list it in `KINDS`.
 """
@@ -21,6 +21,7 @@ from conf_gym.core.options import OptionKind, key, parse_kind
 TIE = 1e-12
 # With more discrete tastes than this, a binary search draws them faster than comparisons do.
 FEW_VALUES = 16
+MOST_PEAKS = 16  # of revenue under a SciPy taste, that are refined
 
 
 class Taste(OptionKind, ABC):
@@ -50,7 +51,7 @@ class Taste(OptionKind, ABC):
 
     @property
     def corners(self) -> np.ndarray:
-        """Thresholds where the chance of a sale jumps or bends."""
+        """Thresholds where the probability of a sale jumps or bends."""
         ends = np.array(self.span(0))
         return ends[np.isfinite(ends)]
 
@@ -223,10 +224,11 @@ class Discrete(Taste):
 
 @dataclass(frozen=True)
 class SciPyTaste(Taste):
-    """Any continuous SciPy distribution. Two are the same taste if their `quantiles` are."""
+    """Any continuous SciPy distribution. Two are equal if their `quantiles` or names are."""
 
     distribution: Any = field(compare=False)
     quantiles: tuple[float, ...] = field(repr=False)
+    named: "NamedDistribution | None" = None  # how the option gave it, unless as an object
 
     def draw(self, rng: np.random.Generator, out: np.ndarray) -> None:
         out[...] = self.distribution.rvs(size=out.shape, random_state=rng)
@@ -249,7 +251,7 @@ class SciPyTaste(Taste):
 
     @cached_property
     def _grid(self) -> tuple[np.ndarray, np.ndarray]:
-        """Thresholds that follow the mass, cross its gaps and reach its tails; and P(Θ >= each)."""
+        """Thresholds that follow the mass, cross its gaps and reach its tails, with P(Θ >= t)."""
         levels = np.append(np.linspace(0, 1, 1025)[1:-1], special.expit(np.linspace(-27, 27, 217)))
         points = np.append(self.distribution.ppf(levels), np.linspace(*self.span(1e-6), 1025))
         points = np.unique(points[np.isfinite(points)])
@@ -259,7 +261,7 @@ class SciPyTaste(Taste):
 
     @cached_property
     def _excess(self) -> Callable[[np.ndarray], np.ndarray]:
-        """On the grid it falls from the mean by the integral of P(Θ >= t), which is its slope."""
+        """The mean excess on the grid, which falls from the mean by the integral of P(Θ >= t)."""
         from scipy.interpolate import CubicHermiteSpline
 
         (points, survival), (nodes, weights) = self._grid, special.roots_sh_legendre(6)
@@ -269,21 +271,31 @@ class SciPyTaste(Taste):
         spline = CubicHermiteSpline(points, mean - points[0] - fallen, -survival)
         return spline if mean == self.expectation else partial(np.multiply, np.nan)
 
+    @cached_property
+    def _marginal_revenue(self) -> np.ndarray:
+        """Between neighbours on the grid: the cost above which the higher threshold earns more."""
+        points, survival = self._grid
+        lost = -np.diff(survival)
+        where_flat = np.where(survival[1:] > 0, -np.inf, np.inf)
+        return np.divide(-np.diff(points * survival), lost, out=where_flat, where=lost > 0)
+
     def peaks(self, cost: np.ndarray) -> np.ndarray:
-        """The 16 highest peaks on a grid, each refined within its bracket."""
+        """The highest peaks on a grid, each refined within its bracket."""
         from scipy.optimize import elementwise  # an env's first step need not wait for it
 
-        points, survival = self._grid
-        gain = (points - cost[:, None]) * survival
-        inner = gain[:, 1:-1]
-        height = np.where((inner > gain[:, :-2]) & (inner >= gain[:, 2:]), inner, -np.inf)
-        most = int(np.clip(np.isfinite(height).sum(axis=1).max(), 1, 16))
-        at = np.argsort(-height, axis=1)[:, :most] + 1
+        (points, survival), marginal = self._grid, self._marginal_revenue
+        # A point is a peak for the costs that lie between the marginal revenues on its two sides.
+        may_peak = (marginal[:-1] < cost.max()) & (cost.min() <= marginal[1:])
+        inner = 1 + (np.flatnonzero(may_peak) if may_peak.any() else np.zeros(1, np.intp))
+        is_peak = (marginal[inner - 1] < cost[:, None]) & (cost[:, None] <= marginal[inner])
+        height = np.where(is_peak, (points[inner] - cost[:, None]) * survival[inner], -np.inf)
+        most = int(np.clip(is_peak.sum(axis=1).max(), 1, MOST_PEAKS))
+        at = inner[np.argpartition(-height, most - 1, axis=1)[:, :most]]
         found = elementwise.find_minimum(
             lambda threshold, cost: (cost - threshold) * self.distribution.sf(threshold),
             (points[at - 1], points[at], points[at + 1]),
             args=(cost[:, None],),
-            tolerances={"xrtol": 1e-10},
+            tolerances={"xrtol": 1e-10, "frtol": 1e-15},
         )
         return np.where(np.isfinite(found.x), found.x, points[at])
 
@@ -292,6 +304,8 @@ class SciPyTaste(Taste):
         return float(self.distribution.mean())
 
     def as_option(self) -> Any:
+        if self.named:
+            return self.named.as_option()
         return copy.deepcopy(getattr(self.distribution, "variable", self.distribution))
 
 
@@ -311,13 +325,48 @@ class _RandomVariable:
         return _RandomVariable, (self.variable,)
 
 
-KINDS: list[type[Taste]] = [Uniform, Normal, Exponential, Discrete]
+def _continuous_name(option: str, value: Any) -> str:
+    """The name of one of SciPy's continuous distributions on the real line."""
+    from scipy import stats  # most tastes need not wait for it
+
+    names = [name for name, each in vars(stats).items() if isinstance(each, stats.rv_continuous)]
+    names.remove("vonmises")  # it lies on a circle
+    if not (isinstance(value, str) and value in names):
+        allowed = "the name of a continuous distribution in scipy.stats, such as 'lognorm'"
+        refusal = checks.refusal(option, value, allowed)
+        raise checks.InputError(f"{refusal}{checks.suggestion(value, names)}")
+    return value
+
+
+@dataclass(frozen=True)
+class NamedDistribution(OptionKind):
+    """`scipy.stats.<name>(*args, loc=loc, scale=scale)`, as plain data that a file can hold."""
+
+    kind = "scipy"
+    name: str = key(_continuous_name)
+    args: tuple[float, ...] = key(partial(checks.items, check=checks.number, shortest=0), ())
+    loc: float = key(checks.number, 0.0)
+    scale: float = key(checks.positive, 1.0)
+
+    def taste(self) -> SciPyTaste:
+        from scipy import stats
+
+        family = getattr(stats, self.name)
+        shapes = f"{self.name}'s shape parameters ({family.shapes or 'it has none'})"
+        checks.length("taste.args", self.args, family.numargs, f"for {shapes}")
+        if np.isnan(family.support(*self.args)).any():
+            raise checks.refusal("taste.args", list(self.args), f"valid values of {shapes}")
+        return SciPyTaste(family(*self.args, loc=self.loc, scale=self.scale), (), self)
+
+
+KINDS: list[type[OptionKind]] = [Uniform, Normal, Exponential, Discrete, NamedDistribution]
 
 
 def parse_taste(value: Any) -> Taste:
     if hasattr(value, "support") and (hasattr(value, "rvs") or hasattr(value, "icdf")):
         return _from_scipy(value)
-    return parse_kind("taste", value, KINDS, "from Python a SciPy distribution")
+    taste: Any = parse_kind("taste", value, KINDS, "from Python a SciPy distribution")
+    return taste.taste() if isinstance(taste, NamedDistribution) else taste
 
 
 def _from_scipy(distribution: Any) -> Taste:
@@ -345,5 +394,6 @@ def _from_scipy(distribution: Any) -> Taste:
             raise checks.refusal("taste", distribution, f"on at most {checks.MAX_LIST:,} values")
         values = low + np.arange(round(high - low) + 1)
         # Between their values, only the older distributions keep the cdf level.
-        probs = np.diff(distribution.cdf(values + 0.5 * hasattr(family, "pmf")), prepend=0)
+        past = 0.5 if hasattr(family, "pmf") else 0
+        probs = np.diff(distribution.cdf(values + past), prepend=0)
     return parse_taste({"kind": "discrete", "values": values, "probs": probs})

@@ -16,7 +16,7 @@ from conf_gym.pricing.rules import Rules, backlog, posterior_quantile, rules_of
 from conf_gym.pricing.state import State, empty_state, overwrite
 
 
-class Luck(NamedTuple):
+class OpeningDraws(NamedTuple):
     """The random numbers that open some markets, a column for each."""
 
     varied: np.ndarray
@@ -26,7 +26,7 @@ class Luck(NamedTuple):
 
 
 class MarketBatch(Batch):
-    """The outcome of each market's last round is in `state`."""
+    """Copies of a pricing market. `state` also holds the outcome of each one's last round."""
 
     market: Market
     _PACKED = "_handle", "_new_handle", "_advance", "_one_action", "_one_observation"
@@ -54,15 +54,15 @@ class MarketBatch(Batch):
         return self.state.sale.revenue
 
     def _start(self, rng: np.random.Generator, places: np.ndarray) -> None:
-        rules, luck = self._first_rules, self._draw_luck(rng, places)
-        fresh = first_state(self.market, rules, luck)
+        rules, draws = self._first_rules, self._draw_opening(rng, places)
+        fresh = first_state(self.market, rules, draws)
         if len(places) == self.size:
             self.rules, self.state = rules, fresh
-            self._noise[0], self._most_reviews = luck.noise, self.market.attention
+            self._noise[0], self._most_reviews = draws.noise, self.market.attention
             self._pack()
             self._display_first(self._handle, fresh)
         else:
-            self._display_first(self._handle_of(rules, fresh, luck.noise[None]), fresh)
+            self._display_first(self._handle_of(rules, fresh, draws.noise[None]), fresh)
             overwrite(self.state, places, fresh)
 
     def observe(self) -> np.ndarray:
@@ -119,15 +119,15 @@ class MarketBatch(Batch):
         if self._quantile:
             take_quantile(self._quantile, self.rules.ratings, fresh.belief)
 
-    def _draw_luck(self, rng: np.random.Generator, places: np.ndarray) -> Luck:
-        luck = draw_luck(self.market, self._first_rules, rng, len(places))
+    def _draw_opening(self, rng: np.random.Generator, places: np.ndarray) -> OpeningDraws:
+        draws = draw_opening(self.market, self._first_rules, rng, len(places))
         for column, place in enumerate(places.tolist() if self._own else ()):
             if self._own and place in self._own.rngs:
-                own = draw_luck(self.market, self._first_rules, self._own.rngs[place], 1)
-                for shared, numbers in zip(luck, own, strict=True):
+                own = draw_opening(self.market, self._first_rules, self._own.rngs[place], 1)
+                for shared, numbers in zip(draws, own, strict=True):
                     shared[:, column] = numbers[:, 0]
                 self._own.restart(place)
-        return luck
+        return draws
 
     def _draw_block(self) -> None:
         super()._draw_block()
@@ -135,7 +135,7 @@ class MarketBatch(Batch):
             self._make_room()
 
     def _make_room(self) -> None:
-        """For the reviews of the coming block. A round adds one to a pool at most."""
+        """Grows the rings for the coming block's reviews. A round adds one to a pool at most."""
         storage, pool = self.rules.storage, self.state.pool
         assert storage and pool
         self._most_reviews += self._block
@@ -165,34 +165,36 @@ class MarketBatch(Batch):
             self._advance = compiler.for_arguments(entries.advance, *example)
 
 
-def draw_luck(market: Market, rules: Rules, rng: np.random.Generator, count: int) -> Luck:
+def draw_opening(
+    market: Market, rules: Rules, rng: np.random.Generator, count: int
+) -> OpeningDraws:
     varied = rng.random((3 * (market.vary is not None), count))
     buyers = np.empty((backlog(market) * market.self_selection, count))
     if market.self_selection:
         market.taste.draw(rng, buyers)
     reviews = rng.random((rules.storage.drawn if rules.storage else market.attention, count))
-    return Luck(varied, buyers, reviews, rng.random((rules.noise.rows, count)))
+    return OpeningDraws(varied, buyers, reviews, rng.random((rules.noise.rows, count)))
 
 
-def first_state(market: Market, rules: Rules, luck: Luck) -> State:
-    """What varies, the first quality and a backlog at it. The round itself picks the display."""
-    state = empty_state(market, rules, luck.noise.shape[1])
+def first_state(market: Market, rules: Rules, draws: OpeningDraws) -> State:
+    """Sets what varies, the first quality and a backlog. The round itself picks the display."""
+    state = empty_state(market, rules, draws.noise.shape[1])
     product, pool, display, _, _ = state
-    attention, buyers = market.attention, luck.buyers
+    attention, buyers = market.attention, draws.buyers
 
-    level = float(market.quality.law @ market.quality.shares)
+    level = float(market.quality.distribution @ market.quality.shares)
     low, high = rules.drift.ends if rules.drift else (level, level)
     product.quality[:] = low
     if rules.drift and rules.drift.switch_rate:
-        product.quality[luck.noise[rules.noise.switch] < 0.5] = high
+        product.quality[draws.noise[rules.noise.switch] < 0.5] = high
     if market.vary:
-        product.quality[:], shift, scale = market.vary.at(luck.varied, low)
+        product.quality[:], shift, scale = market.vary.at(draws.varied, low)
         if market.vary.moves_tastes:
             product.tastes[:] = shift, scale
             buyers = shift + scale * buyers
     product.first_quality[:] = product.quality
 
-    codes = draw_rating(rules.ratings.cdf, product.quality, luck.reviews)
+    codes = draw_rating(rules.ratings.cdf, product.quality, draws.reviews)
     display.codes[:], display.buyers[:] = codes[:attention], buyers[:attention]
     if rules.storage and pool:
         pool.size[:] = attention

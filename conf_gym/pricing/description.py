@@ -73,7 +73,7 @@ class Market(Description):
         observe: The extras in an observation.
         seen: How many of the displayed ratings the agent observes, or `None` for all.
         vary: The ranges that each episode draws from, or `None`.
-        review_rate: The chance that a buyer leaves a review.
+        review_rate: The probability that a buyer leaves a review.
         options: A dict of all the above, as `parse` and `gym.make` take them.
 
     Example:
@@ -156,7 +156,7 @@ class Market(Description):
 
     @property
     def orderings(self) -> tuple[Ordering, ...]:
-        """Those that can be in force, starting with that of the first display."""
+        """The orderings that can be in force, starting with that of the first display."""
         return self.window_choices or (self.ordering,)
 
     @property
@@ -200,16 +200,26 @@ class Market(Description):
             return "the quality"
         return "older reviews" if self.layout.seen < self.attention and self.reach else None
 
+    @cached_property
+    def ignores_order(self) -> bool:
+        """Whether customers come to one estimate, in whatever order the ratings are displayed."""
+        estimator = self.estimator
+        if isinstance(estimator, Function):
+            displays = Sequences(len(self.quality.scale), self.attention)
+            values = np.array(estimator.values)
+            if_sorted = values[displays.number(np.sort(displays.codes(), axis=1))]
+            return np.allclose(values, if_sorted, rtol=1e-14, atol=1e-14)
+        return not isinstance(estimator, Weighted) or len(set(estimator.weights)) == 1
+
     @property
     def counts_suffice(self) -> bool:
-        """Whether the order of the displayed ratings is lost on customers, and each is 0 or 1."""
-        if isinstance(self.estimator, Weighted):
-            return self.quality.is_binary and len(set(self.estimator.weights)) == 1
-        return self.quality.is_binary and not isinstance(self.estimator, Function)
+        """Whether the estimate is defined by the count of positives among binary ratings."""
+        is_function = isinstance(self.estimator, Function)
+        return self.quality.is_binary and not is_function and self.ignores_order
 
     @property
     def displays(self) -> Sequences:
-        """The displays that customers can tell apart."""
+        """The displays, as tables of estimates and the paper's lists of prices number them."""
         return Sequences(len(self.quality.scale), self.attention, self.counts_suffice)
 
     def estimates(self, codes: np.ndarray, history: tuple[Any, Any] = (0.0, 0.0)) -> np.ndarray:

@@ -8,9 +8,9 @@ from conf_gym.core.batch import BELIEF_ERROR, PURCHASES, RATING, REVENUE
 from conf_gym.core.compiler import entry, kernel, optional, summing, within
 from conf_gym.pricing.reviews import read, slot
 from conf_gym.pricing.round import display_reviews, number_displays, serve_customer
-from conf_gym.pricing.rules import Extras, Formula, Pricing, Ratings, Rules, Sight, Storage
+from conf_gym.pricing.rules import Extras, Formula, Pricing, RatingScale, Rules, Sight, Storage
 from conf_gym.pricing.spaces import NO_REVIEW, POOL_SIZE_MIDPOINT, TIME_MIDPOINT
-from conf_gym.pricing.state import Display, Pool, Sale, State
+from conf_gym.pricing.state import Display, ReviewPool, Sale, State
 
 # Where `advance` starts. It goes on through the later stages.
 SERVE, DISPLAY, OBSERVE = range(3)
@@ -78,7 +78,7 @@ def run_table(
 
 @optional
 def _number_pools(
-    storage: Storage, pool: Pool, attention: int, strides: np.ndarray, numbers: np.ndarray
+    storage: Storage, pool: ReviewPool, attention: int, strides: np.ndarray, numbers: np.ndarray
 ) -> None:
     for age in range(len(strides)):
         for market in range(len(numbers)):
@@ -118,7 +118,12 @@ def observe_buyers(
 
 @optional
 def observe_pool(
-    storage: Storage, pool: Pool, sight: Sight, ratings: Ratings, attention: int, out: np.ndarray
+    storage: Storage,
+    pool: ReviewPool,
+    sight: Sight,
+    ratings: RatingScale,
+    attention: int,
+    out: np.ndarray,
 ) -> None:
     first, past = sight.pool
     for age in range(past - first):
@@ -164,7 +169,7 @@ def tally_display(
     rating: np.ndarray,
     tally: np.ndarray,
 ) -> None:
-    """`rating` is working space, with an entry for each market."""
+    """Sums the ratings and belief errors, and their squares. `rating` is working space."""
     weight = 1 / len(display.codes)
     worst, span = scale[0], scale[-1] - scale[0]
     for market in range(len(rating)):

@@ -25,13 +25,13 @@ class Ordering(OptionKind):
 
 
 class FiniteOrdering(Ordering):
-    """An ordering that draws a subset of ages. Exact results need only that law."""
+    """An ordering that draws a subset of ages. Exact results need only its distribution."""
 
     @property
     def subset_count(self) -> int:
         raise NotImplementedError
 
-    def subset_law(self) -> tuple[np.ndarray, np.ndarray]:
+    def subset_distribution(self) -> tuple[np.ndarray, np.ndarray]:
         """The subsets, a row of rising ages each, and their probabilities."""
         raise NotImplementedError
 
@@ -51,7 +51,7 @@ class Window(FiniteOrdering):
     def subset_count(self) -> int:
         return math.comb(self.size, self.attention)
 
-    def subset_law(self) -> tuple[np.ndarray, np.ndarray]:
+    def subset_distribution(self) -> tuple[np.ndarray, np.ndarray]:
         subsets = np.array(list(itertools.combinations(range(self.size), self.attention)))
         return subsets, np.full(len(subsets), 1 / len(subsets))
 
@@ -83,7 +83,7 @@ class Subsets(FiniteOrdering):
     def subset_count(self) -> int:
         return len(self.subsets)
 
-    def subset_law(self) -> tuple[np.ndarray, np.ndarray]:
+    def subset_distribution(self) -> tuple[np.ndarray, np.ndarray]:
         return np.sort(self.subsets, axis=1), np.array(self.probs) / sum(self.probs)
 
 
@@ -102,6 +102,14 @@ class Ranked(Ordering):
         """For each row of rating codes, those that are displayed, newest first."""
         ages = np.argsort(-self.sign * pools.astype(int), axis=1, kind="stable")[:, :attention]
         return np.take_along_axis(pools, np.sort(ages, axis=1), axis=1)
+
+    def display_of_counts(self, counts: np.ndarray, attention: int) -> np.ndarray:
+        """The same in no order, for pools that are each given as a count of every code."""
+        ranks = np.arange(attention) + (self.window - attention if self.sign > 0 else 0)
+        codes = np.zeros((len(counts), attention), np.uint8)
+        for at_most in counts.cumsum(axis=1).T:
+            codes += ranks >= at_most[:, None]
+        return codes
 
 
 class Best(Ranked):

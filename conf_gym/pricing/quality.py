@@ -1,4 +1,4 @@
-"""How good the product is: the law of a buyer's rating, and how it moves."""
+"""How good the product is: the distribution of a buyer's rating, and how it moves."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ class Quality(OptionKind):
         return np.array([0.0, 1.0])
 
     @property
-    def law(self) -> np.ndarray:
+    def distribution(self) -> np.ndarray:
         """The probability of each rating, averaged over time where the quality moves."""
         raise NotImplementedError
 
@@ -32,7 +32,7 @@ class Quality(OptionKind):
 
     @property
     def mean(self) -> float:
-        return float(self.law @ self.scale)
+        return float(self.distribution @ self.scale)
 
     @property
     def is_binary(self) -> bool:
@@ -50,7 +50,7 @@ class Constant(Quality):
     positive: float
 
     @property
-    def law(self) -> np.ndarray:
+    def distribution(self) -> np.ndarray:
         return binary_distribution(self.positive)
 
     def as_option(self) -> float:
@@ -77,7 +77,7 @@ class Ratings(Quality):
         return np.sort(self.values)
 
     @property
-    def law(self) -> np.ndarray:
+    def distribution(self) -> np.ndarray:
         return np.array(self.probs)[np.argsort(self.values)] / sum(self.probs)
 
 
@@ -95,7 +95,7 @@ class Switching(Quality):
             raise checks.refusal("quality.low", self.low, f"at most quality.high, {self.high:g}")
 
     @property
-    def law(self) -> np.ndarray:
+    def distribution(self) -> np.ndarray:
         return binary_distribution((self.low + self.high) / 2)
 
 
@@ -109,7 +109,7 @@ class Ramp(Quality):
     rounds: int = key(partial(checks.integer, low=2, high=10**12), 1000)
 
     @property
-    def law(self) -> np.ndarray:
+    def distribution(self) -> np.ndarray:
         return binary_distribution((self.start + self.end) / 2)
 
     def at(self, round: int) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from conf_gym.core.compiler import inlined, kernel, optional
 from conf_gym.pricing.rules import Formula, Fresh, Picking, Ranking, Storage
-from conf_gym.pricing.state import Display, Pool
+from conf_gym.pricing.state import Display, ReviewPool
 
 CACHE_LINE = 64
 
@@ -57,7 +57,7 @@ def write(reviews: np.ndarray, bits: int, market: int, at: int, code: int) -> No
 @optional
 def add_reviews(
     storage: Storage,
-    pool: Pool,
+    pool: ReviewPool,
     attention: int,
     shares: np.ndarray,
     codes: np.ndarray,
@@ -80,7 +80,7 @@ def add_reviews(
         pool.positives[market] += wrote[market] * shares[codes[market]]
 
 
-def fill(storage: Storage, pool: Pool, codes: np.ndarray, buyers: np.ndarray) -> None:
+def fill(storage: Storage, pool: ReviewPool, codes: np.ndarray, buyers: np.ndarray) -> None:
     """Write a backlog, given as a row for each age, into empty rings."""
     per_byte, count = 8 // storage.bits, len(pool.size)
     oldest_first = np.full(
@@ -92,13 +92,13 @@ def fill(storage: Storage, pool: Pool, codes: np.ndarray, buyers: np.ndarray) ->
     pool.buyers[:, (len(codes) - 1 - np.arange(len(buyers))) % storage.slots] = buyers.T
 
 
-def newest(storage: Storage, pool: Pool, attention: int, count: int) -> np.ndarray:
+def newest(storage: Storage, pool: ReviewPool, attention: int, count: int) -> np.ndarray:
     """The codes of the newest reviews, a row for each age. Undrawn ones have all bits set."""
     at = slot(storage, attention, pool.size, np.arange(count)[:, None])
     return read(pool.reviews, storage.bits, np.arange(len(pool.size)), at)
 
 
-def with_room(storage: Storage, pool: Pool, reviews: int) -> tuple[Storage, Pool]:
+def with_room(storage: Storage, pool: ReviewPool, reviews: int) -> tuple[Storage, ReviewPool]:
     """Rings that hold `reviews` without wrapping. They must not have wrapped yet."""
     extra = (1 << reviews.bit_length()) - storage.slots
     if extra <= 0:
@@ -123,14 +123,14 @@ def shift_in(shown: np.ndarray, newest: np.ndarray, wrote: np.ndarray) -> None:
 def shift_in_buyers(
     formula: Formula, display: Display, tastes: np.ndarray, wrote: np.ndarray
 ) -> None:
-    """Only a formula reads the reviewers' tastes."""
+    """Pushes the reviewers' tastes down likewise. Only a market with a formula reads them."""
     for place in range(len(display.buyers) - 1, -1, -1):
         _copy_where(wrote, display.buyers[place - 1] if place else tastes, display.buyers[place])
 
 
 @kernel
 def _copy_where(mask: np.ndarray, source: np.ndarray, target: np.ndarray) -> None:
-    """Inside a loop over rows, the compiler would fear an overlap and go one market at a time."""
+    """A masked copy. Inlined, the compiler would fear an overlap and not vectorise it."""
     for market in range(len(mask)):
         stays, moves = target[market], source[market]
         target[market] = moves if mask[market] else stays
@@ -138,9 +138,14 @@ def _copy_where(mask: np.ndarray, source: np.ndarray, target: np.ndarray) -> Non
 
 @optional
 def pick_ages(
-    picking: Picking, storage: Storage, pool: Pool, window: np.ndarray, noise: np.ndarray, row: int
+    picking: Picking,
+    storage: Storage,
+    pool: ReviewPool,
+    window: np.ndarray,
+    noise: np.ndarray,
+    row: int,
 ) -> None:
-    """Distinct ages in rising order, at a cost that ignores the window's size."""
+    """Picks distinct ages in rising order, at a cost that ignores the window's size."""
     ages, span = pool.ages, pool.span
     if len(picking.subsets):
         for market in range(len(span)):
@@ -175,7 +180,7 @@ def _sort_in(earlier: np.ndarray, new: np.ndarray) -> None:
 
 
 @optional
-def rank_ages(ranking: Ranking, storage: Storage, pool: Pool, scale: np.ndarray) -> None:
+def rank_ages(ranking: Ranking, storage: Storage, pool: ReviewPool, scale: np.ndarray) -> None:
     """Replace the ages that were picked by those of the top ratings, again in rising order."""
     ages, attention = pool.ages, len(pool.ages)
     for market in range(len(pool.size)):
@@ -202,7 +207,7 @@ def rank_ages(ranking: Ranking, storage: Storage, pool: Pool, scale: np.ndarray)
 def show_picked(
     picking: Picking,
     storage: Storage,
-    pool: Pool,
+    pool: ReviewPool,
     display: Display,
     cdf: np.ndarray,
     first_quality: np.ndarray,

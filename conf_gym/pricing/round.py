@@ -21,7 +21,7 @@ from conf_gym.pricing.reviews import (
     show_fresh,
     show_picked,
 )
-from conf_gym.pricing.rules import Drift, Formula, Lookup, Pricing, Ratings, Rules, Writing
+from conf_gym.pricing.rules import Drift, Formula, Lookup, Pricing, RatingScale, Rules, Writing
 from conf_gym.pricing.state import Belief, Display, Product, Sale, State
 
 
@@ -123,7 +123,7 @@ def move_quality(drift: Drift, product: Product, noise: np.ndarray, row: int) ->
 
 @kernel
 def number_displays(codes: np.ndarray, strides: np.ndarray, numbers: np.ndarray) -> None:
-    """Without strides, every display is number 0."""
+    """Writes each display's number in a table. Without strides, every display is number 0."""
     for market in range(len(numbers)):
         numbers[market] = 0
     for place in range(len(strides)):
@@ -141,7 +141,7 @@ def look_up_estimates(lookup: Lookup, codes: np.ndarray, belief: Belief) -> None
 
 @optional
 def work_out_estimates(
-    formula: Formula, ratings: Ratings, pool: Any, display: Display, belief: Belief
+    formula: Formula, ratings: RatingScale, pool: Any, display: Display, belief: Belief
 ) -> None:
     estimate, attention = belief.estimate, len(display.codes)
     if len(formula.weights):
@@ -170,7 +170,7 @@ def work_out_estimates(
         estimate[market] = worst + span * (a / (a + b))
 
 
-def take_quantile(level: float, ratings: Ratings, belief: Belief) -> None:
+def take_quantile(level: float, ratings: RatingScale, belief: Belief) -> None:
     """Replace the posterior's mean by its quantile, which compiled code cannot ask SciPy for."""
     worst, best = ratings.scale[0], ratings.scale[-1]
     belief.estimate[:] = worst + (best - worst) * special.betaincinv(*belief.posterior, level)

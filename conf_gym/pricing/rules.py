@@ -21,8 +21,8 @@ class Pricing(NamedTuple):
     window_choices: int
 
 
-class Ratings(NamedTuple):
-    """By code. A quality is the mean rating as a share of the scale."""
+class RatingScale(NamedTuple):
+    """The ratings, by their code. A quality is the mean rating as a share of the scale."""
 
     scale: np.ndarray
     shares: np.ndarray
@@ -95,13 +95,15 @@ class Formula(NamedTuple):
 
 
 class Extras(NamedTuple):
-    """The observation's first column for each, or 0 if it is not observed."""
+    """The first column of the observed time and of the last sale, or 0 if not observed."""
 
     time: int
     sale: int
 
 
 class Sight(NamedTuple):
+    """What the agent observes, and in which columns."""
+
     seen: int
     rating_bounds: tuple[float, float]
     pool: tuple[int, int]  # the first column, and the column past the last
@@ -119,10 +121,10 @@ class Noise(NamedTuple):
 
 
 class Rules(NamedTuple):
-    """A part that the market does without is `None`, and is never compiled for it."""
+    """All of a market's rules. A part that it lacks is `None`, and is never compiled for it."""
 
     pricing: Pricing
-    ratings: Ratings
+    ratings: RatingScale
     drift: Drift | None
     storage: Storage | None
     newest_only: Flag
@@ -144,7 +146,7 @@ def rules_of(market: Market) -> Rules:
     draws_ratings = bool(fresh or (storage and storage.has_undrawn))
     return Rules(
         pricing=Pricing(prices.low, prices.high, prices.levels.copy(), market.actions.windows),
-        ratings=Ratings(quality.scale, quality.shares, quality.law.cumsum()[:-1]),
+        ratings=RatingScale(quality.scale, quality.shares, quality.distribution.cumsum()[:-1]),
         drift=_drift(market),
         storage=storage,
         newest_only=Flag(newest_only),
@@ -183,7 +185,7 @@ def _picking(market: Market) -> Picking:
     orderings, attention = market.orderings, market.attention
     subsets, probs = np.zeros((0, attention)), np.zeros(0)
     if isinstance(market.ordering, Subsets):
-        subsets, probs = market.ordering.subset_law()
+        subsets, probs = market.ordering.subset_distribution()
     sizes = [_ALL_REVIEWS if each == Pool() else max(each.reach, attention) for each in orderings]
     return Picking(np.array(sizes, np.int32), subsets.astype(np.int32), probs.cumsum()[:-1])
 
@@ -224,7 +226,7 @@ def _lookup(market: Market) -> Lookup | None:
 
 
 def _formula(market: Market) -> Formula:
-    average = [1 / market.attention] * market.attention * market.self_selection
+    average = [1 / market.attention] * market.attention if market.self_selection else []
     weights = market.estimator.weights if isinstance(market.estimator, Weighted) else average
     prior = market.prior[0], market.prior[1]
     return Formula(np.array(weights, np.float64), prior, market.history_weight)

@@ -34,8 +34,17 @@ from conf_gym.pricing.exact import chains
 from conf_gym.pricing.exact.model import pricing_model
 from conf_gym.pricing.exact.offers import fixed_rule
 from conf_gym.pricing.exact.optimum import answer
-from conf_gym.pricing.exact.plan import Filter, Plan, Rounds
-from conf_gym.pricing.exact.policies import BLIND, UNSEEN, ActionTable, RandomTable, Repriced, View
+from conf_gym.pricing.exact.plan import Filter, Plan, PricedRounds
+from conf_gym.pricing.exact.policies import (
+    BLIND,
+    UNSEEN,
+    ActionTable,
+    RandomTable,
+    Repriced,
+    View,
+    without_order,
+)
+from conf_gym.pricing.exact.price_table import price_table
 from conf_gym.pricing.exact.states import require_stationary
 from conf_gym.pricing.ordering import Random, Ranked
 from conf_gym.pricing.reviews import draw_rating, newest
@@ -109,24 +118,23 @@ class ScoredPricing(ScoredMarket):
         return outcomes_of(self.description, log)
 
     def table(self, actions: np.ndarray) -> ActionTable:
-        """One that ignores the ratings, or their order, can be valued in far larger markets."""
-        market, layout = self.description, self.description.layout
+        """A table that ignores the ratings, or their order, is merged into a smaller one."""
+        market = self.description
         if (actions == actions[0]).all():
             return ActionTable(market, BLIND, actions[:1])
-        display, pool = (
-            Sequences(len(layout.shares), length) for length in (layout.seen, layout.pool_length)
-        )
-        if display.base == 2 and not pool.length and display.length == market.attention:
-            counts = Sequences(2, display.length, by_count=True)
-            merged = actions[counts.codes() @ display.strides]
-            if (merged[display.codes() @ counts.strides] == actions).all():
-                return ActionTable(market, View(counts), merged)
-        return ActionTable(market, View(display, pool), actions)
+        table = ActionTable(market, self._whole_view, actions)
+        if market.quality.is_binary:  # counts of other ratings have no strides for the simulator
+            return ActionTable(market, *without_order(market, table.view, actions))
+        return table
 
-    def random_table(self, lottery: DistributionsAt) -> RandomTable:
+    def random_table(self, distributions_at: DistributionsAt) -> RandomTable:
+        return RandomTable(self.description, self._whole_view, distributions_at)
+
+    @property
+    def _whole_view(self) -> View:
         layout = self.description.layout
-        parts = (Sequences(len(layout.shares), size) for size in (layout.seen, layout.pool_length))
-        return RandomTable(self.description, View(*parts), lottery)
+        base = len(layout.shares)
+        return View(Sequences(base, layout.seen), Sequences(base, layout.pool_length))
 
     def own_table(self, policy: Any) -> ActionTable | RandomTable | None:
         market = self.description
@@ -148,6 +156,21 @@ class ScoredPricing(ScoredMarket):
     def model(self) -> Model:
         return pricing_model(self.description)
 
+    def price_table(self, policy: MarketPolicy, discount: float | None) -> dict[str, Any]:
+        """The columns of `Solution.to_frame`."""
+        table = self.own_table(policy)
+        if not isinstance(table, ActionTable):
+            raise NoExactResult(
+                "The best policy here goes by more than the reviews in sight, such as the round or "
+                "earlier sales, so it is no table of prices. Play the solution's policy instead."
+            )
+        if discount is None:
+            table = ActionTable(
+                table.market, *without_order(table.market, table.view, table.actions)
+            )
+            return price_table(table, table_averages(table))
+        return price_table(table, chains.discounted(table.market, table.view, table.rule, discount))
+
     def table_profile(self, table: Callable[[], ActionTable]) -> Profile:
         exact = table_averages(table())
         ratings = self.description.quality.scale[exact.states.displays.codes()].mean(axis=1)
@@ -168,7 +191,7 @@ class ScoredPricing(ScoredMarket):
         return Repriced(self._played_in, policy) if self._played_in else policy
 
     def within(self, reach: Reach) -> ScoredMarket | None:
-        """Known where the wrappers leave every window with each price that they leave."""
+        """The market of the actions that get through, if each price comes with every window."""
         market = self.description
         rows = np.array([reach.low, reach.high]) if reach.action_set is None else reach.action_set
         price, window = market.actions.decode(rows)
@@ -189,7 +212,7 @@ class ScoredPricing(ScoredMarket):
         return self if is_whole else ScoredPricing(market.replace(**changes), played_in=market)
 
     def act_alike(self, observations: np.ndarray, first: np.ndarray, second: np.ndarray) -> bool:
-        """Rounding must not move a price across a taste that many customers have."""
+        """Whether two tables differ only by rounding, which moves no price across an atom."""
         market, prices = self.description, self.description.actions.prices
         differ = np.flatnonzero((first != second).any(axis=1))
         if not len(differ):
@@ -209,7 +232,7 @@ class ScoredPricing(ScoredMarket):
         return np.allclose(*probabilities, 0, 1e-3)
 
     def can_tally(self, table: Any) -> bool:
-        return isinstance(table, ActionTable)
+        return isinstance(table, ActionTable) and table.view.has_strides
 
     def tally(
         self,
@@ -228,11 +251,16 @@ class ScoredPricing(ScoredMarket):
         return batch.state.sale.revenue
 
 
-def table_averages(table: ActionTable | RandomTable, rounds: int | None = None) -> chains.Averages:
-    """Over an episode of `rounds`, or in the long run."""
-    market, view = table.market, table.view
+def table_averages(
+    table: ActionTable | RandomTable, rounds: int | None = None
+) -> chains.TableAverages:
+    """A table's exact averages over an episode of `rounds`, or in the long run."""
+    market = table.market
     if rounds:
-        return chains.episode(market, view, table.rule, rounds)
+        return chains.episode(market, table.view, table.rule, rounds)
+    if isinstance(table, ActionTable):
+        table = ActionTable(market, *without_order(market, table.view, table.actions))
+    view = table.view
     try:
         return chains.long_run(market, view, table.rule)
     except NoExactResult:
@@ -255,7 +283,7 @@ def _regret(plan: Plan) -> Regret | None:
         return plan.regret(rounds, outcomes.sale_probability)
 
     runs = BATCH // 8 if plan.pools.length > SHORT_POOL else BATCH
-    extras = Extras(plan.pools, plan.filter)
+    extras = PlanInputs(plan.pools, plan.filter)
     return Regret(plan.revenue, plan.error, regret, runs, extras)
 
 
@@ -273,10 +301,10 @@ def _can_occur(market: Market, codes: np.ndarray) -> np.ndarray:
     return matched == attention
 
 
-def _stuck_display(exact: chains.Averages, episode: int) -> str | None:
+def _stuck_display(exact: chains.TableAverages, episode: int) -> str | None:
     """Tells of a display that outlasts an episode, where such displays take most of the time."""
     states, scale = exact.states, exact.states.market.quality.scale
-    outlasts = states.total(states.chance * exact.offers.sale)[states.state] < 1 / episode
+    outlasts = states.total(states.probability * exact.offers.sale)[states.state] < 1 / episode
     if exact.occupancy @ outlasts <= 0.5:
         return None
     worst = np.argmax(exact.occupancy * outlasts)
@@ -294,7 +322,7 @@ def _stuck_display(exact: chains.Averages, episode: int) -> str | None:
     )
 
 
-class Extras(NamedTuple):
+class PlanInputs(NamedTuple):
     """What a solver's plan goes by, besides the display."""
 
     pools: Sequences = UNSEEN
@@ -302,13 +330,17 @@ class Extras(NamedTuple):
 
 
 class PricingLog(LoggedBatch):
+    """Logs the true state before each round, and the action and the sale after it."""
+
     batch: MarketBatch
 
-    def __init__(self, market: Market, size: int, streams: slice, extras: Extras | None) -> None:
+    def __init__(
+        self, market: Market, size: int, streams: slice, extras: PlanInputs | None
+    ) -> None:
         self.batch, self._streams, self._extras = (
             MarketBatch(market, size),
             streams,
-            extras or Extras(),
+            extras or PlanInputs(),
         )
         self._belief = np.zeros(size)
 
@@ -331,7 +363,7 @@ class PricingLog(LoggedBatch):
     def after_round(self) -> list[np.ndarray]:
         if bayes := self._extras.filter:
             sale = self.batch.state.sale
-            probabilities = np.where(sale.sold, bayes.laws[:, sale.review], 1)
+            probabilities = np.where(sale.sold, bayes.likelihoods[:, sale.review], 1)
             self._belief[:] = bayes.next(self._belief, *probabilities)
         return self._after
 
@@ -346,7 +378,7 @@ class PricingLog(LoggedBatch):
             return []
         codes = newest(storage, pool, self.batch.market.attention, length)
         if storage.has_undrawn and (undrawn := codes == 2**storage.bits - 1).any():
-            # Nothing depends on these yet, so a stand-in of the same law serves.
+            # Nothing depends on these yet, so a stand-in of the same distribution serves.
             quality = np.broadcast_to(product.first_quality, codes.shape)[undrawn]
             uniforms = self._rng.random(len(quality))
             codes[undrawn] = draw_rating(rules.ratings.cdf, quality, uniforms)
@@ -360,13 +392,13 @@ def _middle_rows(market: Market, log: np.ndarray) -> list[np.ndarray]:
     return np.split(log[_FIRST:-_LAST], np.cumsum(heights))
 
 
-def rounds_of(market: Market, log: np.ndarray, pools: Sequences = UNSEEN) -> Rounds:
+def rounds_of(market: Market, log: np.ndarray, pools: Sequences = UNSEEN) -> PricedRounds:
     round, quality, estimate, pool_size, positives, belief = log[:_FIRST]
     price, window, _ = log[-_LAST:]
     tastes, codes, _, pool = _middle_rows(market, log)
     shift, scale = tastes if len(tastes) else (np.zeros_like(price), np.ones_like(price))
-    number: Any = pools.strides @ (pool if len(pool) else codes)[: pools.length]
-    return Rounds(
+    number = pools.number((pool if len(pool) else codes)[: pools.length].T)
+    return PricedRounds(
         round=round,
         quality=quality,
         shift=shift,
@@ -385,14 +417,14 @@ def outcomes_of(market: Market, log: np.ndarray) -> Outcomes:
     rounds, sold, scale = rounds_of(market, log), log[-1], market.quality.scale
     _, codes, buyers, _ = _middle_rows(market, log)
     ratings = scale[codes.astype(np.intp)].sum(axis=0) + buyers.sum(axis=0)
-    chance = rounds.sale(market)
+    probability = rounds.sale(market)
     overrating = rounds.estimate - scale[0] - np.ptp(scale) * rounds.quality
     return Outcomes(
         reward=sold * rounds.price,
         sold=sold,
-        sale_probability=chance,
+        sale_probability=probability,
         price=rounds.price,
         mean_rating=ratings / market.attention,
         belief_error=overrating**2,
-        surplus=lambda: rounds.excess(market) - chance * overrating,
+        surplus=lambda: rounds.excess(market) - probability * overrating,
     )

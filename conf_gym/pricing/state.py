@@ -15,7 +15,7 @@ class Product(NamedTuple):
     tastes: np.ndarray  # rows for the shift and the scale, where they vary
 
 
-class Pool(NamedTuple):
+class ReviewPool(NamedTuple):
     """Each market has a ring of slots, as a row of `reviews`: its reviews share cache lines."""
 
     reviews: np.ndarray  # codes, packed into bytes
@@ -51,7 +51,7 @@ class Sale(NamedTuple):
 
 class State(NamedTuple):
     product: Product
-    pool: Pool | None
+    pool: ReviewPool | None
     display: Display
     belief: Belief
     sale: Sale
@@ -64,7 +64,7 @@ def empty_state(market: Market, rules: Rules, count: int) -> State:
     attention, selects, storage = market.attention, market.self_selection, rules.storage
     pool = None
     if storage:
-        pool = Pool(
+        pool = ReviewPool(
             # All bits set is the code of a review that has not been drawn.
             reviews=np.full((count, storage.slots * storage.bits // 8), 255, np.uint8),
             buyers=np.zeros((count, storage.slots * selects)),

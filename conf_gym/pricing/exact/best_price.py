@@ -1,5 +1,6 @@
 """The best price for one customer."""
 
+import math
 from functools import lru_cache
 from typing import Any
 
@@ -8,7 +9,8 @@ import numpy as np
 from conf_gym.core.actions import Prices
 from conf_gym.core.taste import Taste
 
-CUSTOMERS_AT_ONCE = 1024
+# Customers are priced in batches, which can be larger where each has only a few prices to try.
+FEW_AT_ONCE, MANY_AT_ONCE, FEW_PRICES = 1024, 4096, 16
 TABLE_CELLS = 2**15
 
 
@@ -22,10 +24,11 @@ def best_price(
     if np.ndim(scale):
         problems, repeats = estimate + 1j * cost, np.arange(len(estimate))
     else:
-        # Many situations pose the same problem.
+        # Many situations pose the same problem. A complex number lets `unique` sort pairs quickly.
         problems, repeats = np.unique(estimate + 1j * cost, return_inverse=True)
     columns = np.array([problems.real, problems.imag, np.broadcast_to(scale, len(problems))])
-    parts = np.array_split(columns[..., None], -(-len(problems) // CUSTOMERS_AT_ONCE), axis=1)
+    at_once = MANY_AT_ONCE if (prices.count or len(taste.corners)) <= FEW_PRICES else FEW_AT_ONCE
+    parts = np.array_split(columns[..., None], math.ceil(len(problems) / at_once), axis=1)
     price, gain = np.hstack([_best(taste, prices, *part) for part in parts])
     return price[repeats], gain[repeats]
 

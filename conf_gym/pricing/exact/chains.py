@@ -12,7 +12,7 @@ from conf_gym.core.markov import Discounted, LongRun, without_staying
 from conf_gym.pricing.description import Market
 from conf_gym.pricing.exact.offers import FixedOffers, OfferRule, Offers
 from conf_gym.pricing.exact.policies import View
-from conf_gym.pricing.exact.states import States, log_law
+from conf_gym.pricing.exact.states import States, log_probabilities
 from conf_gym.pricing.quality import Switching
 
 # A rarer sale is lost in the rounding of the linear solve, and counts as none.
@@ -40,14 +40,14 @@ class Chain:
         self._no_review, self._review, self._start = review_steps(states)
 
     def _moves(self, offers: Offers) -> sparse.csr_array:
-        """The chances of moving to another state."""
+        """The probabilities of moving to another state."""
         states, moves = self.states, sparse.csr_array((self.states.count,) * 2)
         situation, window, chosen, sale = offers.by_window()
-        state, chance = states.state[situation], states.chance[situation]
+        state, probability = states.state[situation], states.probability[situation]
         review = states.market.review_rate * np.where(sale < RAREST_SALE, 0, sale)
         where = state, window * self._size + state % self._size
         for outcome, step in ((review, self._review), (chosen - review, self._no_review)):
-            choices = sparse.csr_array((chance * outcome, where), moves.shape)
+            choices = sparse.csr_array((probability * outcome, where), moves.shape)
             moves += choices @ sparse.block_diag([step] * self._windows, format="csr")
         return without_staying(moves)
 
@@ -58,28 +58,28 @@ class Chain:
             chain: LongRun | Discounted = LongRun(moves, None, most_lost=MOST_LOST)
         else:
             chain = Discounted(moves, discount)
-        return chain.occupancy(self._start)[self.states.state] * self.states.chance
+        return chain.occupancy(self._start)[self.states.state] * self.states.probability
 
     def episode_occupancy(self, offers: Offers, rounds: int) -> np.ndarray:
         """The share of an episode's rounds in each situation."""
         moves = self._moves(offers)
         change = (moves - sparse.diags_array(moves.sum(axis=1))).T.tocsr()
-        law, time = self._start.copy(), np.zeros(len(self._start))
+        now, time = self._start.copy(), np.zeros(len(self._start))
         for played in range(rounds):
-            step = change @ law
+            step = change @ now
             if played % 16 == 0 and np.abs(step).sum() * (rounds - played) < 1e-12:
-                time += (rounds - played) * law
+                time += (rounds - played) * now
                 break
-            require_at_most(played * (len(law) + 1000), 8 * MAX_UPDATES, "states and rounds")
-            time += law
-            law += step
-        return (time / rounds)[self.states.state] * self.states.chance
+            require_at_most(played * (len(now) + 1000), 8 * MAX_UPDATES, "states and rounds")
+            time += now
+            now += step
+        return (time / rounds)[self.states.state] * self.states.probability
 
     def values(self, price: np.ndarray, window: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By state and next window: the value of no sale, and how much of it a sale gives up."""
         states, offers = self.states, FixedOffers(self.states, price, window)
         revenue = states.total(
-            states.chance * np.where(offers.sale < RAREST_SALE, 0, offers.income)
+            states.probability * np.where(offers.sale < RAREST_SALE, 0, offers.income)
         )
         values = Discounted(self._moves(offers), FAINT_DISCOUNT).relative_values(revenue)
         by_window = values.reshape(self._windows, -1).T
@@ -89,7 +89,7 @@ class Chain:
 
 
 def review_steps(states: States) -> tuple[sparse.csr_array, sparse.csr_array, np.ndarray]:
-    """How (quality, pool) moves without a review and with one, and the first state's law.
+    """How (quality, pool) moves without a review and with one, and its first distribution.
 
     A buyer reviews at the old quality, which moves afterwards.
     """
@@ -99,9 +99,9 @@ def review_steps(states: States) -> tuple[sparse.csr_array, sparse.csr_array, np
     old = np.arange(pools.count).repeat(pools.base)
     review = np.tile(np.arange(pools.base), pools.count)
     new, shape = (review + pools.base * old) % pools.count, (pools.count, pools.count)
-    pushes = [sparse.csr_array((law[review], (old, new)), shape) for law in states.qualities]
+    pushes = [sparse.csr_array((each[review], (old, new)), shape) for each in states.qualities]
     start = np.zeros(states.count)
-    backlogs = [np.exp(log_law(pools, law)) for law in states.qualities]
+    backlogs = [np.exp(log_probabilities(pools, each)) for each in states.qualities]
     start[: qualities * pools.count] = np.concatenate(backlogs) / qualities
     return no_review, sparse.block_diag(pushes, format="csr") @ no_review, start
 
@@ -109,26 +109,26 @@ def review_steps(states: States) -> tuple[sparse.csr_array, sparse.csr_array, np
 class Renewal:
     """A market with one ordering and no quality to remember, in closed form.
 
-    The pool changes only at a sale, and the new review does not depend on the price. So pools are
-    entered with their independent law, and each lasts 1 / (its chance of a sale) rounds on average.
-    A `review_rate` stretches all of them alike, so it changes nothing here.
+    The pool changes only at a sale, and the new review does not depend on the price. So the pools
+    entered are independent reviews, and each lasts 1 / P(a sale) rounds on average: a Markov
+    renewal process. A `review_rate` stretches all of them alike, so it changes nothing here.
     All sums are in logs: at attention 1,000 both factors leave the range of a float.
     """
 
     def __init__(self, states: States) -> None:
         self.states = states
-        self._log_entry = log_law(states.pools, states.market.quality.law)
+        self._log_entry = log_probabilities(states.pools, states.market.quality.distribution)
         self._occurs = np.isfinite(self._log_entry)
 
     def _log_sales(self, offers: Offers) -> tuple[np.ndarray, np.ndarray]:
         """log P(this display, and a sale | pool) by situation, and log P(a sale | pool) by pool."""
-        joint = self.states.log_chance + offers.log_sale
+        joint = self.states.log_probability + offers.log_sale
         return joint, self.states.log_total(joint)
 
     def occupancy(self, offers: Offers) -> np.ndarray:
         """The long-run share of rounds in each situation.
 
-        If some pools never sell, they get all of it, in proportion to their independent law.
+        If some pools never sell, they get all of it, in proportion to how often each is entered.
         """
         _, log_sale = self._log_sales(offers)
         stuck = self._occurs & np.isneginf(log_sale)
@@ -136,7 +136,7 @@ class Renewal:
             log_time = np.where(stuck, self._log_entry, -np.inf)
         else:
             log_time = self._log_entry - np.where(self._occurs, log_sale, 0)
-        return np.exp(log_time - logsumexp(log_time))[self.states.state] * self.states.chance
+        return np.exp(log_time - logsumexp(log_time))[self.states.state] * self.states.probability
 
     def values(self, price: np.ndarray, window: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By state and next window: the value of no sale, and how much of it a sale gives up.
@@ -165,15 +165,15 @@ def process_of(market: Market, view: View) -> Process:
 
 
 @dataclass(frozen=True)
-class Averages:
-    """Arrays have an entry for each of the situations in `states`."""
+class TableAverages:
+    """What a table of actions earns and does. Arrays have an entry for each situation."""
 
     states: States
     offers: Offers
     occupancy: np.ndarray
 
     @classmethod
-    def of(cls, process: Process, price: np.ndarray, window: np.ndarray) -> "Averages":
+    def of(cls, process: Process, price: np.ndarray, window: np.ndarray) -> "TableAverages":
         offers = FixedOffers(process.states, price, window)
         return cls(process.states, offers, process.occupancy(offers))
 
@@ -209,17 +209,25 @@ class Averages:
         return error
 
 
-def episode(market: Market, view: View, rule: OfferRule, rounds: int) -> Averages:
-    """Like `long_run`, over the first rounds. The order of the reviews matters here."""
+def episode(market: Market, view: View, rule: OfferRule, rounds: int) -> TableAverages:
+    """The averages over the first rounds, for which the order of the pool matters."""
     states = States(market, view, as_chain=True, most_states=MAX_SEQUENCES)
     offers = rule(states, states.observed(view))
-    return Averages(states, offers, Chain(states).episode_occupancy(offers, rounds))
+    return TableAverages(states, offers, Chain(states).episode_occupancy(offers, rounds))
 
 
-def long_run(market: Market, view: View, rule: OfferRule) -> Averages:
-    def under(process: Process) -> Averages:
+def discounted(market: Market, view: View, rule: OfferRule, discount: float) -> TableAverages:
+    states = States(market, view, as_chain=True, most_states=MAX_SEQUENCES)
+    offers = rule(states, states.observed(view))
+    return TableAverages(states, offers, Chain(states).occupancy(offers, discount))
+
+
+def long_run(market: Market, view: View, rule: OfferRule) -> TableAverages:
+    """The long-run averages of a rule that goes by what `view` tells apart."""
+
+    def under(process: Process) -> TableAverages:
         offers = rule(process.states, process.states.observed(view))
-        return Averages(process.states, offers, process.occupancy(offers))
+        return TableAverages(process.states, offers, process.occupancy(offers))
 
     process = process_of(market, view)
     result = under(process)

@@ -9,9 +9,9 @@ from conf_gym.core.limits import MAX_SEQUENCES, MAX_UPDATES, NoExactResult, requ
 from conf_gym.core.sequences import Sequences
 from conf_gym.pricing.description import Market
 from conf_gym.pricing.exact.best_price import seller
-from conf_gym.pricing.exact.plan import GAP, STAGE_OVERHEAD, Induction, Plan, Rounds
+from conf_gym.pricing.exact.plan import GAP, STAGE_OVERHEAD, Induction, Plan, PricedRounds
 from conf_gym.pricing.exact.policies import Memory, RememberingPolicy
-from conf_gym.pricing.exact.states import log_law
+from conf_gym.pricing.exact.states import log_probabilities
 from conf_gym.pricing.quality import Ramp, binary_distribution
 
 # Sums further from their mean count as this far. Fewer than one pool in a million gets there.
@@ -22,6 +22,8 @@ ADVICE = "Lower the attention, or shorten the episode."
 
 
 class ColdStartPlan(Plan):
+    """Backward induction over the display and the cell, with a table of costs for each round."""
+
     def __init__(self, market: Market, rounds: int) -> None:
         self.market, self._rounds = market, rounds
         self.pools = displays = Sequences(len(market.quality.scale), market.attention)
@@ -49,23 +51,27 @@ class ColdStartPlan(Plan):
         self._induction = Induction(self._step, sales.shape, rounds, alike=False)
 
         first = self._number(0, displays.codes().sum(axis=1), np.arange(displays.count))
-        start = np.exp(log_law(displays, self._law(0)))
+        start = np.exp(log_probabilities(displays, self._ratings_in(0)))
         self.revenue = float(start @ self._induction.value[first]) / rounds
 
-    def _law(self, round: int) -> np.ndarray:
+    def _ratings_in(self, round: int) -> np.ndarray:
         quality = self.market.quality
-        return binary_distribution(quality.at(round)) if isinstance(quality, Ramp) else quality.law
+        return (
+            binary_distribution(quality.at(round))
+            if isinstance(quality, Ramp)
+            else quality.distribution
+        )
 
     def _lay_out_cells(self, most_sales: int) -> None:
-        """Ratings are summed as their codes, so the scale must be even."""
+        """Lists the likely sums for each pool size. Codes are summed, so the scale must be even."""
         market, codes = self.market, np.arange(self.pools.base)
         self._units = codes[-1]
         if market.history_weight and not np.allclose(market.quality.shares * self._units, codes):
             raise NoExactResult("No optimum is known for a history of unevenly spaced ratings.")
         size = market.attention + np.arange(most_sales + 1)
-        laws = np.array([self._law(0), self._law(self._rounds)])
-        means = laws @ codes
-        variance = max(laws @ codes**2 - means**2) if means[0] == means[1] else 1 / 4
+        ends = np.array([self._ratings_in(0), self._ratings_in(self._rounds)])
+        means = ends @ codes
+        variance = max(ends @ codes**2 - means**2) if means[0] == means[1] else 1 / 4
         margin = SIGMAS * np.sqrt(size * variance) + 3 * self._units
         self._lowest = np.maximum(size * means.min() - margin, 0).astype(np.int64)
         self._highest = np.minimum(size * means.max() + margin, size * self._units).astype(np.int64)
@@ -88,13 +94,13 @@ class ColdStartPlan(Plan):
 
     def _step(self, later: np.ndarray, left: int) -> tuple[np.ndarray, np.ndarray]:
         round = self._rounds - left
-        count, law = self._states_in(round), self._law(round)
+        count, ratings = self._states_in(round), self._ratings_in(round)
         value, costs = later[:count].copy(), np.zeros(len(self._estimate), np.float32)
         for start in range(0, count, PIECE):
             piece = slice(start, min(start + PIECE, count))
             cost = later[piece].copy()
-            for chance, after in zip(law, self._after, strict=True):
-                cost -= chance * later.take(after[piece])
+            for probability, after in zip(ratings, self._after, strict=True):
+                cost -= probability * later.take(after[piece])
             cost *= self.market.review_rate
             value[piece] += self.seller.best(self._estimate[piece], cost)[1]
             costs[piece] = cost
@@ -108,13 +114,13 @@ class ColdStartPlan(Plan):
         state = self._number(sales, np.rint(positives * self._units), display)
         return self._induction.read(round, state)
 
-    def regret(self, rounds: Rounds, sale: np.ndarray) -> np.ndarray:
+    def regret(self, rounds: PricedRounds, sale: np.ndarray) -> np.ndarray:
         cost = self.cost(rounds.round, rounds.pool_size, rounds.positives, rounds.pool)[None]
         return self._regret_given(rounds, sale, 0 * cost, cost)
 
 
 class ColdStartPolicy(RememberingPolicy):
-    """Where the history is not observed, it counts the reviews that it sees arrive."""
+    """Plays a `ColdStartPlan`. Without an observed history, it counts reviews as they arrive."""
 
     def __init__(self, plan: ColdStartPlan) -> None:
         super().__init__(market := plan.market)
@@ -137,7 +143,9 @@ class ColdStartPolicy(RememberingPolicy):
             estimate = market.estimates(before.display, tuple(before.posterior.T))
             sale = market.taste.sale(before.price, estimate) if sold is None else sold
             sale = market.review_rate * sale
-            hidden = sale * market.quality.law[display[:, 0]] * (np.ptp(display, axis=1) == 0)
+            hidden = (
+                sale * market.quality.distribution[display[:, 0]] * (np.ptp(display, axis=1) == 0)
+            )
             changed = (display != before.display).any(axis=1)
             arrived = np.where(changed, 1, hidden / np.maximum(hidden + 1 - sale, 1e-300))
         return before.posterior + (arrived * np.array([share, 1 - share])).T

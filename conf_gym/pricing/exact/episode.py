@@ -6,16 +6,14 @@ from scipy.integrate import simpson
 from conf_gym.core.limits import MAX_SEQUENCES, NoExactResult
 from conf_gym.pricing.description import Market
 from conf_gym.pricing.exact.best_price import seller
-from conf_gym.pricing.exact.plan import Induction, Plan, Rounds
+from conf_gym.pricing.exact.plan import Induction, Plan, PricedRounds
 from conf_gym.pricing.exact.policies import BLIND, Memory, RememberingPolicy, can_rebuild_display
-from conf_gym.pricing.exact.states import States, log_law, mean_estimate
+from conf_gym.pricing.exact.states import States, log_probabilities, mean_estimate
 from conf_gym.pricing.ordering import FiniteOrdering
 from conf_gym.pricing.variation import Variation
 
 # Points along each range that varies: the first number for which the states still fit.
 DRAW_GRIDS = (33, 17, 9, 5)
-
-
 # Cells along the ranges of the quality, the shift and the scale.
 CELLS = (24, 40, 8)
 # The truth lies between the cells' middles, so no outcome may rule a cell out for good.
@@ -23,7 +21,10 @@ LEAST_LIKELIHOOD = 1e-3
 
 
 class EpisodePlan(Plan):
-    """Arrays go by state or situation, and then by the drawn quality, shift and scale."""
+    """Backward induction, for an agent that is told the state and whatever `vary` drew.
+
+    Arrays go by state or situation, and then by the drawn quality, shift and scale.
+    """
 
     def __init__(self, market: Market, rounds: int) -> None:
         self.market = market
@@ -39,13 +40,15 @@ class EpisodePlan(Plan):
         def by_draw(arrays: list) -> np.ndarray:
             return np.stack(arrays, axis=-1)[..., None, None]
 
-        self._chance = by_draw([each.chance for each in variants])
-        self._laws = by_draw([each.qualities for each in variants])
+        self._probability = by_draw([each.probability for each in variants])
+        self._ratings = by_draw([each.qualities for each in variants])
         self._estimate = states.estimate[:, None, None, None] + self._axes[1][:, None]
         shape = (states.count, *map(len, self._axes))
         self._induction = Induction(self._step, shape, rounds)
 
-        backlogs = [[log_law(self.pools, law) for law in each.qualities] for each in variants]
+        backlogs = [
+            [log_probabilities(self.pools, at) for at in each.qualities] for each in variants
+        ]
         start = np.exp(by_draw(backlogs)).reshape(-1, shape[1], 1, 1) / len(states.qualities)
         by_draws = (start * self._induction.value[: len(start)]).sum(axis=0) / rounds
         self.revenue = _mean_over(by_draws)
@@ -63,7 +66,7 @@ class EpisodePlan(Plan):
             later = later + states.switch_rate * (later.mean(axis=1, keepdims=True) - later)
         cost = later.copy()
         for review in range(pools.base):
-            cost -= self._laws[:, review, None] * later[:, :, pools.pushed(review)]
+            cost -= self._ratings[:, review, None] * later[:, :, pools.pushed(review)]
         cost *= market.review_rate
         no_sale, cost = (each.reshape(windows, -1, *draws) for each in (later, cost))
 
@@ -72,9 +75,9 @@ class EpisodePlan(Plan):
         _, gain = pricer.best(self._estimate, cost[:, place], self._axes[2])
         best = (no_sale[:, place] + gain).max(axis=0)
         table = np.concatenate([cost, no_sale[1:] - no_sale[0]], dtype=np.float32)
-        return states.total(self._chance * best), table.reshape(-1, *draws)
+        return states.total(self._probability * best), table.reshape(-1, *draws)
 
-    def regret(self, rounds: Rounds, sale: np.ndarray) -> np.ndarray:
+    def regret(self, rounds: PricedRounds, sale: np.ndarray) -> np.ndarray:
         windows = len(self.market.orderings)
         rows = np.arange(2 * windows - 1)[:, None] * (self._states.count // windows)
         drawn = zip((rounds.quality, rounds.shift, rounds.scale), self._axes, strict=True)
@@ -104,9 +107,10 @@ def _mean_over(grid: np.ndarray) -> float:
 
 
 class DrawTracker(RememberingPolicy):
-    """A row of the posterior has the cells of the quality, then those of (shift, scale).
+    """Keeps a posterior over what `vary` drew, and prices as if its mean were the truth.
 
-    Reviews tell of the one and sales of the other, so the two stay independent. It learns from
+    A row of the posterior has the cells of the quality, then those of (shift, scale). Reviews
+    tell of the one and sales of the other, so the two stay independent. The policy learns from
     observed sales alone, and of the quality only where each of them shows its review.
     """
 
@@ -120,8 +124,8 @@ class DrawTracker(RememberingPolicy):
         )
         self._shift, self._scale = (each.ravel() for each in np.meshgrid(shift, scale))
         self._learns_quality = bool(market.vary.quality) and can_rebuild_display(market)
-        laws = [[1 - each, each] if market.vary.quality else None for each in self._quality]
-        self._mean_estimate = np.array([mean_estimate(market, law) for law in laws])
+        ratings = [[1 - each, each] if market.vary.quality else None for each in self._quality]
+        self._mean_estimate = np.array([mean_estimate(market, each) for each in ratings])
         self._seller = seller(market.taste, market.actions.prices)
         # Under Newest First, a sale is worth swapping this display for an average one. Elsewhere it
         # is worth less, and too low a cost only leans toward the myopic price.
@@ -137,13 +141,13 @@ class DrawTracker(RememberingPolicy):
             part /= part.sum(axis=1, keepdims=True)
         return posterior
 
-    def _review_law(self, codes: np.ndarray) -> np.ndarray:
+    def _review_likelihood(self, codes: np.ndarray) -> np.ndarray:
         return np.where(codes[:, None], self._quality, 1 - self._quality).clip(LEAST_LIKELIHOOD)
 
     def _first_posterior(self, display: np.ndarray) -> np.ndarray:
         posterior = np.ones((len(display), len(self._quality) + len(self._shift)))
         for codes in display.T if self._learns_quality else ():
-            self._parts(posterior)[0] *= self._review_law(codes)
+            self._parts(posterior)[0] *= self._review_likelihood(codes)
             self._normalised(posterior)
         return self._normalised(posterior)
 
@@ -155,7 +159,7 @@ class DrawTracker(RememberingPolicy):
             return posterior
         quality, taste = self._parts(posterior)
         if self._learns_quality:
-            quality[sold] *= self._review_law(display[sold, 0])
+            quality[sold] *= self._review_likelihood(display[sold, 0])
         margin = before.price - self.market.estimates(before.display)
         sale = self.market.taste.sale((margin[:, None] - self._shift) / self._scale, 0.0)
         likelihood = np.abs(sale - ~sold[:, None]).clip(LEAST_LIKELIHOOD)

@@ -1,4 +1,4 @@
-"""A switching quality under Newest First, for an agent that observes its sales.
+"""A switching quality under Newest First, for an agent that observes its sales: a POMDP.
 
 The state is the display and the belief that the quality is high. Values are convex in the belief,
 so sharing each belief between its two neighbours on a grid overstates them: an upper bound.
@@ -18,16 +18,16 @@ from conf_gym.core.sequences import Sequences
 from conf_gym.pricing.description import Market
 from conf_gym.pricing.exact.best_price import best_price, seller
 from conf_gym.pricing.exact.chains import FAINT_DISCOUNT, RAREST_SALE
-from conf_gym.pricing.exact.plan import Filter, Induction, Plan, Rounds
+from conf_gym.pricing.exact.plan import Filter, Induction, Plan, PricedRounds
 from conf_gym.pricing.exact.policies import Memory, RememberingPolicy
-from conf_gym.pricing.exact.states import log_law
+from conf_gym.pricing.exact.states import log_probabilities
 
 BELIEFS = 401
 MOST_ITERATIONS = 50
 
 
 class BeliefGrid(Plan):
-    """State number `display * BELIEFS + belief`. `revenue` is the upper bound."""
+    """The belief MDP on a grid, in states `display * BELIEFS + belief`. `revenue` is the bound."""
 
     filter: Filter
 
@@ -39,7 +39,9 @@ class BeliefGrid(Plan):
         self._display, node = np.divmod(np.arange(self.displays.count * BELIEFS), BELIEFS)
         self._belief = node / (BELIEFS - 1)
         self._estimate = market.estimates(self.displays.codes())[self._display]
-        review_distribution = np.column_stack([1 - self._belief, self._belief]) @ self.filter.laws
+        review_distribution = (
+            np.column_stack([1 - self._belief, self._belief]) @ self.filter.likelihoods
+        )
         self._no_sale = self._shared(*self._after(None))
         self._sale = sum(
             sparse.diags_array(review_distribution[:, review]) @ self._shared(*self._after(review))
@@ -52,9 +54,10 @@ class BeliefGrid(Plan):
         if review is None:
             return self._display, self.filter.next(self._belief)
         display = self.displays.pushed(review)[self._display]
-        return display, self.filter.next(self._belief, *self.filter.laws[:, review])
+        return display, self.filter.next(self._belief, *self.filter.likelihoods[:, review])
 
     def _shared(self, display: np.ndarray, belief: np.ndarray) -> sparse.csr_array:
+        """A row for each belief, which shares it between its two neighbours on the grid."""
         place = belief * (BELIEFS - 1)
         node = np.minimum(place.astype(np.int64), BELIEFS - 2)
         rows, columns = np.arange(len(node)), display * BELIEFS + node
@@ -66,15 +69,17 @@ class BeliefGrid(Plan):
         return display * BELIEFS + np.rint(belief * (BELIEFS - 1)).astype(np.int64)
 
     def _moves(self, price: np.ndarray, sale: Any, no_sale: Any) -> tuple[Any, np.ndarray]:
-        """For a chain that holds the states once, or once for each quality."""
-        chance = self.market.taste.sale(price, self._estimate)
-        chance[chance < RAREST_SALE] = 0
-        chance, price = (np.resize(each, sale.shape[0]) for each in (chance, price))
-        moves = sparse.diags_array(chance) @ sale + sparse.diags_array(1 - chance) @ no_sale
-        return without_staying(moves), chance * price
+        """The moves and income of a chain that holds the states once, or once for each quality."""
+        probability = self.market.taste.sale(price, self._estimate)
+        probability[probability < RAREST_SALE] = 0
+        probability, price = (np.resize(each, sale.shape[0]) for each in (probability, price))
+        moves = (
+            sparse.diags_array(probability) @ sale + sparse.diags_array(1 - probability) @ no_sale
+        )
+        return without_staying(moves), probability * price
 
     def _solve(self) -> tuple[float, np.ndarray, np.ndarray]:
-        """By policy iteration. Whatever the values, no policy gains more than the best state."""
+        """The bound, values and prices, by policy iteration. No policy outdoes the largest gain."""
         taste, prices = self.market.taste, self.market.actions.prices
         price = np.full(len(self._belief), prices.low if prices.high > 0 else prices.high)
         for _ in range(MOST_ITERATIONS):
@@ -87,7 +92,7 @@ class BeliefGrid(Plan):
                 break
         return float(added.max()), value, prices.decode(prices.encode(price))
 
-    def regret(self, rounds: Rounds, sale: np.ndarray) -> np.ndarray:
+    def regret(self, rounds: PricedRounds, sale: np.ndarray) -> np.ndarray:
         def value(display: np.ndarray, belief: np.ndarray) -> np.ndarray:
             return map_coordinates(
                 self._value, [display * BELIEFS + belief * (BELIEFS - 1)], order=1
@@ -95,7 +100,7 @@ class BeliefGrid(Plan):
 
         display, belief, bayes = rounds.pool, rounds.belief, self.filter
         later = (1 - sale) * value(display, bayes.next(belief))
-        for review, (low, high) in enumerate(bayes.laws.T):
+        for review, (low, high) in enumerate(bayes.likelihoods.T):
             after = self.displays.pushed(review)[display], bayes.next(belief, low, high)
             later += sale * (low + belief * (high - low)) * value(*after)
         return np.maximum(self.revenue + value(display, belief) - sale * rounds.price - later, 0)
@@ -111,7 +116,7 @@ class BeliefGrid(Plan):
             jump = sparse.csr_array((np.ones(size), where), (size, size))
             return sparse.kron(np.diag(probabilities) @ drift, jump, format="csr")
 
-        sale = sum(step(review, self.filter.laws[:, review]) for review in (0, 1))
+        sale = sum(step(review, self.filter.likelihoods[:, review]) for review in (0, 1))
         moves, revenue = self._moves(self.prices, sale, step(None, np.ones(2)))
         start = np.zeros((2, size))
         start[:, self.nearest(*self._first)] = self._backlogs
@@ -124,8 +129,10 @@ class BeliefGrid(Plan):
 
     @property
     def _backlogs(self) -> np.ndarray:
-        """The chance of starting with each quality and display."""
-        return np.exp([log_law(self.displays, law) for law in self.filter.laws]) / 2
+        """The probability of starting with each quality and display."""
+        return (
+            np.exp([log_probabilities(self.displays, each) for each in self.filter.likelihoods]) / 2
+        )
 
     def episode_bound(self, rounds: int) -> float:
         pricer = seller(self.market.taste, self.market.actions.prices)
@@ -158,7 +165,7 @@ class QualityTracker(RememberingPolicy):
         self, before: Memory, display: np.ndarray, sold: np.ndarray | None
     ) -> np.ndarray:
         market, bayes = self.market, self._grid.filter
-        review = bayes.laws[:, display[:, 0]]
+        review = bayes.likelihoods[:, display[:, 0]]
         if sold is not None:
             return self._kept(bayes.next(before.posterior, *np.where(sold, review, 1)))
         # An unchanged display may hide a sale whose review repeats the last.

@@ -8,8 +8,8 @@ from conf_gym.core.limits import NoExactResult
 from conf_gym.core.sequences import Sequences
 from conf_gym.pricing.description import Market
 from conf_gym.pricing.exact.best_price import best_price
-from conf_gym.pricing.exact.chains import Averages, Process, process_of
-from conf_gym.pricing.exact.plan import Plan, Rounds
+from conf_gym.pricing.exact.chains import Process, TableAverages, process_of
+from conf_gym.pricing.exact.plan import Plan, PricedRounds
 from conf_gym.pricing.exact.policies import View
 from conf_gym.pricing.exact.states import renews
 from conf_gym.pricing.ordering import Subsets
@@ -22,12 +22,12 @@ TOLERANCE = 1e-12
 
 
 class LongRunPlan(Plan):
-    """`price` and `window` go by situation, so they may use what the agent cannot see."""
+    """A price and a window for each situation, which may use what the agent cannot see."""
 
     def __init__(self, process: Process, price: np.ndarray, window: np.ndarray) -> None:
         self.process, self.price, self.window = process, price, window
         self.market, self.pools = process.states.market, process.states.pools
-        self.revenue = Averages.of(process, price, window).revenue
+        self.revenue = TableAverages.of(process, price, window).revenue
 
     @cached_property
     def values(self) -> tuple[np.ndarray, np.ndarray]:
@@ -35,14 +35,14 @@ class LongRunPlan(Plan):
 
     @property
     def error(self) -> float:
-        """Infinite where the values do not describe the optimum, as when it never sells."""
+        """The error is infinite where values do not describe the optimum, as if it never sells."""
         prices = self.market.actions.prices
         are_sound = self.revenue > 0 and np.abs(self.values).max() < 1e5 * (
             prices.high - prices.low
         )
         return super().error if are_sound else np.inf
 
-    def regret(self, rounds: Rounds, sale: np.ndarray) -> np.ndarray:
+    def regret(self, rounds: PricedRounds, sale: np.ndarray) -> np.ndarray:
         state = self.process.states.number(rounds.quality, rounds.pool)
         return self._regret_given(rounds, sale, *(each.T[:, state] for each in self.values))
 
@@ -64,12 +64,13 @@ def sees_everything(market: Market) -> bool:
 def full_view(market: Market) -> View:
     """The coarsest view that loses nothing of use in the display and the observed pool."""
     base = len(market.quality.scale)
-    by_count = market.counts_suffice and renews(market)
+    by_count = market.ignores_order and renews(market)
     if _pool_is_display(market):
         return View(Sequences(base, market.attention, by_count))
     by_count = by_count and not isinstance(market.ordering, Subsets)
     if "pool" in market.observe:
-        return View(market.displays, Sequences(base, market.reach, by_count))
+        display = Sequences(base, market.attention, market.ignores_order)
+        return View(display, Sequences(base, market.reach, by_count))
     return View(Sequences(base, market.attention, by_count))
 
 
@@ -102,11 +103,10 @@ def optimum(market: Market) -> LongRunPlan:
         kept, margin = no_sale[situations, window], sale * (price - cost[situations, window])
         price, window, improved = best_actions(market, states.estimate, no_sale, cost)
         at_stake = np.abs(kept) + np.abs(margin) + np.abs(price)
-        if (
-            states.total(states.chance * (improved - kept - margin - TOLERANCE * at_stake)).max()
-            <= 0
-        ):
-            return max(
-                LongRunPlan(process, price, window), dearest, key=lambda found: found.revenue
-            )
-    raise NoExactResult(f"Policy iteration did not settle in {MOST_ITERATIONS} iterations.")
+        gain = improved - kept - margin
+        if states.total(states.probability * (gain - TOLERANCE * at_stake)).max() <= 0:
+            found = LongRunPlan(process, price, window)
+            return found if found.revenue >= dearest.revenue else dearest
+    raise NoExactResult(
+        f"Policy iteration did not settle in {MOST_ITERATIONS} iterations. Give a discount."
+    )

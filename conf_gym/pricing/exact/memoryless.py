@@ -8,14 +8,12 @@ from conf_gym.core.actions import Prices
 from conf_gym.core.limits import MAX_STATES, NoExactResult
 from conf_gym.core.sequences import Sequences
 from conf_gym.pricing.description import Market
-from conf_gym.pricing.exact.chains import Averages, Process, process_of
+from conf_gym.pricing.exact.chains import Process, TableAverages, process_of
 from conf_gym.pricing.exact.long_run import best_actions, full_view, optimum, sees_everything
 from conf_gym.pricing.exact.policies import BLIND, ActionTable, View
 
 SEARCH_STEPS = 60
 PRICE_GRID = 2049
-
-
 # Smooth stretches are split until they could beat the best by this share at most. The bound is
 # slow to close on a rounded peak, so a local search takes over from there.
 GAP = 1e-3
@@ -40,16 +38,16 @@ def best_observable_policy(market: Market) -> ActionTable:
     if not sees_everything(market):
         # Free choice of windows can cycle, so each window is also tried on its own.
         places = np.arange(len(market.orderings))
-        menus = [places, *places[:, None]] if len(places) > 1 else [places]
+        window_sets = [places, *places[:, None]] if len(places) > 1 else [places]
         searches = [
-            _search(process, price, window, first, group, action_set)
-            for action_set in menus
+            _search(process, price, window, first, group, windows)
+            for windows in window_sets
             for price in starts
         ]
         _, chosen_price, chosen_window = max(searches, key=lambda found: found[0])
     actions = market.actions.encode(np.full(view.count, market.actions.prices.low))
     actions[numbers] = market.actions.encode(chosen_price, chosen_window)
-    return ActionTable(market, view, actions)
+    return ActionTable(market, view, actions).with_strides()
 
 
 def _search(
@@ -58,22 +56,22 @@ def _search(
     window: np.ndarray,
     first: np.ndarray,
     group: np.ndarray,
-    action_set: np.ndarray,
+    windows: np.ndarray,
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """Policy improvement with values averaged over the situations that look alike.
 
     Its fixed points are the stationary points of revenue. `group` numbers each situation's
-    observation, `first` is a situation of each, and `menu` has the windows allowed.
+    observation, `first` is a situation of each, and `windows` has those allowed.
     """
     states, market = process.states, process.states.market
-    occupancy = Averages.of(process, price, window).occupancy
+    occupancy = TableAverages.of(process, price, window).occupancy
     best = -np.inf, price[first], window[first]
     if (price == price[first][group]).all() and (window == window[first][group]).all():
-        best = Averages.of(process, price, window).revenue, *best[1:]
+        best = TableAverages.of(process, price, window).revenue, *best[1:]
     for step in range(SEARCH_STEPS):
-        weight = occupancy + 1e-30 * states.chance + 1e-300
+        weight = occupancy + 1e-30 * states.probability + 1e-300
         weight /= np.bincount(group, weight)[group]
-        values = [each[states.state][:, action_set] for each in process.values(price, window)]
+        values = [each[states.state][:, windows] for each in process.values(price, window)]
         no_sale, cost = (
             np.column_stack([np.bincount(group, weight * column) for column in each.T])
             for each in values
@@ -84,14 +82,14 @@ def _search(
             proposed, place, _ = best_actions(market, states.estimate[first], no_sale, cost)
         settled = (
             np.allclose(proposed[group], price, 1e-6, 1e-9)
-            and (action_set[place][group] == window).all()
+            and (windows[place][group] == window).all()
         )
         if step >= SEARCH_STEPS // 3 and not market.price_levels:
             proposed = (proposed + price[first]) / 2  # damps a cycle
-        price, window = proposed[group], action_set[place][group]
-        result = Averages.of(process, price, window)
+        price, window = proposed[group], windows[place][group]
+        result = TableAverages.of(process, price, window)
         occupancy = result.occupancy
-        best = max(best, (result.revenue, proposed, action_set[place]), key=lambda found: found[0])
+        best = max(best, (result.revenue, proposed, windows[place]), key=lambda found: found[0])
         if settled:
             break
     return best
@@ -133,7 +131,7 @@ def best_static(market: Market, prices: Prices) -> tuple[float, float]:
     def revenue(price: float) -> float:
         if price not in rates:
             table = np.full(len(estimate), price), np.zeros(len(estimate), np.int64)
-            rates[price] = Averages.of(process, *table).purchase_rate
+            rates[price] = TableAverages.of(process, *table).purchase_rate
         return price * rates[price]
 
     if prices.high <= 0:

@@ -20,7 +20,7 @@ from conf_gym.pricing.ordering import Subsets
 
 
 class PricingModel(Model):
-    """Its afterstates are the states of `States`, and its branches the next windows."""
+    """A pricing market as an MDP. Its afterstates are those of `States`, its branches windows."""
 
     market: Market
     branch_name, sets_prices = "window", True
@@ -37,7 +37,7 @@ class PricingModel(Model):
         pairs = states.state % sources * displays + states.display
         pairs, self._situation, state = np.unique(pairs, return_index=True, return_inverse=True)
         self.source, self._display = np.divmod(pairs, displays)
-        self.draws = sparse.csr_array((states.chance, (states.state, state)))
+        self.draws = sparse.csr_array((states.probability, (states.state, state)))
         *steps, self.first = review_steps(states)
         self.no_review, self.review = (
             sparse.block_diag([step] * market.window_count, format="csr") for step in steps
@@ -85,7 +85,7 @@ class PricingModel(Model):
         return self._choices(FixedOffers(self, price, window))
 
     def first_margins(self) -> Margins:
-        """The long run's, which its solver finds on far fewer states."""
+        """The long-run optimum's margins, which its solver finds on far fewer states."""
         with suppress(NoExactResult):
             plan, pools = optimum(self.market), self._states.pools
             state = np.arange(self.source[-1] + 1)

@@ -10,6 +10,7 @@ import numpy as np
 from conf_gym.core.description import MarketPolicy
 from conf_gym.core.limits import NoExactResult
 from conf_gym.core.scored import AGREEMENT, agree
+from conf_gym.core.sequences import Sequences
 from conf_gym.pricing.description import Market
 from conf_gym.pricing.exact.cold_start import ColdStartPlan, ColdStartPolicy
 from conf_gym.pricing.exact.episode import DrawTracker, EpisodePlan
@@ -24,9 +25,10 @@ from conf_gym.pricing.quality import Ramp, Switching
 
 @dataclass(frozen=True)
 class Answer:
-    """`revenue` is the optimum, or a bound above it. `plan` may assume that the agent sees more.
+    """What a solver found. `revenue` is the optimum, or a bound above it.
 
-    Over an episode of a market that has a long run, `policy` builds the long run's.
+    `plan` may assume that the agent sees more than it does. Over an episode of a market that has a
+    long run, `policy` builds the long run's best.
     """
 
     revenue: float
@@ -38,7 +40,7 @@ class Answer:
 
 
 def answer(market: Market, rounds: int | None) -> Answer:
-    """For an episode of `rounds`, or the long run. Raises `NoExactResult` where none is known."""
+    """The optimum over `rounds`, or the long run. Raises `NoExactResult` if none is known."""
     found = _answer_or_reason(market, rounds)
     if isinstance(found, str):
         raise NoExactResult(found)
@@ -77,11 +79,11 @@ def _rebuilding(market: Market) -> Rebuilding:
     states = best.process.states
     prices = np.zeros(states.displays.count)
     prices[states.display] = best.price
-    return Rebuilding(market, partial(_look_up, prices, states.displays.strides))
+    return Rebuilding(market, partial(_look_up, prices, states.displays))
 
 
-def _look_up(prices: np.ndarray, strides: np.ndarray, codes: np.ndarray) -> np.ndarray:
-    return prices[codes @ strides]
+def _look_up(prices: np.ndarray, displays: Sequences, codes: np.ndarray) -> np.ndarray:
+    return prices[displays.number(codes)]
 
 
 def _drifting(market: Market, rounds: int) -> Answer:

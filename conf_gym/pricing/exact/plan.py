@@ -30,22 +30,22 @@ class Filter:
     def __init__(self, market: Market) -> None:
         assert isinstance(market.quality, Switching)
         self.rate = market.quality.rate
-        self.laws = np.array(
+        self.likelihoods = np.array(
             [binary_distribution(market.quality.low), binary_distribution(market.quality.high)]
         )
 
     def first(self, display: np.ndarray) -> np.ndarray:
-        low, high = special.xlogy(1, self.laws)[:, display].sum(axis=2).clip(-1e300)
+        low, high = special.xlogy(1, self.likelihoods)[:, display].sum(axis=2).clip(-1e300)
         return special.expit(high - low)
 
     def next(self, belief: np.ndarray, if_low: Any = 1.0, if_high: Any = 1.0) -> np.ndarray:
-        """After an event with these chances, and the quality's next move."""
+        """The belief after an event with these likelihoods, and the quality's next move."""
         high = belief * if_high
         posterior = high / np.maximum(high + (1 - belief) * if_low, 1e-300)
         return posterior + self.rate * (0.5 - posterior)
 
 
-class Rounds(NamedTuple):
+class PricedRounds(NamedTuple):
     """Some played rounds: the true state before each, and what the agent chose."""
 
     round: np.ndarray
@@ -61,7 +61,7 @@ class Rounds(NamedTuple):
     window: np.ndarray
 
     def sale(self, market: Market) -> np.ndarray:
-        """The chance that each round had of a sale."""
+        """The probability that each round had of a sale."""
         return market.taste.sale(self.price / self.scale, (self.estimate + self.shift) / self.scale)
 
     def excess(self, market: Market) -> np.ndarray:
@@ -72,7 +72,11 @@ class Rounds(NamedTuple):
 
 
 class Plan(ABC):
-    """Any policy's revenue is `revenue` less its mean regret, to within the numerical `error`."""
+    """A solver's optimum with its values, which give each action a regret.
+
+    Any policy's revenue is `revenue` less its mean regret, to within the numerical `error`. That
+    makes the values a control variate for simulated scores.
+    """
 
     market: Market
     revenue: float
@@ -86,13 +90,13 @@ class Plan(ABC):
         return 1e-7 * (prices.high - prices.low)
 
     @abstractmethod
-    def regret(self, rounds: Rounds, sale: np.ndarray) -> np.ndarray:
+    def regret(self, rounds: PricedRounds, sale: np.ndarray) -> np.ndarray:
         """What each action gives up against the best one, in this round and all later ones."""
 
     def _regret_given(
-        self, rounds: Rounds, sale: np.ndarray, no_sale: np.ndarray, cost: np.ndarray
+        self, rounds: PricedRounds, sale: np.ndarray, no_sale: np.ndarray, cost: np.ndarray
     ) -> np.ndarray:
-        """With a row for each next window: the value of no sale, and what a sale gives up of it."""
+        """The regret, given a row for each next window of no sale's value and a sale's cost."""
         market = self.market
         pricer = seller(market.taste, market.actions.prices)
         _, gain = pricer.best(rounds.estimate + rounds.shift, cost, rounds.scale)
@@ -106,7 +110,7 @@ Step = Callable[[np.ndarray, int], tuple[np.ndarray, np.ndarray]]
 
 
 class Induction:
-    """`value` is the episode's total by first state, along the first axis.
+    """Backward induction. `value` is the episode's total by first state, along the first axis.
 
     Where every stage is `alike`, it stops as soon as a stage adds the same to every state.
     """

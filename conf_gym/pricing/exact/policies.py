@@ -2,13 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from conf_gym.core.description import MarketPolicy, as_batch
+from conf_gym.core.description import MarketPolicy
+from conf_gym.core.limits import MAX_STATES
 from conf_gym.core.scored import ActionDistribution, DistributionsAt
 from conf_gym.core.sequences import Sequences
 from conf_gym.pricing.description import Market
@@ -33,15 +34,40 @@ class View:
         """An observation's number is its display's codes and its pool's, times these."""
         return self.display.strides, self.display.count * self.pool.strides
 
+    @property
+    def has_strides(self) -> bool:
+        return self.display.has_strides and self.pool.has_strides
+
     def numbers(self, market: Market, observations: np.ndarray) -> np.ndarray:
-        layout, numbers = market.layout, np.zeros(len(observations), np.int64)
-        for part, strides in zip(("display", "pool"), self.strides, strict=True):
-            if len(strides):
-                numbers += layout.codes(observations[:, layout.columns(part)]) @ strides
-        return numbers
+        def number(part: str, sequences: Sequences) -> np.ndarray:
+            ratings = observations[:, market.layout.columns(part)][:, : sequences.length]
+            return sequences.number(market.layout.codes(ratings))
+
+        display = number("display", self.display)
+        return (
+            display + self.display.count * number("pool", self.pool)
+            if self.pool.length
+            else display
+        )
+
+    def renumbered(self, other: "View") -> np.ndarray:
+        """The number that `other` gives each of this view's observations."""
+        pool, display = np.divmod(np.arange(self.count), self.display.count)
+        pool = self.pool.renumber(pool, other.pool)
+        return self.display.renumber(display, other.display) + other.display.count * pool
 
 
 BLIND = View(UNSEEN)
+
+
+def without_order(market: Market, view: View, table: np.ndarray) -> tuple[View, np.ndarray]:
+    """A table by the display's counts, if it ignores their order. Far larger windows then fit."""
+    if view.pool.length or view.display.by_count or view.display.length < market.attention:
+        return view, table
+    counted = View(replace(view.display, by_count=True))
+    merged = table[counted.renumbered(view)]
+    ignores_order = np.array_equal(merged[view.renumbered(counted)], table)
+    return (counted, merged) if ignores_order else (view, table)
 
 
 class ActionTable(MarketPolicy):
@@ -58,6 +84,14 @@ class ActionTable(MarketPolicy):
     def as_table(self) -> "ActionTable":
         return self
 
+    def with_strides(self) -> "ActionTable":
+        """The same policy in a form that compiled code can play, unless that is too large."""
+        parts = self.view.display, self.view.pool
+        listed = View(*(replace(part, by_count=False) for part in parts))
+        if self.view.has_strides or listed.count > MAX_STATES:
+            return self
+        return ActionTable(self.market, listed, self.actions[listed.renumbered(self.view)])
+
     @property
     def rows(self) -> np.ndarray:
         return self.actions.reshape(len(self.actions), -1).astype(np.float64)
@@ -68,18 +102,18 @@ class ActionTable(MarketPolicy):
 
 
 class RandomTable(NamedTuple):
-    """A law of actions for each observation that `view` tells apart."""
+    """A distribution of actions for each observation that `view` tells apart."""
 
     market: Market
     view: View
-    lottery: DistributionsAt
+    distributions_at: DistributionsAt
 
     @property
     def rule(self) -> OfferRule:
-        return partial(RandomOffers, self.lottery)
+        return partial(RandomOffers, self.distributions_at)
 
     def distribution_at(self, observations: np.ndarray) -> ActionDistribution:
-        return self.lottery(self.view.numbers(self.market, observations))
+        return self.distributions_at(self.view.numbers(self.market, observations))
 
 
 class Memory(NamedTuple):
@@ -134,7 +168,7 @@ class RememberingPolicy(MarketPolicy):
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Any, Memory | None]:
-        observations = as_batch(self.market.layout.size, observation)
+        observations = self._checked(observation)
         starts = np.broadcast_to(state is None or np.bool_(episode_start), len(observations))
         if starts.all():
             memory = self._begin(observations)
@@ -153,7 +187,9 @@ class RememberingPolicy(MarketPolicy):
 
     def _shown(self, observations: np.ndarray) -> np.ndarray:
         market, layout = self.market, self.market.layout
-        display = np.full((len(observations), market.attention), market.quality.law.argmax())
+        display = np.full(
+            (len(observations), market.attention), market.quality.distribution.argmax()
+        )
         if layout.shares:
             display[:, : layout.seen] = layout.codes(observations[:, : layout.seen])
         return display
@@ -208,8 +244,15 @@ class Repriced(MarketPolicy):
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Any, Any]:
-        observations = as_batch(self.market.observation_size, observation)
+        observations = self._checked(observation)
         theirs, state = self._policy.predict(observations, state, episode_start)
-        asked = self._policy.market.actions.decode(theirs.reshape(len(observations), -1))
-        actions = self.market.actions.encode(*asked)
+        actions = self._own(theirs)
         return actions if np.ndim(observation) == 2 else actions[0], state
+
+    def as_table(self) -> ActionTable | None:
+        table = self._policy.as_table()
+        return ActionTable(self.market, table.view, self._own(table.actions)) if table else None
+
+    def _own(self, theirs: np.ndarray) -> np.ndarray:
+        asked = self._policy.market.actions.decode(theirs.reshape(len(theirs), -1))
+        return self.market.actions.encode(*asked)

@@ -1,7 +1,7 @@
 """The optimum over an episode of self-selection at attention 1, on a grid of displayed ratings.
 
-A price also selects the buyer, whose taste is part of the next rating. Those who buy at a chance q
-are the top q of the tastes, so the worth of their review is a running sum over the tastes.
+A price also selects the buyer, whose taste is part of the next rating. If a share q of customers
+buy, they are the top q of the tastes, so the worth of their review is a running sum over tastes.
 """
 
 from functools import cached_property
@@ -11,7 +11,7 @@ import numpy as np
 from conf_gym.core.limits import MAX_STATES, require_at_most
 from conf_gym.core.taste import Discrete
 from conf_gym.pricing.description import Market
-from conf_gym.pricing.exact.plan import Induction, Plan, Rounds
+from conf_gym.pricing.exact.plan import Induction, Plan, PricedRounds
 from conf_gym.pricing.exact.policies import Memory, RememberingPolicy
 
 RATING_CELLS = 300
@@ -33,7 +33,7 @@ class SelfSelectionPlan(Plan):
             self._tastes, edges = (edges[:-1] + edges[1:]) / 2, edges[:-1]
             cells = RATING_CELLS // coarseness
             self.ratings = np.linspace(low + scale[0], high + scale[-1], cells + 1)
-        # From the highest taste down: the chance of a sale that takes in each further cell.
+        # From the highest taste down: the probability of a sale that takes in each further cell.
         self._tastes, self._sales = self._tastes[::-1], np.append(0, taste.sale(edges[::-1], 0))
         self._sales[-1] = 1
 
@@ -63,10 +63,10 @@ class SelfSelectionPlan(Plan):
         return np.interp(sale, self._sales, np.arange(len(self._sales)))
 
     def _worths(self, value: np.ndarray) -> np.ndarray:
-        """By cell of tastes: its chance, times the value of the review that it would leave."""
+        """By cell of tastes: its probability, times the value of the review that it would leave."""
         quality = self.market.quality
         after = np.interp(np.add.outer(self._tastes, quality.scale), self.ratings, value)
-        return np.diff(self._sales) * (after @ quality.law)
+        return np.diff(self._sales) * (after @ quality.distribution)
 
     def _step(self, later: np.ndarray, left: int) -> tuple[np.ndarray, np.ndarray]:
         relative = self.market.review_rate * (later - later.mean())  # as a sale stakes it
@@ -88,7 +88,7 @@ class SelfSelectionPlan(Plan):
         # Actions round down, and the nearest level is wanted.
         return price + (np.diff(prices.levels).min() / 2 if prices.count else 0)
 
-    def regret(self, rounds: Rounds, sale: np.ndarray) -> np.ndarray:
+    def regret(self, rounds: PricedRounds, sale: np.ndarray) -> np.ndarray:
         value, best = (self._read(rounds.round, part, rounds.estimate) for part in (1, 2))
         review = self._induction.read(rounds.round, 3 * len(self.ratings) + self._place_of(sale))
         return np.maximum(best - sale * (rounds.price - value) - review, 0)

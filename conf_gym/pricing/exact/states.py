@@ -7,7 +7,7 @@ reviews within reach. A *situation* is a state together with a display drawn fro
 from typing import Any
 
 import numpy as np
-from scipy import sparse, special, stats
+from scipy import sparse, special
 
 from conf_gym.core.limits import (
     MAX_CHAIN_STATES,
@@ -19,7 +19,7 @@ from conf_gym.core.limits import (
 from conf_gym.core.sequences import Sequences
 from conf_gym.pricing.description import Market
 from conf_gym.pricing.exact.policies import View
-from conf_gym.pricing.ordering import FiniteOrdering, Ordering, Ranked, Subsets, Window
+from conf_gym.pricing.ordering import FiniteOrdering, Ordering, Ranked, Subsets
 from conf_gym.pricing.quality import Switching, binary_distribution
 
 
@@ -30,15 +30,15 @@ def require_stationary(market: Market) -> None:
         )
 
 
-def log_law(sequences: Sequences, rating_law: np.ndarray) -> np.ndarray:
-    """The log probability of each numbered sequence of independent ratings."""
+def log_probabilities(sequences: Sequences, ratings: np.ndarray) -> np.ndarray:
+    """The log probability of each numbered sequence, of independent draws from `ratings`."""
     if sequences.by_count:
-        return stats.binom.logpmf(np.arange(sequences.count), sequences.length, rating_law[1])
-    return special.xlogy(1, rating_law)[sequences.codes()].sum(axis=1)
+        return sequences.log_orders() + special.xlogy(sequences.counts(), ratings).sum(axis=1)
+    return special.xlogy(1, ratings)[sequences.codes()].sum(axis=1)
 
 
 def renews(market: Market) -> bool:
-    """Whether the pools seen at successive sales have a law that no policy can change."""
+    """Whether the pools seen at successive sales have a distribution that no policy changes."""
     remembers_quality = isinstance(market.quality, Switching) and market.reach > 0
     return len(market.orderings) == 1 and not remembers_quality
 
@@ -47,7 +47,7 @@ class States:
     """Lists the situations, merging those that neither customers nor `view` tell apart.
 
     State number `(ordering * len(qualities) + quality) * pools.count + pool`. The arrays `state`
-    (sorted), `display`, `log_chance` (of the display, given the state) and `estimate` have one
+    (sorted), `display`, `log_probability` (of the display, given the state) and `estimate` have one
     entry for each situation. `as_chain` keeps the order of the pool, which transitions need.
     """
 
@@ -62,12 +62,12 @@ class States:
         self.market = market
         self.is_chain = as_chain or not renews(market)
         quality, base = market.quality, len(market.quality.scale)
-        self.qualities, self.switch_rate = [quality.law], 0.0
+        self.qualities, self.switch_rate = [quality.distribution], 0.0
         if self.is_chain and isinstance(quality, Switching):
             self.qualities = [binary_distribution(quality.low), binary_distribution(quality.high)]
             self.switch_rate = quality.rate
 
-        count_displays = market.counts_suffice and _orderless(view.display, market.attention)
+        count_displays = market.ignores_order and _orderless(view.display, market.attention)
         count_pools = count_displays and _orderless(view.pool, market.reach) and not self.is_chain
         self.displays = Sequences(base, market.attention, count_displays)
         self.pools = Sequences(
@@ -78,11 +78,13 @@ class States:
 
         parts: list[tuple[np.ndarray, ...]] = []
         for ordering in market.orderings:
-            pool, display, log_chance = self._display_law(ordering)
+            pool, display, log_probability = self._display_distribution(ordering)
             for _ in self.qualities:
-                parts.append((len(parts) * self.pools.count + pool, display, log_chance))
-        self.state, self.display, self.log_chance = map(np.concatenate, zip(*parts, strict=True))
-        self.chance = np.exp(self.log_chance)
+                parts.append((len(parts) * self.pools.count + pool, display, log_probability))
+        self.state, self.display, self.log_probability = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
+        self.probability = np.exp(self.log_probability)
         self._starts = np.searchsorted(self.state, np.arange(self.count))
         self.estimate = market.estimates(self.displays.codes())[self.display]
 
@@ -92,7 +94,7 @@ class States:
         return self.displays.renumber(self.display, view.display) + view.display.count * pool
 
     def number(self, quality: np.ndarray, pool: np.ndarray) -> np.ndarray:
-        """The states under the first ordering, given the chance of a good review and the pool."""
+        """The numbers of the states with these qualities and pools, under the first ordering."""
         if len(self.qualities) == 1:
             return pool
         return pool + self.pools.count * (quality > self.market.quality.mean)
@@ -115,58 +117,69 @@ class States:
         require_at_most(most, MAX_SEQUENCES, "pools or displays")
         if self.is_chain:
             require_at_most(self.count, most_states, "states of pool, quality and window")
-        ways = sum(map(self._displays_per_pool, self.market.orderings))
-        pairs = max(len(self.qualities) * self.pools.count * ways, view.count)
+        pairs = max(len(self.qualities) * sum(map(self._pairs, self.market.orderings)), view.count)
         require_at_most(pairs, MAX_STATES, "pairs of a pool and a display")
 
-    def _displays_per_pool(self, ordering: Ordering) -> int:
+    def _pairs(self, ordering: Ordering) -> int:
+        """How many pairs of a pool and a display are listed for this ordering."""
         if isinstance(ordering, Ranked):
-            return 1
+            return self.pools.count
         if not isinstance(ordering, FiniteOrdering):
-            return self.displays.count
+            return self.pools.count * self.displays.count
         if self.pools.by_count:
-            return min(self.market.attention, ordering.reach - self.market.attention) + 1
-        return ordering.subset_count
+            return self._left_out.count * self.displays.count
+        return self.pools.count * ordering.subset_count
 
-    def _display_law(self, ordering: Ordering) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    @property
+    def _left_out(self) -> Sequences:
+        """The ratings of a counted pool that are not on display."""
+        return Sequences(self.pools.base, self.pools.length - self.displays.length, by_count=True)
+
+    def _display_distribution(self, ordering: Ordering) -> tuple[np.ndarray, ...]:
         """Pools in rising order, the displays that each can yield, and their log probabilities."""
-        pools, attention = np.arange(self.pools.count), self.market.attention
-        ways = self._displays_per_pool(ordering)
-        pool, way = pools.repeat(ways), np.tile(np.arange(ways), len(pools))
+        pools, displays = self.pools, self.displays
         if isinstance(ordering, Ranked):
-            if self.pools.by_count:
-                left_out = ordering.window - attention if ordering.sign < 0 else 0
-                return pool, (pool - left_out).clip(0, attention), 0.0 * pool
-            shown = ordering.display(self.pools.codes(), attention)
-            return pool, shown @ self.displays.strides, 0.0 * pool
+            if pools.by_count:
+                shown = ordering.display_of_counts(pools.counts(), displays.length)
+            else:
+                shown = ordering.display(pools.codes(), displays.length)
+            return np.arange(pools.count), displays.number(shown), np.zeros(pools.count)
+
         if not isinstance(ordering, FiniteOrdering):
-            return pool, way, log_law(self.displays, self.market.quality.law)[way]
+            pool, display = np.divmod(np.arange(self._pairs(ordering)), displays.count)
+            fresh = log_probabilities(displays, self.market.quality.distribution)
+            return pool, display, fresh[display]
 
-        if self.pools.by_count and isinstance(ordering, Window):
-            display = np.maximum(pool - (ordering.size - attention), 0) + way
-            log_chance = stats.hypergeom.logpmf(display, ordering.size, pool, attention)
-            possible = np.isfinite(log_chance)
-            return pool[possible], display[possible], log_chance[possible]
+        if pools.by_count:
+            # A window's draw is multivariate hypergeometric: of all the pool's orders, it is the
+            # share that begins with the display.
+            pool = pools.joined(displays, self._left_out)
+            log_orders = np.add.outer(displays.log_orders(), self._left_out.log_orders())
+            log_probability = (log_orders - pools.log_orders()[pool]).ravel()
+            rising = np.argsort(pool, axis=None, kind="stable")
+            return pool.ravel()[rising], rising // self._left_out.count, log_probability[rising]
 
-        subsets, probs = ordering.subset_law()
-        codes = self.pools.codes()
-        display = np.column_stack([codes[:, ages] @ self.displays.strides for ages in subsets])
-        law = sparse.coo_array((probs[way], (pool, display.ravel())))
-        law.sum_duplicates()
-        law.eliminate_zeros()
-        return law.row.astype(np.int64), law.col.astype(np.int64), np.log(law.data)
+        subsets, probs = ordering.subset_distribution()
+        pool, subset = np.divmod(np.arange(self._pairs(ordering)), len(subsets))
+        codes = pools.codes()
+        display = np.column_stack([displays.number(codes[:, ages]) for ages in subsets])
+        pairs = sparse.coo_array((probs[subset], (pool, display.ravel())))
+        pairs.sum_duplicates()
+        pairs.eliminate_zeros()
+        return pairs.row.astype(np.int64), pairs.col.astype(np.int64), np.log(pairs.data)
 
 
-def mean_estimate(market: Market, law: Any = None) -> float:
-    """E h over independent reviews of this law, by default the mean one, before any history."""
-    law = market.quality.law if law is None else np.asarray(law)
+def mean_estimate(market: Market, ratings: Any = None) -> float:
+    """The mean estimate before any history, over independent `ratings` or the market's own."""
+    ratings = market.quality.distribution if ratings is None else np.asarray(ratings)
     if market.displays.count <= MAX_SEQUENCES:
-        displays = market.displays
-        return float(np.exp(log_law(displays, law)) @ market.estimates(displays.codes()))
+        weights = np.exp(log_probabilities(market.displays, ratings))
+        return float(weights @ market.estimates(market.displays.codes()))
     shape = (MAX_STATES // market.attention, market.attention)
-    return float(market.estimates(np.random.default_rng(0).choice(len(law), shape, p=law)).mean())
+    sampled = np.random.default_rng(0).choice(len(ratings), shape, p=ratings)
+    return float(market.estimates(sampled).mean())
 
 
 def _orderless(seen: Sequences, length: int) -> bool:
-    """Whether what is seen of `length` ratings depends on their count alone."""
+    """Whether what is seen of `length` ratings is the same in every order."""
     return seen.by_count or seen.length == 0 or length == 1
