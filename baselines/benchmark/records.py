@@ -81,6 +81,7 @@ class FinishedRun(JsonRecord):
     regret: float | None
     flags: list[str]
     oracle_calls: list[str] | None = None
+    why_no_curve: str | None = None  # the error that scoring its checkpoints raised
     not_stored: str | None = None  # why the policy is not in `agents/`
 
     @property
@@ -96,7 +97,7 @@ class FinishedRun(JsonRecord):
     @property
     def why_unpublishable(self) -> str | None:
         """Why a sweep with this run must not be published, beyond its flags."""
-        return None
+        return "checkpoints could not be scored" if self.why_no_curve else None
 
     def damage(self, scenario: Scenario) -> str | None:
         """What is wrong with a folder's record of a run of this scenario, beyond its types."""

@@ -113,7 +113,20 @@ _TASKS = _families("offline", 20_000, "abtest", "habit", "stars", "insider", "st
 OPE = Suite("ope", "baselines.benchmark.protocols.offline:Estimation", _TASKS, seeds=10)
 OPE_V2 = Suite("ope-v2", "baselines.benchmark.protocols.offline:EstimationV2", _TASKS, seeds=10)
 OFFLINE = Suite("offline", "baselines.benchmark.protocols.offline:Learning", _TASKS, seeds=10)
-SUITES = {it.name: it for it in (CLASSIC, FRUGAL, HARD, ONLINE, STOREFRONT, OPE, OPE_V2, OFFLINE)}
+RIVALS = Suite(
+    "rivals",
+    "baselines.benchmark.protocols.rivals:Rivals",
+    _budgets(
+        Bertrand=2_000_000,
+        Duopoly=2_000_000,
+        Underdog=2_000_000,
+        Crowd=2_000_000,
+        PriceWatch=2_000_000,
+    ),
+)
+SUITES = {
+    it.name: it for it in (CLASSIC, FRUGAL, HARD, ONLINE, STOREFRONT, OPE, OPE_V2, OFFLINE, RIVALS)
+}
 
 
 def suite_named(name: str) -> Suite:

@@ -85,7 +85,6 @@ def benchmark(
 ) -> None:
     """Train and score a learner on each scenario and seed, and write JSON, CSV and a report."""
     from baselines.benchmark.reports import page, sweep_report
-    from baselines.benchmark.reports.views.table import view_of
     from baselines.benchmark.results import files
     from baselines.benchmark.sweeping import make_sweep
 
@@ -110,7 +109,7 @@ def benchmark(
         )
     if json:
         print(storage.as_json(results.to_json()), end="")
-        for warning in view_of(results.protocol).sweep_warnings(results):
+        for warning in sweep_report.run_warnings(results):
             terminal.say(warning)
     else:
         for table in sweep_report.tables(results):

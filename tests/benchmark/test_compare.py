@@ -86,7 +86,9 @@ def test_a_part_of_a_suite_is_compared_on_the_runs_that_all_share(cli, tmp_path)
     assert "'mine' is unfinished: it lacks TenReviews and 2 more" in shown
     [(agent, chances)] = rows_under("The probability that", text).items()
     assert (agent, [each.split()[0] for each in chances]) == ("a:b", ["67%", "100%"])
-    page = (tmp_path / found["page"]).read_text().split("The probability that")[1].split("</table>")[0]
+    page = (
+        (tmp_path / found["page"]).read_text().split("The probability that")[1].split("</table>")[0]
+    )
     assert re.findall(r"<tr><td[^>]*>(.*?)<", page) == ["a:b", "sb3-sac", "sb3-td3"]
 
 

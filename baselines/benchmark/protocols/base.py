@@ -153,6 +153,10 @@ class Protocol(ABC, Generic[Record]):
         """Score the reference policies. Only a protocol that `has_references` is asked."""
         raise NotImplementedError
 
+    def scored_together(self, scenario: Scenario, runs: list[Run]) -> list[Run]:
+        """A scenario's runs, with any scores added that depend on several of them."""
+        return runs
+
     # Reading scores from the records.
 
     @abstractmethod

@@ -49,13 +49,8 @@ class PolicyRun(FinishedRun):
     score: Score  # over the suite's horizon
     long_run: Score | None = None  # where that horizon is the episode
     curve: Curve = field(default_factory=list)
-    why_no_curve: str | None = None  # the error that scoring its checkpoints raised
     profile: Profile | None = None
     diagnosis: str | None = None  # of a poor score
-
-    @property
-    def why_unpublishable(self) -> str | None:
-        return "checkpoints could not be scored" if self.why_no_curve else None
 
     def damage(self, scenario: Scenario) -> str | None:
         if not self.profile:
@@ -104,6 +99,11 @@ class FinalPolicy(Protocol[PolicyRun]):
                 raise checks.refusal("--config", str(path), allowed)
             chosen[f"custom/{name}-v0"] = read_market_file(path)
         markets = {env_id: parse_market(options) for env_id, options in chosen.items()}
+        for env_id, market in markets.items():
+            if market.kind == "game":
+                raise checks.InputError(
+                    f"--config: {short_name(env_id)} is a game, and not a market for one agent."
+                )
         return [
             Scenario(env_id, market.options, steps or self._budget(env_id, market))
             for env_id, market in markets.items()

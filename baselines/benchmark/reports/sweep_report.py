@@ -65,7 +65,18 @@ def warnings(results: SweepResults) -> list[str]:
             f"This sweep departs from the {results.suite.name} suite, so it is not ranked: "
             f"it {'; it '.join(results.departures)}."
         )
-    return [*found, *view_of(results.protocol).sweep_warnings(results)]
+    return [*found, *run_warnings(results)]
+
+
+def run_warnings(results: SweepResults) -> list[str]:
+    """What went wrong in runs that finished nonetheless."""
+    found = view_of(results.protocol).sweep_warnings(results)
+    if errors := [run.why_no_curve for run in results.finished if run.why_no_curve]:
+        found.append(
+            f"In {len(errors)} of {len(results.finished)} finished runs, a checkpoint could not be "
+            f"scored. They keep their scores, but have no curve. The first error was {errors[0]}"
+        )
+    return found
 
 
 def not_stored(results: SweepResults) -> str | None:

@@ -53,7 +53,7 @@ def read_sweep(folder: Path, everything: bool = False) -> SweepRecords:
     if not any(seeds.values()):
         raise InputError(f"{str(folder)!r} holds no run yet. Finish it with conf-gym benchmark.")
     scenarios = [
-        read_scenario(folder, protocol, held[env_id], own, save_references=False)
+        read_scenario(folder, protocol, held[env_id], own, save_new=False)
         for env_id, own in seeds.items()
         if own
     ]
@@ -99,9 +99,9 @@ def read_scenario(
     protocol: Protocol[Any],
     scenario: Scenario,
     seeds: Iterable[int],
-    save_references: bool,
+    save_new: bool,
 ) -> ScenarioRecords:
-    """A scenario's runs and references. References that are missing are scored now."""
+    """A scenario's runs and references. Scores that the folder lacks are worked out now."""
     path = references_path(folder, scenario)
     if not protocol.has_references:
         references = NO_REFERENCES
@@ -109,11 +109,15 @@ def read_scenario(
         references = parse_references(storage.read_json(path, FORMAT, {}), path)
     else:
         references = protocol.references(scenario)
-        if save_references:
+        if save_new:
             path.parent.mkdir(exist_ok=True)
             storage.write_json(path, references.to_json())
     runs = [read_run(run_path(folder, scenario, seed), protocol, scenario) for seed in seeds]
-    return ScenarioRecords.of(protocol.suite, scenario, references, runs)
+    scored = protocol.scored_together(scenario, runs)
+    for stored, run in zip(runs, scored, strict=True):
+        if save_new and run != stored:
+            storage.write_json(run_path(folder, scenario, run.seed), run.to_json())
+    return ScenarioRecords.of(protocol.suite, scenario, references, scored)
 
 
 def parse_references(content: dict[str, Any], path: Path) -> References:

@@ -148,10 +148,11 @@ class SweepResults:
     def cut_to(self, seeds: Mapping[str, Container[int]]) -> "SweepResults":
         """The results of only these seeds, by env id, as if the suite had no other runs."""
         held = {each.scenario.env_id: each for each in self.scenarios}
-        kept = [
-            replace(held[env_id], runs=[run for run in held[env_id].runs if run.seed in wanted])
-            for env_id, wanted in seeds.items()
-        ]
+        kept = []
+        for env_id, wanted in seeds.items():
+            runs = [run for run in held[env_id].runs if run.seed in wanted]
+            runs = self.protocol.scored_together(held[env_id].scenario, runs)
+            kept.append(replace(held[env_id], runs=runs))
         return replace(self, records=replace(self.records, scenarios=kept), departures=[])
 
     def to_json(self) -> dict[str, Any]:

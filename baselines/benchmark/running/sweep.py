@@ -123,9 +123,7 @@ class Sweep:
     def records(self) -> SweepRecords:
         """The runs that were asked for, with their scenarios' references."""
         scenarios = [
-            files.read_scenario(
-                self._folder, self._protocol, scenario, self._seeds, save_references=True
-            )
+            files.read_scenario(self._folder, self._protocol, scenario, self._seeds, save_new=True)
             for scenario in self._scenarios
         ]
         return SweepRecords(self._settings, scenarios)

@@ -73,14 +73,6 @@ class FinalPolicyView(View):
             *(charts.scenario(results.name, each) for each in scenarios if each.finished),
         ]
 
-    def sweep_warnings(self, results: SweepResults) -> list[str]:
-        if not (errors := [run.why_no_curve for run in results.finished if run.why_no_curve]):
-            return []
-        return [
-            f"In {len(errors)} of {len(results.finished)} finished runs, a checkpoint could not be "
-            f"scored. They keep their scores, but have no curve. The first error was {errors[0]}"
-        ]
-
     def comparison_tables(self, sweeps: Sweeps) -> list[Table]:
         """Medians over the seeds: shares where scenarios are ranked, and otherwise revenues."""
         scenarios: dict[Hashable, dict[str, ScenarioRecords]] = {}

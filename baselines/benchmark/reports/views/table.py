@@ -6,10 +6,12 @@ from baselines.benchmark.protocols.base import Protocol
 from baselines.benchmark.protocols.final_policy import FinalPolicy
 from baselines.benchmark.protocols.offline import Estimation, EstimationV2, Learning
 from baselines.benchmark.protocols.online import Online
+from baselines.benchmark.protocols.rivals import Rivals
 from baselines.benchmark.reports.views.base import View
 from baselines.benchmark.reports.views.final_policy import FinalPolicyView
 from baselines.benchmark.reports.views.offline import EstimationView, LearningView
 from baselines.benchmark.reports.views.online import OnlineView
+from baselines.benchmark.reports.views.rivals import RivalsView
 
 VIEWS: dict[type, type[View]] = {
     FinalPolicy: FinalPolicyView,
@@ -17,6 +19,7 @@ VIEWS: dict[type, type[View]] = {
     Estimation: EstimationView,
     EstimationV2: EstimationView,
     Learning: LearningView,
+    Rivals: RivalsView,
 }
 
 
