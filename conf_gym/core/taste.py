@@ -4,6 +4,7 @@ To add a taste, write a `Taste` here and list it in `KINDS`.
 """
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -63,6 +64,10 @@ class Taste(OptionKind, ABC):
     def sale(self, price: Any, estimate: Any) -> np.ndarray:
         return np.exp(self.log_sale(price, estimate))
 
+    def one_sale(self, price: float, estimate: float) -> float:
+        """`sale` for one customer. A taste may spare NumPy's calls, which outlast an env's step."""
+        return float(self.sale(price, estimate))
+
 
 @dataclass(frozen=True)
 class Uniform(Taste):
@@ -82,6 +87,9 @@ class Uniform(Taste):
         share = (self.high - threshold) / (self.high - self.low)
         # Rounding must not turn a price at the very edge into one that still sells.
         return np.log(np.where(share > 1e-14, np.minimum(share, 1), 0))
+
+    def one_sale(self, price: float, estimate: float) -> float:
+        return min(max((self.high + estimate - price) / (self.high - self.low), 0.0), 1.0)
 
     def excess(self, threshold: np.ndarray) -> np.ndarray:
         inside = np.clip(threshold, self.low, self.high)
@@ -113,6 +121,9 @@ class Normal(Taste):
 
     def log_survival(self, threshold: np.ndarray) -> np.ndarray:
         return special.log_ndtr((self.mean - threshold) / self.std)
+
+    def one_sale(self, price: float, estimate: float) -> float:
+        return math.erfc((price - estimate - self.mean) / (self.std * math.sqrt(2))) / 2
 
     def excess(self, threshold: np.ndarray) -> np.ndarray:
         z = (self.mean - threshold) / self.std
@@ -151,6 +162,9 @@ class Exponential(Taste):
 
     def log_survival(self, threshold: np.ndarray) -> np.ndarray:
         return -np.maximum(threshold, 0) / self.scale
+
+    def one_sale(self, price: float, estimate: float) -> float:
+        return math.exp(min(estimate - price, 0.0) / self.scale)
 
     def excess(self, threshold: np.ndarray) -> np.ndarray:
         return self.scale * np.exp(self.log_survival(threshold)) + np.maximum(-threshold, 0)
@@ -200,6 +214,11 @@ class Discrete(Taste):
 
     def log_sale(self, price: Any, estimate: Any) -> np.ndarray:
         return super().log_sale(price - TIE * np.maximum(np.abs(price), 1), estimate)
+
+    def one_sale(self, price: float, estimate: float) -> float:
+        values, probs = self._atoms
+        first_buyer = values.searchsorted(price - TIE * max(abs(price), 1) - estimate)
+        return sum(probs[first_buyer:].tolist(), 0.0)
 
     def excess(self, threshold: np.ndarray) -> np.ndarray:
         values, probs = self._atoms

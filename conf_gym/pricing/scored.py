@@ -42,12 +42,12 @@ from conf_gym.pricing.exact.policies import (
     RandomTable,
     Repriced,
     View,
-    without_order,
 )
 from conf_gym.pricing.exact.price_table import price_table
 from conf_gym.pricing.exact.states import require_stationary
 from conf_gym.pricing.ordering import Random, Ranked
 from conf_gym.pricing.reviews import draw_rating, newest
+from conf_gym.pricing.tracker import NewestFirstTracker, PricingTracker
 
 WARM_UP_ROUNDS = 1000
 # A window turns over in window / purchase rate rounds.
@@ -123,9 +123,8 @@ class ScoredPricing(ScoredMarket):
         if (actions == actions[0]).all():
             return ActionTable(market, BLIND, actions[:1])
         table = ActionTable(market, self._whole_view, actions)
-        if market.quality.is_binary:  # counts of other ratings have no strides for the simulator
-            return ActionTable(market, *without_order(market, table.view, actions))
-        return table
+        # Counts of other ratings have no strides, which the simulator needs.
+        return table.merged() if market.quality.is_binary else table
 
     def random_table(self, distributions_at: DistributionsAt) -> RandomTable:
         return RandomTable(self.description, self._whole_view, distributions_at)
@@ -165,11 +164,14 @@ class ScoredPricing(ScoredMarket):
                 "earlier sales, so it is no table of prices. Play the solution's policy instead."
             )
         if discount is None:
-            table = ActionTable(
-                table.market, *without_order(table.market, table.view, table.actions)
-            )
+            table = table.merged()
             return price_table(table, table_averages(table))
         return price_table(table, chains.discounted(table.market, table.view, table.rule, discount))
+
+    def tracker(self) -> PricingTracker:
+        market = self.description
+        tracker = NewestFirstTracker if market.windows == [market.attention] else PricingTracker
+        return tracker(pricing_model(market))
 
     def table_profile(self, table: Callable[[], ActionTable]) -> Profile:
         exact = table_averages(table())
@@ -259,7 +261,7 @@ def table_averages(
     if rounds:
         return chains.episode(market, table.view, table.rule, rounds)
     if isinstance(table, ActionTable):
-        table = ActionTable(market, *without_order(market, table.view, table.actions))
+        table = table.merged()
     view = table.view
     try:
         return chains.long_run(market, view, table.rule)
@@ -345,12 +347,15 @@ class PricingLog(LoggedBatch):
         self._belief = np.zeros(size)
 
     def reset(self, rng: np.random.Generator, which: np.ndarray | None) -> None:
-        self._rng = rng
         self.batch.reset(rng, which)
-        product, pool, display, belief, sale = self.batch.state
+        self.watch(self.batch, rng)
         if bayes := self._extras.filter:
             fresh = slice(None) if which is None else which
-            self._belief[fresh] = bayes.first(display.codes.T)[fresh]
+            self._belief[fresh] = bayes.first(self.batch.state.display.codes.T)[fresh]
+
+    def watch(self, batch: MarketBatch, rng: np.random.Generator) -> None:
+        self.batch, self._rng = batch, rng
+        product, pool, display, belief, sale = batch.state
         # Views of the state's arrays, which a reset of all markets replaces.
         history = (pool.size, pool.positives) if pool else (product.round, product.quality)
         first = product.round, product.quality, belief.estimate, *history, self._belief

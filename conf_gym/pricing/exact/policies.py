@@ -84,6 +84,10 @@ class ActionTable(MarketPolicy):
     def as_table(self) -> "ActionTable":
         return self
 
+    def merged(self) -> "ActionTable":
+        """The same policy by the display's counts, if it ignores their order."""
+        return ActionTable(self.market, *without_order(self.market, self.view, self.actions))
+
     def with_strides(self) -> "ActionTable":
         """The same policy in a form that compiled code can play, unless that is too large."""
         parts = self.view.display, self.view.pool
