@@ -5,5 +5,6 @@
 - `agents.py` writes and reads agents, and `pretrained/` holds those that ship.
 - `vec_env.py` is the vector env for Stable-Baselines3.
 - `storefronts.py` and `torch_tools.py` have what several learners share.
+- `games/` has the learners for games, and what they share.
 - Every other file or folder is a learner. `docs/adding-a-learner.md` shows how to add one.
 """

@@ -15,10 +15,10 @@ from baselines.common import storage
 from baselines.learners.interface import Arrays, StoredAgent
 from baselines.learners.table import (
     ALSO_SHIPPED,
-    LEARNERS,
     SHIPPED_BY_DEFAULT,
     default_learner,
     learner_named,
+    storage_table,
 )
 from conf_gym import checks
 from conf_gym.checks import InputError
@@ -242,7 +242,9 @@ def _kind_of(policy: Any) -> str | None:
     """
     if not isinstance(policy, StoredAgent):
         return None
-    return next((name for name in LEARNERS if learner_named(name).agent_type is type(policy)), None)
+    table = storage_table()
+    readers = (name for name in table if learner_named(name, table).agent_type is type(policy))
+    return next(readers, None)
 
 
 def save(policy: StoredAgent, folder: Path, name: str = "agent") -> None:
@@ -275,7 +277,8 @@ def read(folder: Path, name: str = "agent") -> StoredAgent:
 
 def _type_of(kind: str, path: Path) -> type[StoredAgent]:
     """The class that reads a stored kind. It comes from the table, so a file picks no module."""
-    if kind in LEARNERS and (agent_type := learner_named(kind).agent_type):
+    table = storage_table()
+    if kind in table and (agent_type := learner_named(kind, table).agent_type):
         return agent_type
     raise InputError(
         f"{path} holds an agent of the kind {kind!r}, but no learner of that name stores agents "

@@ -95,6 +95,7 @@ class Learner(ABC):
         fewest_steps: The smallest budget that `train` accepts.
         specialist: Whether it has the form of the market's model built in, though not its
             numbers. Rankings mark such a learner.
+        floor: Whether it learns nothing, and only shows what that scores. Rankings mark it.
         extra_knowledge: What it is told that the benchmark's rules give to no one else, as a
             short phrase, or None. It is shown beside its scores.
         kinds: The kinds of market that it suits, such as "pricing", or None for any.
@@ -106,6 +107,7 @@ class Learner(ABC):
     agent_type: ClassVar[type[StoredAgent] | None] = None
     fewest_steps: ClassVar[int] = 1
     specialist: ClassVar[bool] = False
+    floor: ClassVar[bool] = False
     extra_knowledge: ClassVar[str | None] = None
     kinds: ClassVar[tuple[str, ...] | None] = None
     adjustable: ClassVar[Mapping[str, Callable[[str, Any], Any]]] = {}

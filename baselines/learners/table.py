@@ -1,5 +1,6 @@
 """The learners by name. Commands, storage and publishing know them from this table alone."""
 
+from collections.abc import Mapping
 from importlib import import_module
 from typing import TYPE_CHECKING
 
@@ -22,6 +23,15 @@ LEARNERS = {
     "sb3-sac": "baselines.learners.sb3:Sb3Sac",
     "sb3-td3": "baselines.learners.sb3:Sb3Td3",
 }
+# Those for games, whose `learn` takes a game's id and returns a policy for each seller.
+GAME_LEARNERS = {
+    "q-learning": "baselines.learners.games.q_learning:QLearning",
+    "ppo": "baselines.learners.games.ppo:IndependentPpo",
+    "ppo-gamma0": "baselines.learners.games.ppo:IndependentPpoWithoutLookahead",
+    "uniform": "baselines.learners.games.uniform:Uniform",
+}
+# The table for each kind of market that has its own.
+TABLES = {"game": GAME_LEARNERS}
 # What `benchmark` runs unless it is told otherwise.
 DEFAULT = "ppo"
 # What `train` prefers to that, by the kind of market and whether memory pays in it.
@@ -32,18 +42,23 @@ ALSO_SHIPPED = ("index", "pricing", "tabular")
 SHIPPED_BY_DEFAULT = {"OneBadReview": "tabular", "RarePraise": "tabular"}
 
 
-def learner_named(name: str) -> "Learner":
+def learner_named(name: str, table: Mapping[str, str] = LEARNERS) -> "Learner":
     """The learner of a line of the table. Only now is its module imported."""
-    module, _, attribute = LEARNERS[checks.word("--agent", name, list(LEARNERS))].partition(":")
+    module, _, attribute = table[checks.word("--agent", name, list(table))].partition(":")
     return getattr(import_module(module), attribute)()
 
 
 def learner_for(name: str, market: "AnyMarket") -> "Learner":
     """The learner of that name, which is refused if it does not suit the market."""
-    learner = learner_named(name)
+    learner = learner_named(name, TABLES.get(market.kind, LEARNERS))
     if reason := learner.unsuited(market):
         raise checks.InputError(f"--agent: {name} {reason}. Try {default_learner(market)}.")
     return learner
+
+
+def storage_table() -> dict[str, str]:
+    """The learners that a stored agent may name. A name in two tables means that of `LEARNERS`."""
+    return LEARNERS | {name: GAME_LEARNERS[name] for name in GAME_LEARNERS if name not in LEARNERS}
 
 
 def default_learner(market: "AnyMarket") -> str:

@@ -117,41 +117,20 @@ class Checkpoints:
         return agent
 
 
-class Training:
-    """One run of a learner. It makes the envs, counts what is played on them, and reports that.
+class Run:
+    """One run of a learner, which counts the rounds that are played and reports its progress.
 
     Attributes:
         steps: The rounds played so far, on all its envs.
         model: Where a learner leaves its Stable-Baselines3 model, for the run folder.
     """
 
-    def __init__(
-        self,
-        env_id: str,
-        options: Mapping[str, Any],
-        seed: int,
-        translations: tuple[str, ...] = (),
-        log_folder: Path | None = None,
-        on_progress: OnProgress = lambda steps, reward: True,
-    ) -> None:
-        self._make = lambda maker, **how: maker(env_id, **{**how, **options})
-        env = self._make(gym.make)
-        self.view, self.seed, self.log_folder = EnvView.of(env, translations), seed, log_folder
-        self.episode_rounds: int | None = env.spec.max_episode_steps
+    def __init__(self, seed: int, log_folder: Path | None, on_progress: OnProgress) -> None:
+        self.seed, self.log_folder = seed, log_folder
         self._on_progress, self._reward = on_progress, RunningMean(RECENT_ROUNDS)
         self._started: float | None = None
         self.steps = 0
         self.model: Any = None
-
-    def make_env(self, max_episode_steps: int | None = None) -> BareEnv:
-        env = self._make(gym.make, max_episode_steps=max_episode_steps)
-        return BareEnv(self.view, env.reset, self._counted(env.step, 1, float))
-
-    def make_envs(self, count: int) -> BareVectorEnv:
-        envs = self._make(gym.make_vec, num_envs=count, autoreset_mode=AutoresetMode.DISABLED)
-        step = self._counted(envs.step, count, np.add.reduce)
-        spaces = envs.single_observation_space, envs.single_action_space
-        return BareVectorEnv(count, *spaces, self.episode_rounds, envs.reset, step)
 
     def goes_on(self) -> bool:
         """Report progress. Once this is false, the learner returns what it has."""
@@ -166,18 +145,54 @@ class Training:
         """The time since the learner asked for its first env, which leaves out its imports."""
         return time.perf_counter() - self._started if self._started else 0.0
 
-    def _counted(self, step: Any, count: int, total: Callable[[Any], Any]) -> Callable[..., Any]:
+    def _start(self, span: int) -> None:
+        """Start the clock, and a mean of the rewards over the last `span` counts."""
         if self._started is None:
-            self._started = time.perf_counter()
-            self._reward = RunningMean(max(RECENT_ROUNDS // count, RECENT_STEPS))
+            self._started, self._reward = time.perf_counter(), RunningMean(span)
+
+    def _count(self, rounds: int, total_reward: float) -> None:
+        self.steps += rounds
+        self._reward.add(total_reward / rounds)
+
+    def _counted(self, step: Any, count: int, total: Callable[[Any], Any]) -> Callable[..., Any]:
+        """A `step` of `count` envs that is counted. `total` adds up its rewards."""
+        self._start(max(RECENT_ROUNDS // count, RECENT_STEPS))
 
         def counted_step(action: Any) -> Any:
             outcome = step(action)
-            self.steps += count
-            self._reward.add(total(outcome[1]) / count)
+            self._count(count, total(outcome[1]))
             return outcome
 
         return counted_step
+
+
+class Training(Run):
+    """A run in a market with one seller. It makes the envs on which the learner plays."""
+
+    def __init__(
+        self,
+        env_id: str,
+        options: Mapping[str, Any],
+        seed: int,
+        translations: tuple[str, ...] = (),
+        log_folder: Path | None = None,
+        on_progress: OnProgress = lambda steps, reward: True,
+    ) -> None:
+        super().__init__(seed, log_folder, on_progress)
+        self._make = lambda maker, **how: maker(env_id, **{**how, **options})
+        env = self._make(gym.make)
+        self.view = EnvView.of(env, translations)
+        self.episode_rounds: int | None = env.spec.max_episode_steps
+
+    def make_env(self, max_episode_steps: int | None = None) -> BareEnv:
+        env = self._make(gym.make, max_episode_steps=max_episode_steps)
+        return BareEnv(self.view, env.reset, self._counted(env.step, 1, float))
+
+    def make_envs(self, count: int) -> BareVectorEnv:
+        envs = self._make(gym.make_vec, num_envs=count, autoreset_mode=AutoresetMode.DISABLED)
+        step = self._counted(envs.step, count, np.add.reduce)
+        spaces = envs.single_observation_space, envs.single_action_space
+        return BareVectorEnv(count, *spaces, self.episode_rounds, envs.reset, step)
 
 
 class RecipeLearner(Learner):
@@ -197,11 +212,11 @@ class RecipeLearner(Learner):
         self._changes = changes
 
     @abstractmethod
-    def recipe(self, view: EnvView) -> Any:
+    def recipe(self, view: Any) -> Any:
         """The learner's settings for such an env, before they are fitted to a budget."""
 
     @abstractmethod
-    def fit(self, training: Training, recipe: Any) -> Any:
+    def fit(self, training: Any, recipe: Any) -> Any:
         """Play as the fitted recipe says, and return the agent."""
 
     def changed(self, recipe: Any, changes: dict[str, Any]) -> Any:
@@ -211,14 +226,14 @@ class RecipeLearner(Learner):
         return asdict(recipe)
 
     def settings(self, market: AnyMarket) -> dict[str, Any]:
-        return self.as_settings(self._recipe(_view_of(market)))
+        return self.as_settings(self._recipe(self._view_of(market)))
 
     def settings_used(self, market: AnyMarket, budget: int) -> dict[str, Any]:
-        view = _view_of(market)
+        view = self._view_of(market)
         return self.as_settings(self._recipe(view).fitted(view, budget))
 
     def default_steps(self, market: AnyMarket) -> int:
-        return self._recipe(_view_of(market)).steps
+        return self._recipe(self._view_of(market)).steps
 
     def learn(self, env_id: str, seed: int, budget: int) -> Any:
         return self._fit(self._training(env_id, seed), budget)[0]
@@ -232,14 +247,7 @@ class RecipeLearner(Learner):
         return agent
 
     def train(self, request: TrainingRequest) -> TrainingResult:
-        training = Training(
-            request.env_id,
-            request.market.options,
-            request.seed,
-            self.translations,
-            request.log_folder,
-            request.on_progress,
-        )
+        training = self._training_for(request)
         agent, recipe = self._fit(training, request.budget)
         seconds, files = training.seconds, {}
         if training.model:
@@ -250,23 +258,32 @@ class RecipeLearner(Learner):
     def _recipe(self, view: EnvView) -> Any:
         return self.changed(self.recipe(view), self._changes)
 
-    def _training(self, env_id: str, seed: int) -> Training:
+    def _training(self, env_id: str, seed: int) -> Any:
         env = gym.make(env_id).unwrapped
         for name, kind in KINDS.items():
             if (reason := self.unsuited_kind(name)) and isinstance(env, resolve_name(kind.env)):
                 raise checks.InputError(f"{self.title} {reason}.")
         return Training(env_id, {}, checks.seed("seed", seed), self.translations)
 
-    def _fit(self, training: Training, budget: int) -> tuple[Any, Any]:
+    def _training_for(self, request: TrainingRequest) -> Any:
+        return Training(
+            request.env_id,
+            request.market.options,
+            request.seed,
+            self.translations,
+            request.log_folder,
+            request.on_progress,
+        )
+
+    def _view_of(self, market: AnyMarket) -> EnvView:
+        return EnvView.of(resolve_name(KINDS[market.kind].env)(**market.options))
+
+    def _fit(self, training: Any, budget: int) -> tuple[Any, Any]:
         budget = checks.integer("--steps", budget, self.fewest_steps, 2**63)
         recipe = self._recipe(training.view).fitted(training.view, budget)
         agent = self.fit(training, recipe)
         training.goes_on()  # so that progress shows the last steps too
         return agent, recipe
-
-
-def _view_of(market: AnyMarket) -> EnvView:
-    return EnvView.of(resolve_name(KINDS[market.kind].env)(**market.options))
 
 
 def _play_on(training: Training, agent: Any, budget: int) -> None:

@@ -44,7 +44,7 @@ def test_the_page_works_as_written_without_torch(tmp_path):
     learners = shutil.copytree(ROOT / "baselines", tmp_path / "baselines") / "learners"
     (learners / "best_action.py").write_text(SOURCE, encoding="utf-8")
     table = (learners / "table.py").read_text(encoding="utf-8")
-    table = table.replace("LEARNERS = {\n", "LEARNERS = {\n" + LINE)
+    table = table.replace("LEARNERS = {\n", "LEARNERS = {\n" + LINE, 1)
     (learners / "table.py").write_text(table, encoding="utf-8")
     (tmp_path / "torch.py").write_text("raise SystemExit('torch was imported')")
     variables = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), str(ROOT)])}
