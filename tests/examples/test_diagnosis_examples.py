@@ -11,7 +11,7 @@ import pytest
 from matplotlib import pyplot
 from support import ROOT, assert_near, mean_and_stderr, run
 
-EXAMPLES = ROOT / "examples/truth"
+EXAMPLES = ROOT / "examples/exact_model"
 
 
 @pytest.fixture
