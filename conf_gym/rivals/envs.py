@@ -146,6 +146,7 @@ class GameEnv(RivalsEnv, ParallelEnv[str, np.ndarray, Any]):
     ) -> None:
         self.copies = None if copies is None else checks.integer("copies", copies, 1, 10**6)
         super().__init__(options, self.copies or 1, render_mode)
+        self.num_envs = self._batch.size
         is_endless = max_cycles in (None, -1)
         self.max_cycles = None if is_endless else checks.integer("max_cycles", max_cycles, 1, 2**62)
         self.possible_agents, self.agents = self.market.agents, list[str]()

@@ -24,6 +24,7 @@ TOLERANCE = 1e-11
 LARGEST_GAIN, ROUNDING = 1e-8, 1e-14
 # The regrets must add up to the loss, to within this share of the optimum and the revenue.
 LARGEST_MISFIT = 1e-6
+GAIN_WEIGHT = 1e7  # of a gain against a value, as if so many rounds were left
 
 NEVER_SELLS = 1e-9  # a sale that is no likelier than this is described as none
 
@@ -165,10 +166,8 @@ def optimal_values(model: Model, discount: float | None) -> Values:
         better, values = model.best(found.margins), found.of(model)
         largest_price = np.abs(choices.price).max()
         if discount is None and np.ptp(found.offset) > 1e-9 * largest_price:
-            raise NoExactResult(
-                "The best long run depends on the state that this market starts in, so states "
-                f"have no one value. {_way_on(discount)}"
-            )
+            choices = _toward_higher_gains(model, found, largest_price)
+            continue
         allowed = np.minimum(
             TOLERANCE * (np.abs(values).max() + largest_price),
             LARGEST_GAIN * largest_price + ROUNDING * np.abs(values),
@@ -179,6 +178,23 @@ def optimal_values(model: Model, discount: float | None) -> Values:
     raise NoExactResult(
         f"Policy iteration did not settle in {MOST_IMPROVEMENTS} iterations. {_way_on(discount)}"
     )
+
+
+def _toward_higher_gains(model: Model, found: Values, largest_price: float) -> Choices:
+    """A step of multichain policy iteration, for a policy whose long run depends on its start.
+
+    Actions are compared by the gain that they lead to first, and by their values only then.
+    """
+    by_gain = model.margins(GAIN_WEIGHT * (model.draws @ found.offset))
+    margins = Margins(*map(np.add, found.margins, by_gain))
+    better = model.best(margins)
+    improvement = model.values(better, margins) - model.values(found.choices, margins)
+    if improvement.max() <= 1e-6 * largest_price:
+        raise NoExactResult(
+            "The best long run depends on the state that this market starts in, so states "
+            f"have no one value. {_way_on(None)}"
+        )
+    return better
 
 
 def discounted_averages(market: ScoredMarket, table: Any, discount: float) -> Averages:

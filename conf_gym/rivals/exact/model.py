@@ -138,7 +138,7 @@ class SeatModel(Model):
             words.append(f"reviews [{', '.join(displays)}]")
         for name, scaled in zip(("last prices", "before"), parts["last_prices"], strict=False):
             prices = self._levels[np.rint((scaled + 1) / 2 * (len(self._levels) - 1)).astype(int)]
-            words.append(f"{name} [{', '.join(f'{price:.3g}' for price in prices)}]")
+            words.append(f"{name} [{', '.join(f'{price:z.3g}' for price in prices)}]")
         return f"{', '.join(words)}, own first" if words else "the only state"
 
     def branch_label(self, branch: int) -> int:

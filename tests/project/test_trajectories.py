@@ -1,7 +1,7 @@
 """Each id's dynamics are fixed for good. A failure here calls for a new -vN, not a new fixture.
 
 The fixture is a record of the release that introduced each id; other tests show that it is right.
-`PYTHONPATH=tests python tests/pricing/test_trajectories.py` adds the ids that it lacks.
+`PYTHONPATH=tests python tests/project/test_trajectories.py` adds the ids that it lacks.
 """
 
 import json
@@ -45,11 +45,33 @@ def storefront_trajectory(env_id, size):
     return np.array(rounds, float).round(6)
 
 
+def game_trajectory(game_id, copies):
+    """Each round's checksum of the state, and the sellers' mean rewards, over an episode's end."""
+    game, rounds = conf_gym.make_game(game_id, copies, max_cycles=16), []
+    game.reset(seed=7)
+    low, high = game.price_range
+    for played in range(24):
+        actions = {}
+        for seller, agent in enumerate(game.agents):
+            price = low + (high - low) * (0.5 + 0.4 * np.sin(played + seller))
+            actions[agent] = game.price_to_action(np.full(copies, price) if copies else price)
+        rewards = game.step(actions)[1].values()
+        rounds.append([zlib.crc32(np.rint(7 * game.state()).astype(np.int8)), *map(np.mean, rewards)])
+        if not game.agents:
+            game.reset()
+    return np.array(rounds, float).round(6)
+
+
 # From 2,048 envs up, a batch draws its random numbers in another way.
 PLAYS = {each: partial(trajectory, each) for each in conf_gym.SCENARIOS} | {
     f"{each} x{size}" if size else each: partial(storefront_trajectory, each, size)
     for each in conf_gym.STOREFRONTS
     for size in (None, 3, 2048)
+}
+PLAYS |= {
+    f"{each} x{copies}" if copies else each: partial(game_trajectory, each, copies)
+    for each in conf_gym.GAMES
+    for copies in (None, 2048)
 }
 
 
