@@ -14,17 +14,19 @@ from conf_gym.core.compiler import entry, kernel, within
 from conf_gym.core.sequences import Sequences
 from conf_gym.rivals.description import Game
 
-NOBODY = -1
+# Odds may be as high as e to this power, and their sum is still a float.
+LARGEST_LOG_ODDS = 700
 
 
 class Rules(NamedTuple):
     """A game as compiled code reads it."""
 
     attention: int
-    # These two are 0 or 1, since a handle cannot hold booleans.
+    # These three are 0 or 1, since a handle cannot hold booleans.
     redraws_reviews: int  # in every round, as Random ordering does
     pays_expected: int
-    noise: float
+    may_overflow: int  # the odds, at the lowest price
+    sensitivity: float  # 1 / noise
     low: float
     high: float
     levels: np.ndarray  # the prices on offer, or empty where they are free
@@ -41,10 +43,10 @@ class State(NamedTuple):
     round: np.ndarray  # how many have been played in this episode
     profits: np.ndarray  # [seller, copy], since the episode began
     total_profit: np.ndarray
-    # The last round's, or zeros and NOBODY before the first.
+    # The last round's, or no price, reward or sale before the first.
     prices: np.ndarray  # [seller, copy]
     rewards: np.ndarray  # [seller, copy]
-    chosen: np.ndarray  # the seller
+    chosen: np.ndarray  # the seller, or the number of sellers for nobody
 
 
 class Games(NamedTuple):
@@ -53,23 +55,25 @@ class Games(NamedTuple):
     rules: Rules
     state: State
     actions: np.ndarray  # [seller, copy]: the coming round's, as floats
-    shares: np.ndarray  # [seller and then nobody, copy]: the probability of being chosen
+    odds: np.ndarray  # of each seller, and in a last row their sum with those of buying nothing
 
 
 def new_games(game: Game, copies: int) -> Games:
     sellers, prices = len(game.sellers), game.actions.prices
     good_reviews = Sequences(2, game.attention).codes().sum(axis=1, dtype=np.intp)
+    attractions = game.appeals[:, None] + game.estimates[good_reviews]
     rules = Rules(
         attention=game.attention,
         redraws_reviews=int(game.ordering == "random"),
         pays_expected=int(game.reward == "expected"),
-        noise=game.noise,
+        may_overflow=int(attractions.max() - prices.low > LARGEST_LOG_ODDS * game.noise),
+        sensitivity=1 / game.noise,
         low=prices.low,
         high=prices.high,
         levels=prices.levels.copy(),
         qualities=game.qualities,
         costs=game.costs,
-        attractions=game.appeals[:, None] + game.estimates[good_reviews],
+        attractions=attractions,
     )
     state = State(
         reviews=np.zeros((sellers, copies), np.uint16),
@@ -79,7 +83,7 @@ def new_games(game: Game, copies: int) -> Games:
         total_profit=np.zeros(copies),
         prices=np.zeros((sellers, copies)),
         rewards=np.zeros((sellers, copies)),
-        chosen=np.full(copies, NOBODY, np.int64),
+        chosen=np.full(copies, sellers, np.int64),
     )
     return Games(rules, state, np.zeros((sellers, copies)), np.zeros((sellers + 1, copies)))
 
@@ -99,7 +103,7 @@ def start_episodes(games: Games, places: np.ndarray, uniforms: np.ndarray) -> No
     state.last_levels[..., places] = for_prices.reshape(-1, sellers, count) * len(rules.levels)
     for zeroed in state.round, state.profits, state.total_profit, state.prices, state.rewards:
         zeroed[..., places] = 0
-    state.chosen[places] = NOBODY
+    state.chosen[places] = sellers
 
 
 @entry
@@ -116,11 +120,11 @@ def observe(handle: Any, out: np.ndarray) -> None:
 @kernel
 def play_round(games: Games, choices: np.ndarray, noise: np.ndarray) -> None:
     """Play `games.actions`. `choices` and the rows of `noise` have a uniform number by copy."""
-    rules, state, actions, shares = games
+    rules, state, actions, odds = games
     _set_prices(rules, state, actions)
-    _find_shares(rules, state, shares)
-    _choose_seller(state, shares, choices)
-    _pay(rules, state, shares)
+    _find_odds(rules, state, odds)
+    _choose_seller(state, odds, choices)
+    _pay(rules, state, odds)
     if rules.redraws_reviews:
         _redraw_reviews(rules, state, noise)
     elif rules.attention:
@@ -169,43 +173,56 @@ def _set_prices(rules: Rules, state: State, actions: np.ndarray) -> None:
 
 
 @kernel
-def _find_shares(rules: Rules, state: State, shares: np.ndarray) -> None:
-    """A softmax of the utilities, with 0 for buying nothing, taken from the highest of them."""
+def _find_odds(rules: Rules, state: State, odds: np.ndarray) -> None:
     sellers, copies = state.prices.shape
-    for copy in range(copies):
-        highest = 0.0
-        for seller in range(sellers):
+    for seller in range(sellers):
+        for copy in range(copies):
             attraction = rules.attractions[seller, state.reviews[seller, copy]]
-            utility = (attraction - state.prices[seller, copy]) / rules.noise
-            shares[seller, copy] = utility
-            highest = utility if utility > highest else highest
-        shares[sellers, copy] = total = 0.0
-        for option in range(sellers + 1):
-            shares[option, copy] = math.exp(shares[option, copy] - highest)
-            total += shares[option, copy]
-        for option in range(sellers + 1):
-            shares[option, copy] /= total
+            odds[seller, copy] = (attraction - state.prices[seller, copy]) * rules.sensitivity
+    for copy in range(copies):
+        odds[sellers, copy] = 1.0  # of buying nothing
+    if rules.may_overflow:
+        _scale_down(odds)
+    for seller in range(sellers):
+        for copy in range(copies):
+            odds[seller, copy] = math.exp(odds[seller, copy])
+    for seller in range(sellers):
+        for copy in range(copies):
+            odds[sellers, copy] += odds[seller, copy]
 
 
 @kernel
-def _choose_seller(state: State, shares: np.ndarray, choices: np.ndarray) -> None:
+def _scale_down(odds: np.ndarray) -> None:
+    """Divide all odds by the highest, while the sellers' are still logarithms."""
+    sellers = len(odds) - 1
+    for copy in range(odds.shape[1]):
+        highest = 0.0
+        for seller in range(sellers):
+            highest = odds[seller, copy] if odds[seller, copy] > highest else highest
+        for seller in range(sellers):
+            odds[seller, copy] -= highest
+        odds[sellers, copy] = math.exp(-highest)
+
+
+@kernel
+def _choose_seller(state: State, odds: np.ndarray, choices: np.ndarray) -> None:
     sellers, copies = state.prices.shape
     for copy in range(copies):
-        passed, reached = 0, 0.0
+        passed, left = 0, choices[copy] * odds[sellers, copy]
         for seller in range(sellers):
-            reached += shares[seller, copy]
-            passed += choices[copy] >= reached
-        state.chosen[copy] = passed if passed < sellers else NOBODY
+            left -= odds[seller, copy]
+            passed += left >= 0
+        state.chosen[copy] = passed
         state.round[copy] += 1
 
 
 @kernel
-def _pay(rules: Rules, state: State, shares: np.ndarray) -> None:
+def _pay(rules: Rules, state: State, odds: np.ndarray) -> None:
     sellers, copies = state.prices.shape
     for seller in range(sellers):
         for copy in range(copies):
             sold = 1.0 if state.chosen[copy] == seller else 0.0
-            sales = shares[seller, copy] if rules.pays_expected else sold
+            sales = odds[seller, copy] / odds[sellers, copy] if rules.pays_expected else sold
             # Adding 0 spares users a reward of -0.0.
             reward = sales * (state.prices[seller, copy] - rules.costs[seller]) + 0.0
             state.rewards[seller, copy] = reward

@@ -17,7 +17,7 @@ class Frame(NamedTuple):
 
     round: int
     prices: np.ndarray
-    chosen: int  # or -1 for nobody
+    chosen: int  # or the number of sellers, for nobody
     profits: np.ndarray  # since the episode began
     ratings: np.ndarray  # newest first
 
@@ -25,7 +25,7 @@ class Frame(NamedTuple):
     def outcome(self) -> str:
         if not self.round:
             return "no prices yet"
-        return f"seller {self.chosen} sold" if self.chosen >= 0 else "no sale"
+        return f"seller {self.chosen} sold" if self.chosen < len(self.prices) else "no sale"
 
     def of_seller(self, seller: int) -> str:
         price = f"price {self.prices[seller]:.3f}, " if self.round else ""
