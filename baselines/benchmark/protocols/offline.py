@@ -32,7 +32,11 @@ ESTIMATORS = {
     "doubly-robust": "baselines.offline.importance:DoublyRobust",
     "table": "baselines.offline.table:Table",
     "fqe": "baselines.offline.networks:FittedQ",
+    "smoothed-model": "baselines.offline.smoothed_model:SmoothedModel",
     "demand-model": "baselines.offline.demand_model:DemandModel",
+    "mean-reward": "baselines.offline.floors:MeanReward",
+    "constant": "baselines.offline.floors:Constant",
+    "candidates-only": "baselines.offline.floors:CandidatesOnly",
 }
 LEARNERS = {
     "cloning": "baselines.offline.networks:Cloning",
