@@ -1,20 +1,20 @@
 """`conf_gym.Logs`: whole episodes as arrays, and the forms that they are stored in."""
 
 import json
-import re
 import uuid
 import warnings
+import zipfile
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
-from gymnasium.envs.registration import EnvSpec
 
 from conf_gym.checks import InputError, refusal
+from conf_gym.core.scored import ROUNDING, action_bounds
 
 FORMAT = 1
 # The spaces that logs can have, each with the arrays that make it again.
@@ -23,8 +23,16 @@ SPACES: dict[Any, tuple[str, ...]] = {
     spaces.Discrete: ("n", "start"),
     spaces.MultiDiscrete: ("nvec", "start"),
 }
-_ARRAYS = "observations", "actions", "rewards", "propensities"
 _SPACES = "observation_space", "action_space"
+
+
+class Episodes(NamedTuple):
+    """The arrays of a `Logs`."""
+
+    observations: np.ndarray
+    actions: np.ndarray
+    rewards: np.ndarray
+    propensities: np.ndarray | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,16 +43,17 @@ class Logs:
         observations: `E` by `T + 1`. Round `t` began with `[:, t]` and left `[:, t + 1]`.
         actions: `E` by `T`.
         rewards: `E` by `T`.
-        propensities: `E` by `T`: the chance that the policy gave to the action that it took, or
-            `None` unless it stated that. For a `Box` it is the density, or at either end of the
-            range the chance of that end.
-        observation_space: That of one env.
-        action_space: That of one env.
+        propensities: `E` by `T`: the probability that the policy gave to the action that it took,
+            or `None` unless it stated that. For a `Box` it is the density, or at either end of the
+            range the probability of that end.
+        observation_space: The observation space of one env.
+        action_space: The action space of one env.
         env_spec: How to make the env, as Gymnasium's JSON, or `None` if that cannot be written
             down. It holds the market's true options, so a benchmark's learner is not given it.
 
     Raises:
-        ValueError: If the arrays do not fit each other and the spaces.
+        ValueError: If the arrays' shapes do not fit each other and the spaces, a number is not
+            finite, an action is outside its space, or a propensity cannot be that of an action.
 
     Example:
         >>> env = gym.make("conf_gym/ThreeReviews-v0", max_episode_steps=50)
@@ -61,6 +70,14 @@ class Logs:
     env_spec: str | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        self._require_shapes()
+        for fault in self._faults():
+            raise fault
+
+    def _require_shapes(self) -> None:
+        for name in _SPACES:
+            require_storable(name, getattr(self, name))
+        vars(self).update({name: np.asarray(each) for name, each in self._arrays().items()})
         episodes, rounds = (*np.shape(self.rewards), 0, 0)[:2]
         shapes = {
             "observations": (episodes, rounds + 1, *self.observation_space.shape),
@@ -69,6 +86,23 @@ class Logs:
         for name, array in self._arrays().items():
             if np.shape(array) != (shape := shapes.get(name, (episodes, rounds))):
                 raise InputError(f"{name} have the shape {np.shape(array)}, and not {shape}")
+            if array.dtype.kind not in "fiub":
+                raise refusal(f"the dtype of {name}", array.dtype, "one of numbers")
+
+    def _faults(self) -> Iterator[InputError]:
+        """Yield a refusal for each array that has a value that cannot be right."""
+        rules = [(name, np.isfinite(each), "finite") for name, each in self._arrays().items()]
+        rules.append(
+            ("actions", _is_in(self.action_space, self.actions), f"in {self.action_space}")
+        )
+        if self.propensities is not None:
+            rules.append(("propensities", self.propensities > 0, "above 0"))
+            if not isinstance(self.action_space, spaces.Box):
+                rules.append(("propensities", self.propensities <= 1 + ROUNDING, "at most 1"))
+        for name, holds, allowed in rules:
+            if not holds.all():
+                place = np.argwhere(~holds)[0].tolist()
+                yield refusal(f"{name}{place}", getattr(self, name)[*place].item(), allowed)
 
     def __repr__(self) -> str:
         episodes, rounds = self.rewards.shape
@@ -143,9 +177,12 @@ class Logs:
             <Logs of 100 episodes of 200 rounds, without propensities>
         """
         try:
-            with Path(path).open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            with zipfile.ZipFile(path) as archive:
+                if damaged := archive.testzip():  # or a garbled name could hide the propensities
+                    raise zipfile.BadZipFile(f"its part {damaged!r} is damaged")
+            with np.load(path, allow_pickle=False) as stored:
                 if (version := int(stored["format"])) <= FORMAT:
-                    return cls._from_stored(stored)
+                    return logs_as_found(**_stored_fields(stored))
         except Exception as error:  # zip files and NumPy have many kinds
             raise InputError(f"{str(path)!r} cannot be read as logs: {error}.") from error
         raise InputError(
@@ -153,23 +190,11 @@ class Logs:
             f"(up to {FORMAT}). Upgrade conf-gym."
         )
 
-    @classmethod
-    def _from_stored(cls, stored: Any) -> "Logs":
-        about, parts = json.loads(stored["about"].item()), {}
-        for name in _SPACES:
-            kind: Any = {kind.__name__: kind for kind in SPACES}[about[name]]
-            given = {part: stored[f"{name}.{part}"] for part in SPACES[kind]}
-            if "n" in given:
-                parts[name] = kind(**{part: int(each) for part, each in given.items()})
-            else:
-                parts[name] = kind(**given, dtype=about[f"{name}.dtype"])
-        parts |= {name: stored[name] for name in _ARRAYS[:-1]}
-        return cls(**parts, propensities=stored.get("propensities"), env_spec=about["env_spec"])
-
     def to_minari(self, dataset_id: str, **details: Any) -> Any:
         """Write a Minari dataset, from which Minari recovers the env. It needs the extra `offline`.
 
         Any propensities are in each episode's `infos["propensities"]`, aligned with its actions.
+        Minari's Arrow formats want an entry for each observation, so there a NaN follows them.
         The reference scores are an episode's undiscounted return under uniformly random actions
         and under the optimum, or its bound. They are left out where neither is known.
 
@@ -191,59 +216,47 @@ class Logs:
             20000
             >>> del os.environ["MINARI_DATASETS_PATH"]
         """
-        if not re.fullmatch(r"([-\w]{2,}/)*[-\w]+-v\d+", str(dataset_id)):  # Minari leaves a folder
-            raise refusal("dataset_id", dataset_id, "like 'mine/prices-v0'")
-        try:
-            import minari
-            from minari.data_collector import EpisodeBuffer
-        except ImportError as error:
-            raise InputError(
-                "to_minari needs Minari. Install conf-gym[offline]: in a clone of the project, "
-                'run pip install -c constraints.txt ".[offline]"'
-            ) from error
-        episodes, rounds = self.rewards.shape
-        truncations = np.arange(rounds) == rounds - 1
-        buffers = [
-            EpisodeBuffer(
-                observations=self.observations[at],
-                actions=self.actions[at],
-                rewards=self.rewards[at],
-                terminations=np.zeros(rounds, bool),
-                truncations=truncations,
-                infos={} if self.propensities is None else {"propensities": self.propensities[at]},
-            )
-            for at in range(episodes)
-        ]
-        known = {name: getattr(self, name) for name in _SPACES} | {"jpeg_encoding": False}
-        if self.env_spec:
-            spec = EnvSpec.from_json(self.env_spec)
-            known |= {"env": spec, "eval_env": spec, **_reference_scores(gym.make(spec), rounds)}
-        with warnings.catch_warnings():  # Minari asks for an author and the like
-            warnings.filterwarnings("ignore", r"`\w+` is set to None")
-            return minari.create_dataset_from_buffers(dataset_id, buffers, **known | details)
+        from conf_gym.offline.minari_export import write_dataset
+
+        return write_dataset(self, dataset_id, details)
 
     def _arrays(self) -> dict[str, Any]:
-        return {name: it for name in _ARRAYS if (it := getattr(self, name)) is not None}
+        return {name: it for name in Episodes._fields if (it := getattr(self, name)) is not None}
 
 
-def _reference_scores(env: gym.Env, rounds: int) -> dict[str, float]:
-    from scipy import stats
+def logs_as_found(**fields: Any) -> Logs:
+    """Make logs of what was played or stored. A doubtful value gets a warning, and is kept."""
+    logs = object.__new__(Logs)
+    vars(logs).update(fields)
+    logs._require_shapes()
+    for fault in logs._faults():
+        warnings.warn(f"These logs may be wrong. {fault}", stacklevel=3)
+    return logs
 
-    from conf_gym.api.evaluation import evaluate
-    from conf_gym.compat.player import REWARD_CHANGED
-    from conf_gym.compat.policies.sampling import StochasticPolicy
-    from conf_gym.core.scored import action_bounds
 
-    low, high = action_bounds(env.action_space)
+def require_storable(name: str, space: Any) -> None:
+    if not isinstance(space, tuple(SPACES)):
+        raise refusal(name, space, "a Box, Discrete or MultiDiscrete")
 
-    def at_random(seen: np.ndarray) -> Any:
-        if isinstance(env.action_space, spaces.Box):
-            return stats.uniform(np.tile(low, (len(seen), 1)), high - low)
-        sizes = (high - low + 1).astype(int)
-        return np.full((len(seen), *sizes), 1 / sizes.prod())
 
-    policy = StochasticPolicy(at_random, seed=0)
-    score = evaluate(env, policy, horizon="episode", rounds=rounds)
-    if score.optimum is None or REWARD_CHANGED in score.note:
-        return {}
-    return {"ref_min_score": rounds * score.revenue, "ref_max_score": rounds * score.optimum}
+def _is_in(space: Any, actions: np.ndarray) -> np.ndarray:
+    """Tell for each entry of the actions whether the space allows it."""
+    low, high = action_bounds(space).reshape(2, *space.shape)
+    if space.dtype.kind == "f":  # rounded as the space's own bounds are
+        actions = actions.astype(space.dtype)
+    is_valid = (low <= actions) & (actions <= high)
+    return is_valid if space.dtype.kind == "f" else is_valid & (actions == np.floor(actions))
+
+
+def _stored_fields(stored: Any) -> dict[str, Any]:
+    """Read the fields of a `Logs` from the open file that `save` wrote."""
+    about = json.loads(stored["about"].item())
+    fields = {name: stored[name] for name in ("observations", "actions", "rewards")}
+    for name in _SPACES:
+        kind: Any = {kind.__name__: kind for kind in SPACES}[about[name]]
+        given = {part: stored[f"{name}.{part}"] for part in SPACES[kind]}
+        if kind is spaces.Discrete:
+            fields[name] = kind(**{part: int(each) for part, each in given.items()})
+        else:
+            fields[name] = kind(**given, dtype=about[f"{name}.dtype"])
+    return fields | {"propensities": stored.get("propensities"), "env_spec": about["env_spec"]}

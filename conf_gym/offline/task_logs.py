@@ -5,7 +5,7 @@ Sampling from the model needs only a bit generator's raw stream, which NumPy pro
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -14,20 +14,12 @@ from scipy import sparse
 
 from conf_gym import checks
 from conf_gym.core.model import Model
+from conf_gym.offline.logs import Episodes
 
 ROUNDS = 200
 
 # Given each episode's shift of tastes, or one for all: probabilities by shift, state and action.
 ByShift = Callable[[np.ndarray], np.ndarray]
-
-
-class Episodes(NamedTuple):
-    """The arrays of a `Logs`."""
-
-    observations: np.ndarray
-    actions: np.ndarray
-    rewards: np.ndarray
-    propensities: np.ndarray | None
 
 
 class Lookup:
