@@ -1,7 +1,8 @@
 """The specialist: it fits the market's form to the logs, and values or plans in what it fitted.
 
-The chance of a sale is a probit in the shown product's ratings and in the offer, with an effect for
-each episode. A sale replaces that product's oldest review. Every number comes from the logs.
+The probability of a sale is a probit in the shown product's ratings and in the offer, with a fixed
+effect for each episode. A sale replaces that product's oldest review. Every number comes from the
+logs.
 """
 
 from collections.abc import Callable, Sequence
@@ -29,10 +30,7 @@ class Form:
 
     def __init__(self, logs: Any) -> None:
         seen, actions = logs.observations, int(logs.action_space.n)
-        width = seen.shape[-1]
-        # A storefront's observation has as many ratings for each action, and a one-hot segment.
-        tails = range(width % actions or actions, width, actions)
-        tail = next((it for it in tails if (seen[..., -it:].sum(axis=-1) == 1).all()), 0)
+        width, tail = seen.shape[-1], _guess_segments(seen, actions)
         self.products, self.segments = (actions, tail) if tail else (1, 1)
         self.shown = np.arange(actions) % self.products
         self._ratings, self.scale = width - tail, np.unique(seen[..., : width - tail])
@@ -58,27 +56,43 @@ class Form:
         return np.ravel_multi_index(np.moveaxis(codes, -1, 0), self._digits)
 
     def state_of(self, seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the number of each observation's reviews, and its segment."""
         codes = np.abs(seen[..., : self._ratings, None] - self.scale).argmin(axis=-1)
         return self._number(codes), seen[..., -self.segments :].argmax(axis=-1)
 
 
+def _guess_segments(seen: np.ndarray, actions: int) -> int:
+    """Guess the kind of market: a storefront's number of segments, or 0 for a pricing market.
+
+    Logs do not say which kind they are of. They are taken for a storefront's if each observation
+    could be equally many ratings for each action, followed by a one-hot segment. That is right for
+    the suites' tasks, but other logs could mislead it.
+    """
+    width = seen.shape[-1]
+    for segments in range(width % actions or actions, width, actions):
+        if (seen[..., -segments:].sum(axis=-1) == 1).all():
+            return segments
+    return 0
+
+
 def _side_by_side(shape: tuple[int, ...], *parts: np.ndarray) -> np.ndarray:
+    """Broadcast each part's leading axes to `shape`, and join the parts along their last."""
     return np.concatenate([np.broadcast_to(it, (*shape, it.shape[-1])) for it in parts], axis=-1)
 
 
-class Market(NamedTuple):
-    """As it was fitted. There is a copy of it for each effect."""
+class FittedMarket(NamedTuple):
+    """The market as it was fitted, with a copy of its states for each episode's effect."""
 
     prices: np.ndarray  # by action
     sales: np.ndarray  # by effect, reviews, segment and action
     shares: np.ndarray  # of the segments
     start: np.ndarray  # by effect and reviews
     shown: np.ndarray  # by action and product: whether it is that one
-    renewals: list[sparse.csr_array]  # for each product: the change of law that its sale makes
+    renewals: list[sparse.csr_array]  # for each product: a sale's transitions, less the identity
 
-    def chain(self, chances: np.ndarray, discount: float) -> tuple[Discounted, np.ndarray]:
-        """That of the reviews under a policy, and their incomes."""
-        sold = np.einsum("ersa,rsa->era", self.sales, chances * self.shares[:, None])
+    def chain(self, policy: np.ndarray, discount: float) -> tuple[Discounted, np.ndarray]:
+        """Give the reviews' Markov chain under a policy, and each state's expected reward."""
+        sold = np.einsum("ersa,rsa->era", self.sales, policy * self.shares[:, None])
         rates = (sold @ self.shown).reshape(self.start.size, -1).T
         moves: Any = sum(
             sparse.diags_array(a) @ b for a, b in zip(rates, self.renewals, strict=True)
@@ -86,13 +100,13 @@ class Market(NamedTuple):
         moves -= sparse.diags_array(moves.diagonal())
         return Discounted(moves.tocsr(), discount), (sold @ self.prices).ravel()
 
-    def value(self, chances: np.ndarray, discount: float) -> float:
-        chain, income = self.chain(chances, discount)
+    def value(self, policy: np.ndarray, discount: float) -> float:
+        chain, income = self.chain(policy, discount)
         return float((1 - discount) * self.start.ravel() @ chain.values(income))
 
-    def improved(self, chances: np.ndarray, discount: float) -> np.ndarray:
-        """The best actions against these values. The effect is hidden, so its copies vote."""
-        chain, income = self.chain(chances, discount)
+    def improved(self, policy: np.ndarray, discount: float) -> np.ndarray:
+        """One step of policy improvement. The effect is hidden, so gains are averaged over it."""
+        chain, income = self.chain(policy, discount)
         values, time = chain.values(income), chain.occupancy(self.start.ravel()) + 1e-300
         changes = np.column_stack([each @ values for each in self.renewals]) @ self.shown.T
         margins = time[:, None] * (self.prices + discount * changes)
@@ -128,27 +142,27 @@ class Evidence:
             without = self._design, self._terms
             own = sparse.eye_array(len(once), format="csr")[self._episode]
             self._design = sparse.hstack([self._design, own], "csr")
-            self._terms, fuller = self._probit(once, np.append(self._terms, 0 * once))
+            self._terms, fuller = self._probit(once, np.append(self._terms, np.zeros(len(once))))
             if fuller - plain < len(once):
                 self._design, self._terms = without
 
     def _probit(self, times: np.ndarray, terms: np.ndarray) -> tuple[np.ndarray, float]:
-        """The likeliest terms by Newton's method, and their log likelihood."""
+        """Fit the probit's terms by Newton's method. Returns them, and the log likelihood."""
         design, counts = self._design, self._counts * times[self._episode]
         for _ in range(MOST_ITERATIONS):
             scores = self._signs * (design @ terms)
-            logs = special.log_ndtr(scores)
-            mills = np.exp(-(scores**2) / 2 - logs) / np.sqrt(2 * np.pi)
-            slope = design.T @ (counts * mills * self._signs) - PENALTY * terms
-            bend = design.T @ design.multiply((counts * mills * (scores + mills))[:, None])
-            step = np.linalg.solve(bend.toarray() + PENALTY * np.eye(len(terms)), slope)
+            log_likelihoods = special.log_ndtr(scores)
+            mills = np.exp(-(scores**2) / 2 - log_likelihoods) / np.sqrt(2 * np.pi)
+            gradient = design.T @ (counts * mills * self._signs) - PENALTY * terms
+            curvature = design.T @ design.multiply((counts * mills * (scores + mills))[:, None])
+            step = np.linalg.solve(curvature.toarray() + PENALTY * np.eye(len(terms)), gradient)
             terms = terms + step
-            if step @ slope < 1e-3:
+            if step @ gradient < 1e-3:
                 break
-        return terms, float(counts @ logs)
+        return terms, float(counts @ log_likelihoods)
 
-    def market(self, times: np.ndarray) -> Market:
-        """With each episode counted so many times."""
+    def market(self, times: np.ndarray) -> FittedMarket:
+        """Fit the market, with each episode counted so many times."""
         form, terms = self.form, self._probit(times, self._terms)[0]
         common, own = np.split(terms, [form.features.shape[-1]])
         effects, weights = (own[times > 0], times[times > 0]) if len(own) else (np.zeros(1), [1])
@@ -157,10 +171,10 @@ class Evidence:
         start = ratings[np.arange(form.products)[:, None], form.codes].prod(axis=(1, 2))
         stay = sparse.eye_array(len(start), format="csr")
         renewals = [
-            sum(chance * stay[after] for chance, after in zip(law, afters.T, strict=True)) - stay
-            for law, afters in zip(ratings, form.after.swapaxes(0, 1), strict=True)
+            sum(share * stay[after] for share, after in zip(shares, afters.T, strict=True)) - stay
+            for shares, afters in zip(ratings, form.after.swapaxes(0, 1), strict=True)
         ]
-        return Market(
+        return FittedMarket(
             self._prices,
             special.ndtr(np.add.outer(effects, form.features @ common)),
             times @ self._customers / (times @ self._customers).sum(),
@@ -172,6 +186,8 @@ class Evidence:
 
 @dataclass(frozen=True)
 class DemandModel(Method):
+    """The specialist, as an estimator and as a learner."""
+
     effects: bool = True  # whether each episode may have a level of demand of its own
 
     specialist = True

@@ -2,21 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import torch
 from scipy import stats
 
 from baselines.learners.torch_tools import LightAdam, lean_torch
-from baselines.offline.method import Rounds
+from baselines.offline.method import NetworkSettings, Rounds
 from conf_gym import StochasticPolicy
 
-if TYPE_CHECKING:
-    from baselines.offline.networks import Cql, Fitted, FittedQ
+TARGET_RATE = 0.05  # Polyak averaging: how far each update moves a target network to its own
+RESAMPLES = 6  # bootstrap resamples in fitted Q evaluation, each with a network
 
-TARGET_RATE = 0.05  # of the way from a target network to the trained one, at each update
-RESAMPLES = 6  # of fitted Q evaluation, each with a network
+
+def _tensor(array: Any) -> torch.Tensor:
+    """Copy an array to float32 on the CPU, whatever defaults the user has given torch."""
+    return torch.tensor(array, dtype=torch.float32, device="cpu")
 
 
 class _Networks:
@@ -24,7 +26,7 @@ class _Networks:
 
     def __init__(self, count: int, sizes: Sequence[int], rng: np.random.Generator) -> None:
         self.weights = [
-            torch.tensor(rng.uniform(-1, 1, (count, rows, outputs)) / inputs**0.5).float()
+            _tensor(rng.uniform(-1, 1, (count, rows, outputs)) / inputs**0.5)
             for inputs, outputs in pairwise(sizes)
             for rows in (inputs, 1)
         ]
@@ -32,21 +34,24 @@ class _Networks:
 
     def __call__(self, seen: Any, is_target: bool = False) -> torch.Tensor:
         weights = self.targets if is_target else self.weights
-        hidden = (2 * torch.tensor(seen).float() - 1).expand(len(weights[0]), -1, -1)
+        hidden = (2 * _tensor(seen) - 1).expand(len(weights[0]), -1, -1)
         for layer, (weight, bias) in enumerate(zip(weights[::2], weights[1::2], strict=True)):
             hidden = torch.baddbmm(bias, hidden.relu() if layer else hidden, weight)
         return hidden
 
 
 def _fit(
-    recipe: "Fitted",
+    recipe: NetworkSettings,
     rounds: Rounds,
     episodes: np.ndarray,
     outputs: int,
     loss: Callable[[_Networks, Any], torch.Tensor],
     rng: np.random.Generator,
 ) -> _Networks:
-    """A network for each row of `episodes`, which it learns from. `loss` is told which rounds."""
+    """Train a network for each row of `episodes`, on minibatches from those episodes.
+
+    `loss` is given the networks, and the minibatch's episodes and rounds as an index.
+    """
     sizes = rounds.observations.shape[1], *recipe.hidden, outputs
     networks, shape = _Networks(len(episodes), sizes, rng), (len(episodes), recipe.batch_size)
     optimizer = LightAdam([each.requires_grad_() for each in networks.weights])
@@ -64,47 +69,58 @@ def _fit(
 
 
 def _taken(numbers: torch.Tensor, actions: Any) -> torch.Tensor:
-    """Of `numbers` that go by action last, those of the actions."""
+    """Pick the actions' entries from `numbers`, whose last axis goes by action."""
     places = torch.as_tensor(actions)[..., None].expand(*numbers.shape[:-1], 1)
     return numbers.gather(-1, places)[..., 0]
 
 
 def _scaled(rounds: Rounds) -> tuple[torch.Tensor, float]:
-    """The rewards in units of their deviation, and that unit."""
+    """Give the rewards in units of their standard deviation, and that unit."""
     unit = float(rounds.rewards.std()) or 1.0
-    return torch.tensor(rounds.rewards / unit).float(), unit
+    return _tensor(rounds.rewards / unit), unit
 
 
 @lean_torch()
 def fitted_q(
-    recipe: "FittedQ", rounds: Rounds, candidates: Sequence[Any], discount: float, seed: int
+    recipe: NetworkSettings,
+    centring: bool,
+    rounds: Rounds,
+    candidates: Sequence[Any],
+    discount: float,
+    seed: int,
 ) -> np.ndarray:
-    """A network has the action values of all the candidates.
+    """Fitted Q evaluation, in which one network has the action values of all the candidates.
 
     The estimate is the mean of several, each fitted to its own resample of the episodes, and the
     interval comes from their spread.
     """
-    chances = torch.tensor(rounds.tables(candidates)).float().permute(1, 0, 2).contiguous()
+    probabilities = _tensor(rounds.tables(candidates)).permute(1, 0, 2).contiguous()
     (rewards, unit), rng = _scaled(rounds), np.random.default_rng(seed)
 
-    def gains(networks: _Networks, states: Any, is_target: bool = False) -> torch.Tensor:
-        return networks(rounds.observations[states], is_target).unflatten(-1, chances.shape[1:])
+    def action_values(networks: _Networks, states: Any, is_target: bool = False) -> torch.Tensor:
+        return networks(rounds.observations[states], is_target).unflatten(
+            -1, probabilities.shape[1:]
+        )
 
     def errors(networks: _Networks, at: Any, is_target: bool) -> torch.Tensor:
         after = rounds.next_states[at]
-        later = (gains(networks, after, is_target) * chances[after]).sum(dim=-1)
-        now = _taken(gains(networks, rounds.states[at]), rounds.actions[at][..., None])
+        later = (action_values(networks, after, is_target) * probabilities[after]).sum(dim=-1)
+        now = _taken(action_values(networks, rounds.states[at]), rounds.actions[at][..., None])
         return rewards[at][..., None] + discount * later - now
 
     def loss(networks: _Networks, at: Any) -> torch.Tensor:
         found = errors(networks, at, True)
-        return (found - recipe.centring * found.mean(dim=1, keepdim=True)).square().mean()
+        if centring:
+            found = found - found.mean(dim=1, keepdim=True)
+        return found.square().mean()
 
     episodes = rng.integers(rounds.episodes, size=(RESAMPLES, rounds.episodes))
-    networks = _fit(recipe, rounds, episodes, chances[0].numel(), loss, rng)
+    networks = _fit(recipe, rounds, episodes, probabilities[0].numel(), loss, rng)
     first = rounds.states[episodes, 0]
-    values = (1 - discount) * (gains(networks, first) * chances[first]).sum(dim=-1).mean(dim=1)
-    if recipe.centring:  # the level at which the errors have a mean of 0
+    values = (1 - discount) * (action_values(networks, first) * probabilities[first]).sum(
+        dim=-1
+    ).mean(dim=1)
+    if centring:  # the level at which the errors have a mean of 0
         for played in range(rounds.length):
             values += errors(networks, (episodes, played), False).mean(dim=1) / rounds.length
     mean, spread = unit * values.mean(dim=0).numpy(), unit * values.std(dim=0).numpy()
@@ -112,12 +128,12 @@ def fitted_q(
 
 
 @lean_torch()
-def clone(recipe: "Fitted", rounds: Rounds, seed: int) -> StochasticPolicy:
-    """It draws each action as often as the logs do."""
+def clone(recipe: NetworkSettings, rounds: Rounds, seed: int) -> StochasticPolicy:
+    """Behaviour cloning: a policy that draws each action as often as the logs do."""
 
     def loss(network: _Networks, at: Any) -> torch.Tensor:
-        odds = network(rounds.observations[rounds.states[at]])
-        return -_taken(odds.log_softmax(dim=-1), rounds.actions[at]).mean()
+        logits = network(rounds.observations[rounds.states[at]])
+        return -_taken(logits.log_softmax(dim=-1), rounds.actions[at]).mean()
 
     episodes, rng = np.arange(rounds.episodes)[None], np.random.default_rng(seed)
     network = _fit(recipe, rounds, episodes, rounds.shape[1], loss, rng)
@@ -125,7 +141,9 @@ def clone(recipe: "Fitted", rounds: Rounds, seed: int) -> StochasticPolicy:
 
 
 @lean_torch()
-def cql(recipe: "Cql", rounds: Rounds, discount: float, seed: int) -> Callable[[Any], np.ndarray]:
+def cql(
+    recipe: NetworkSettings, penalty: float, rounds: Rounds, discount: float, seed: int
+) -> Callable[[Any], np.ndarray]:
     """Double Q-learning, which also lowers the values of actions that the logs seldom take."""
     rewards, _ = _scaled(rounds)
 
@@ -133,10 +151,10 @@ def cql(recipe: "Cql", rounds: Rounds, discount: float, seed: int) -> Callable[[
         after = rounds.observations[rounds.next_states[at]]
         with torch.no_grad():
             later = _taken(network(after, True), network(after).argmax(dim=-1))
-        gains = network(rounds.observations[rounds.states[at]])
-        now = _taken(gains, rounds.actions[at])
+        action_values = network(rounds.observations[rounds.states[at]])
+        now = _taken(action_values, rounds.actions[at])
         errors = rewards[at] + discount * later - now
-        return (errors.square() / 2 + recipe.penalty * (gains.logsumexp(dim=-1) - now)).mean()
+        return (errors.square() / 2 + penalty * (action_values.logsumexp(dim=-1) - now)).mean()
 
     episodes, rng = np.arange(rounds.episodes)[None], np.random.default_rng(seed)
     network = _fit(recipe, rounds, episodes, rounds.shape[1], loss, rng)

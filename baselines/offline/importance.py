@@ -1,4 +1,4 @@
-"""Estimators that weigh logged rewards by how much likelier a candidate makes them."""
+"""Importance sampling: logged rewards, weighed by how much likelier a candidate makes them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,12 +13,15 @@ TINY = 1e-300
 
 
 def _ratios(rounds: Rounds, tables: np.ndarray) -> np.ndarray:
-    """By candidate, episode and round."""
+    """Give the importance ratios, by candidate, episode and round."""
     return tables[:, rounds.states, rounds.actions].clip(TINY) / rounds.propensities
 
 
 def _weighted_means(log_weights: np.ndarray, times: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-    """Over the episodes, by candidate and round. Products of 200 ratios would underflow."""
+    """Average the amounts over the episodes, for each candidate and round.
+
+    The weights come as logarithms, since a product of 200 ratios would underflow.
+    """
     kept = times > 0
     weights = np.exp(log_weights[:, kept] - log_weights[:, kept].max(axis=1, keepdims=True))
     weights *= times[kept, None]
@@ -27,7 +30,7 @@ def _weighted_means(log_weights: np.ndarray, times: np.ndarray, amounts: np.ndar
 
 @dataclass(frozen=True)
 class OneStep(Method):
-    """It treats each round as a bandit's, and so ignores that a policy changes the reviews."""
+    """Importance sampling as for a bandit, which ignores that a policy changes the reviews."""
 
     def estimate(self, logs: Any, candidates: Sequence[Any], discount: float, seed: int) -> Any:
         rounds = Rounds(logs)
@@ -40,7 +43,7 @@ class OneStep(Method):
 
 @dataclass(frozen=True)
 class PerDecision(Method):
-    """Each reward is weighed by the product of the ratios so far, normalised over the episodes."""
+    """Weighted per-decision importance sampling: a reward is weighed by the ratios so far."""
 
     def estimate(self, logs: Any, candidates: Sequence[Any], discount: float, seed: int) -> Any:
         rounds = Rounds(logs)
@@ -65,18 +68,20 @@ class DoublyRobust(Method):
     def estimate(self, logs: Any, candidates: Sequence[Any], discount: float, seed: int) -> Any:
         rounds = Rounds(logs)
         tables, halves = rounds.tables(candidates), np.arange(rounds.episodes) % 2
-        values, gains = np.empty((2, *tables.shape[:2])), np.empty((2, *tables.shape))
+        values, action_values = np.empty((2, *tables.shape[:2])), np.empty((2, *tables.shape))
         for half in (0, 1):
-            counts = Counts(rounds, 1.0 * (halves != half))
-            for at, chances in enumerate(tables):
-                played = counts.values(Table().played(counts, chances), discount)
-                gains[half, at] = counts.action_values(played, discount)
-            values[half] = (tables * gains[half]).sum(axis=2)
+            counts = Counts(rounds, (halves != half).astype(float))
+            for at, probabilities in enumerate(tables):
+                played = counts.values(Table().within_logs(counts, probabilities), discount)
+                action_values[half, at] = counts.action_values(played, discount)
+            values[half] = (tables * action_values[half]).sum(axis=2)
 
         own, half_of = np.arange(len(tables))[:, None, None], halves[:, None]
         now, after = (values[half_of, own, each] for each in (rounds.states, rounds.next_states))
         errors = (
-            rounds.rewards + discount * after - gains[half_of, own, rounds.states, rounds.actions]
+            rounds.rewards
+            + discount * after
+            - action_values[half_of, own, rounds.states, rounds.actions]
         )
         so_far = np.log(_ratios(rounds, tables)).cumsum(axis=2)
         discounts = discount ** np.arange(rounds.length)

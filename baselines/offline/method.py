@@ -7,14 +7,17 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from baselines.learners import settings
+
 RESAMPLES = 200
 
 
 @dataclass(frozen=True)
 class Method:
-    """Its fields are its settings. An estimator has `estimate`, and a learner has `learn`.
+    """One of our offline methods, whose fields are its settings.
 
-    These take what a user's function does. The class's attributes are those of a `Learner`.
+    An estimator has `estimate` and a learner has `learn`, with the arguments that a user's function
+    gets. The class's attributes are those of a `Learner`.
     """
 
     extra: ClassVar[str | None] = None
@@ -26,6 +29,19 @@ class Method:
     def for_family(self, family: str, version: int) -> "Method":
         """The method as it runs on these tasks. Only a tuned floor differs between them."""
         return self
+
+
+@dataclass(frozen=True)
+class NetworkSettings(Method):
+    """What the methods that fit networks have in common."""
+
+    hidden: tuple[int, ...] = (64, 64)
+    updates: int = 2000
+    batch_size: int = 256
+    learning_rate: float = 3e-3  # falls linearly to 0
+
+    extra: ClassVar[str] = "train"
+    adjustable = settings.named("hidden updates batch_size learning_rate")
 
 
 class Rounds:
@@ -42,20 +58,20 @@ class Rounds:
         self.pairs = self.states * self.shape[1] + self.actions
 
     def totals(self, amounts: Any) -> np.ndarray:
-        """By state and action."""
+        """Sum the rounds' amounts by state and action."""
         amounts = np.broadcast_to(amounts, self.pairs.shape).ravel()
         return np.bincount(self.pairs.ravel(), amounts, np.prod(self.shape)).reshape(self.shape)
 
     @cached_property
     def propensities(self) -> np.ndarray:
-        """Where none were logged, the action's share of the rounds in that state."""
+        """The logged propensities, or else each action's share of the rounds in its state."""
         if self._logged is not None:
             return self._logged
         counts = self.totals(1.0)
         return counts[self.states, self.actions] / counts.sum(axis=1)[self.states]
 
     def tables(self, candidates: Sequence[Any]) -> np.ndarray:
-        """Their probabilities, by candidate, state and action."""
+        """Tabulate the candidates' probabilities, by candidate, state and action."""
         return np.array([each.distribution(self.observations) for each in candidates])
 
 
@@ -65,7 +81,10 @@ def with_intervals(
     seed: int,
     resamples: int = RESAMPLES,
 ) -> np.ndarray:
-    """Rows of value, low and high. `estimate` is given how many times each episode counts."""
+    """Give rows of value, low and high, by a percentile bootstrap over the episodes.
+
+    `estimate` is given how many times each episode counts, and returns each candidate's value.
+    """
     from scipy import stats
 
     values = estimate(np.ones(episodes))

@@ -1,26 +1,15 @@
-"""The settings of the methods that fit networks. `fitting.py` has their work, and imports torch."""
+"""The methods that fit networks. Their work is in `fitting.py`, so only a run imports torch."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 from baselines.learners import settings
-from baselines.offline.method import Method, Rounds
+from baselines.offline.method import NetworkSettings, Rounds
 
 
 @dataclass(frozen=True)
-class Fitted(Method):
-    hidden: tuple[int, ...] = (64, 64)
-    updates: int = 2000
-    batch_size: int = 256
-    learning_rate: float = 3e-3  # falls linearly to 0
-
-    extra: ClassVar[str] = "train"
-    adjustable = settings.named("hidden updates batch_size learning_rate")
-
-
-@dataclass(frozen=True)
-class FittedQ(Fitted):
+class FittedQ(NetworkSettings):
     learning_rate: float = 1e-2
     centring: bool = True  # whether the values' common level is solved for, and not learned
 
@@ -29,11 +18,11 @@ class FittedQ(Fitted):
     def estimate(self, logs: Any, candidates: Sequence[Any], discount: float, seed: int) -> Any:
         from baselines.offline import fitting
 
-        return fitting.fitted_q(self, Rounds(logs), candidates, discount, seed)
+        return fitting.fitted_q(self, self.centring, Rounds(logs), candidates, discount, seed)
 
 
 @dataclass(frozen=True)
-class Cloning(Fitted):
+class Cloning(NetworkSettings):
     def learn(self, logs: Any, discount: float, seed: int) -> Any:
         from baselines.offline import fitting
 
@@ -41,7 +30,7 @@ class Cloning(Fitted):
 
 
 @dataclass(frozen=True)
-class Cql(Fitted):
+class Cql(NetworkSettings):
     updates: int = 6000
     penalty: float = 0.05  # the weight of the conservative term
 
@@ -50,4 +39,4 @@ class Cql(Fitted):
     def learn(self, logs: Any, discount: float, seed: int) -> Any:
         from baselines.offline import fitting
 
-        return fitting.cql(self, Rounds(logs), discount, seed)
+        return fitting.cql(self, self.penalty, Rounds(logs), discount, seed)

@@ -22,6 +22,8 @@ GROUP_BANDWIDTH = 2.0  # of the kernel over groups, in groups
 
 @dataclass(frozen=True)
 class SmoothedModel(Method):
+    """Its settings were chosen on seeds 1,000 to 1,019 of `ope-v2`."""
+
     bandwidth: float = 2.0  # of the kernel over actions, in actions
     groups: int = 8  # of episodes, where their actions differ by more than sampling noise
     penalty: float = 5.0  # the weight of the prior, in rounds
@@ -85,7 +87,7 @@ class SmoothedModel(Method):
 
 
 def _kernel(count: int, bandwidth: float) -> np.ndarray:
-    """The Gaussian kernel between each two of so many evenly spaced points."""
+    """Give the Gaussian kernel between each two of so many evenly spaced points."""
     places = np.arange(count) / bandwidth
     return np.exp(-(np.subtract.outer(places, places) ** 2) / 2)
 

@@ -35,20 +35,22 @@ class Counts:
         later = (self._moves @ values).reshape(self.tries.shape)
         return self.rewards + discount * np.where(self.is_tried, later, values[:, None])
 
-    def values(self, chances: np.ndarray, discount: float) -> np.ndarray:
-        """Of each state under a policy."""
-        states, actions = chances.shape
-        rows = chances.ravel(), np.arange(chances.size), np.arange(states + 1) * actions
+    def values(self, probabilities: np.ndarray, discount: float) -> np.ndarray:
+        """Solve for each state's value under a policy, whose rows are its probabilities."""
+        states, actions = probabilities.shape
+        rows = probabilities.ravel(), np.arange(probabilities.size), np.arange(states + 1) * actions
         moves = sparse.csr_array(rows) @ self._moves
         moves -= sparse.diags_array(moves.diagonal())
-        return Discounted(moves.tocsr(), discount).values((chances * self.rewards).sum(axis=1))
+        return Discounted(moves.tocsr(), discount).values(
+            (probabilities * self.rewards).sum(axis=1)
+        )
 
 
 @dataclass(frozen=True)
 class Table(Method):
-    """A candidate is valued in the counted model."""
+    """The certainty-equivalent estimate: a candidate's value in the counted model."""
 
-    stays_in_logs: bool = True  # whether untried actions give their chance to the tried ones
+    stays_in_logs: bool = True  # whether untried actions give their probability to the tried ones
 
     adjustable = settings.named("stays_in_logs")
 
@@ -58,16 +60,17 @@ class Table(Method):
 
         def estimate(times: np.ndarray) -> np.ndarray:
             counts = Counts(rounds, times)
-            values = [counts.values(self.played(counts, each), discount) for each in tables]
+            values = [counts.values(self.within_logs(counts, each), discount) for each in tables]
             return (1 - discount) * np.array(values) @ counts.start
 
         return with_intervals(estimate, rounds.episodes, seed, 100)
 
-    def played(self, counts: Counts, chances: np.ndarray) -> np.ndarray:
+    def within_logs(self, counts: Counts, probabilities: np.ndarray) -> np.ndarray:
+        """Keep a policy to the actions that the logs tried, in each state where they tried any."""
         if not self.stays_in_logs:
-            return chances
+            return probabilities
         is_allowed = counts.is_tried | ~counts.is_tried.any(axis=1, keepdims=True)
-        kept = is_allowed * (chances + 1e-300)
+        kept = np.where(is_allowed, probabilities + 1e-300, 0)
         return kept / kept.sum(axis=1, keepdims=True)
 
 
@@ -93,7 +96,7 @@ class PessimisticTable(Method):
 
 
 def nearest(observations: np.ndarray, actions: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """The policy that acts as at the nearest of these observations."""
+    """Make the policy that acts as at the nearest of these observations."""
     from scipy.spatial import KDTree
 
     tree = KDTree(observations)

@@ -9,6 +9,7 @@ from functools import cache
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from support import ROOT
 
 import conf_gym
@@ -25,14 +26,14 @@ QUICK = {
 }
 
 
-def policy(chances):
-    return conf_gym.StochasticPolicy(lambda seen: chances[seen[:, 0].astype(int)])
+def policy(probabilities):
+    return conf_gym.StochasticPolicy(lambda seen: probabilities[seen[:, 0].astype(int)])
 
 
-def value(chances, ordering="newest", sales=SALES, discount=DISCOUNT):
-    renews = (chances * sales).sum(axis=1, keepdims=True) if ordering == "newest" else 1
+def value(probabilities, ordering="newest", sales=SALES, discount=DISCOUNT):
+    renews = (probabilities * sales).sum(axis=1, keepdims=True) if ordering == "newest" else 1
     moves = (1 - renews) * np.eye(2) + renews / 2
-    values = np.linalg.solve(np.eye(2) - discount * moves, (chances * sales) @ PRICES)
+    values = np.linalg.solve(np.eye(2) - discount * moves, (probabilities * sales) @ PRICES)
     return (1 - discount) * values.mean()
 
 
@@ -48,13 +49,19 @@ def estimate(name, logs, candidates=None, discount=DISCOUNT, **settings):
     return method.estimate(logs, candidates or [*map(policy, CANDIDATES)], discount, 0)
 
 
+def learner(name, **settings):
+    return protocol_of("offline").roster.ours(name, QUICK.get(name, {}) | settings)
+
+
 def holds(rows, truth, widest):
     """Within two half-widths, which is four standard errors, of intervals that are narrow."""
     widths = rows[:, 2] - rows[:, 1]
     return bool(((abs(rows[:, 0] - truth) < widths) & (widths < widest)).all())
 
 
-@pytest.mark.parametrize("name", ["per-decision", "doubly-robust", "table", "fqe"])
+@pytest.mark.parametrize(
+    "name", ["per-decision", "doubly-robust", "table", "fqe", "smoothed-model"]
+)
 @pytest.mark.parametrize("has_propensities", [True, False])
 def test_a_sequential_estimator_converges(name, has_propensities):
     logs = logs_of() if has_propensities else replace(logs_of(), propensities=None)
@@ -79,7 +86,7 @@ def test_the_demand_model_converges_where_its_form_is_true(family):
     task = conf_gym.draw_task(family, 2000)
     rows = estimate("demand-model", task.logs, task.candidates[:2], task.discount)
     assert holds(rows, task.true_values[:2], 0.1 * task.optimum)
-    learned = protocol_of("offline").roster.ours("demand-model").learn(task.logs, task.discount, 0)
+    learned = learner("demand-model").learn(task.logs, task.discount, 0)
     assert task.evaluate(learned).fraction_of_optimum > 0.99
 
 
@@ -90,12 +97,31 @@ def test_only_an_effect_for_each_episode_undoes_the_insiders_confounding():
         assert holds(rows, task.true_values, 0.3 * task.optimum) == effects
 
 
+def test_groups_of_episodes_undo_much_of_the_insiders_confounding():
+    task = conf_gym.draw_task("insider", 2000, version=2)
+    errors = [
+        np.abs(rows[:, 0] - task.true_values).mean()
+        for rows in (
+            estimate("smoothed-model", task.logs, task.candidates, task.discount, groups=groups)
+            for groups in (1, 8)
+        )
+    ]
+    assert errors[1] < errors[0] / 2
+
+
+def test_networks_stay_on_the_cpu_whatever_the_default_device():
+    with torch.device("meta"):  # it stands in for a GPU: its tensors cannot become arrays
+        for name in ("cloning", "cql"):
+            learned = learner(name, updates=1).learn(logs_of(), DISCOUNT, 0)
+            actions = learned.predict(SEEN)[0] if name == "cloning" else learned(SEEN)
+            assert actions.shape == (2,)
+        assert np.isfinite(estimate("fqe", logs_of(), updates=1)).all()
+
+
 @pytest.mark.parametrize("name", ["pessimistic-table", "cql"])
 def test_a_learner_finds_the_best_policy_in_ample_logs(name):
     best = max(np.ndindex(2, 2), key=lambda actions: value(np.eye(2)[[*actions]]))
-    learned = (
-        protocol_of("offline").roster.ours(name, QUICK.get(name)).learn(logs_of(), DISCOUNT, 0)
-    )
+    learned = learner(name).learn(logs_of(), DISCOUNT, 0)
     assert learned(SEEN).tolist() == [*best]
 
 
@@ -105,18 +131,12 @@ def test_a_heavy_penalty_keeps_a_learner_to_the_commonest_action():
     logs = conf_gym.collect(env, policy(np.array([[0.1, 0.9]] * 2)), episodes=5)
     for name, heavy in (("pessimistic-table", 1000), ("cql", 20)):
         for penalty, action in ((0, 0), (heavy, 1)):
-            learner = protocol_of("offline").roster.ours(
-                name, QUICK.get(name, {}) | {"penalty": penalty}
-            )
-            assert learner.learn(logs, DISCOUNT, 0)(SEEN).tolist() == [action] * 2
+            learned = learner(name, penalty=penalty).learn(logs, DISCOUNT, 0)
+            assert learned(SEEN).tolist() == [action] * 2
 
 
 def test_a_clone_converges_to_its_logger():
-    clone = (
-        protocol_of("offline")
-        .roster.ours("cloning", QUICK["cloning"])
-        .learn(logs_of(), DISCOUNT, 0)
-    )
+    clone = learner("cloning").learn(logs_of(), DISCOUNT, 0)
     assert np.asarray(clone.distribution(SEEN)) == pytest.approx(LOGGER, abs=0.02)
 
 
