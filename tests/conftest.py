@@ -1,6 +1,7 @@
 import gc
 import json
 import os
+import re
 
 import pytest
 
@@ -12,6 +13,36 @@ for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
 gc.set_threshold(100_000)
 
 from baselines.cli import main  # noqa: E402
+
+# What an install with no extras lacks.
+EXTRAS = (
+    *("torch", "stable_baselines3", "sb3_contrib", "tensorboard", "threadpoolctl", "distributed"),
+    *("minari", "inspect_ai", "quantecon", "importlinter", "hatchling", "sphinx"),
+)
+LACKS_AN_EXTRA = re.compile(rf"No module named '?({'|'.join(EXTRAS)})\b|conf-gym\[\w+\]")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--core-only", action="store_true", help="Skip what needs an extra.")
+
+
+def skip_if_an_extra_is_lacking(node, report):
+    """Under `--core-only`, which `check.sh --oldest` gives. It goes by the error alone."""
+    if report.failed and node.config.getoption("--core-only"):
+        errors = [line for line in report.longreprtext.splitlines() if line.startswith("E ")]
+        if LACKS_AN_EXTRA.search("\n".join(errors)):
+            report.outcome, report.longrepr = "skipped", (str(node.path), 0, "It needs an extra.")
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    return skip_if_an_extra_is_lacking(collector, (yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    return skip_if_an_extra_is_lacking(item, (yield))
 
 
 class Cli:
