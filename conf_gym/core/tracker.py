@@ -25,7 +25,8 @@ class Tracker:
         return self._states[observation.tobytes()]
 
     def offer(self, batch: Any, state: int, action: Any) -> tuple[int, float, float]:
-        """The branch, probability of a sale and expected income of the action just played."""
-        choices = self.model.constant(np.ravel(action).astype(np.float64))
-        branch = int(choices.chosen[state].argmax())
-        return branch, choices.sales.item(state, branch), choices.income.item(state)
+        """The branch, probability of a sale and expected income of the action just played.
+
+        A kind must write it, unless its actions are `Discrete` and each is a branch of its own.
+        """
+        raise NotImplementedError

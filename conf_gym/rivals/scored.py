@@ -26,6 +26,7 @@ from conf_gym.rivals.exact.model import SeatModel
 from conf_gym.rivals.exact.states import states_of
 from conf_gym.rivals.observations import ObservationNumbers
 from conf_gym.rivals.seat import Seat, SellerPolicy, checked_table
+from conf_gym.rivals.tracker import SeatTracker
 from conf_gym.scoring.values import episode_loss, optimal_values
 
 
@@ -119,6 +120,9 @@ class ScoredSeat(ScoredMarket):
 
     def model(self) -> SeatModel:
         return _model(self.description)
+
+    def tracker(self) -> SeatTracker:
+        return SeatTracker(self.model())
 
     def optimum(self, rounds: int | None) -> Optimum:
         model = self.model()

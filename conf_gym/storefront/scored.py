@@ -186,8 +186,12 @@ class StorefrontLog(LoggedBatch):
 
     def reset(self, rng: np.random.Generator, which: np.ndarray | None) -> None:
         self.batch.reset(rng, which)
+        self.watch(self.batch, rng)
+
+    def watch(self, batch: StorefrontBatch, rng: np.random.Generator) -> None:
+        self.batch = batch
         # Follows the state one round behind, which spares a copy of all reviews in each round.
-        self._reviews = self.batch.state.reviews.flatten()
+        self._reviews = batch.state.reviews.flatten()
 
     def before_round(self) -> list[np.ndarray]:
         return [self.batch.state.segment[None, self._streams]]
