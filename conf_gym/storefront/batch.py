@@ -5,11 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from conf_gym.core.batch import (
-    CROWD,
-    Batch,
-    draw_thriftily,
-)
+from conf_gym.core.batch import CROWD, Batch, draw_thriftily
 from conf_gym.core.compiler import for_arguments, handle_maker
 from conf_gym.storefront.description import Storefront
 from conf_gym.storefront.round import (
@@ -22,12 +18,12 @@ from conf_gym.storefront.round import (
     write_observations,
 )
 
-# Of an array. Below this, the allocator reuses memory by itself.
+# Below this size of array, the allocator reuses memory by itself.
 LEAST_BYTES = 2**22
 
 
 class StorefrontBatch(Batch):
-    """The outcome of each storefront's last round is in `state`."""
+    """Storefronts that advance together. The outcome of their last round is in `state`."""
 
     market: Storefront
     _PACKED = "_handle", "_play_round", "_recycler", "_write_observations", "_first_observation"

@@ -9,7 +9,7 @@ from conf_gym.storefront.batch import StorefrontBatch
 from conf_gym.storefront.description import Storefront
 from conf_gym.storefront.exact.bound import (
     Bound,
-    Rounds,
+    Impressions,
     control_variate_revenue,
     with_moderate_costs,
 )
@@ -41,7 +41,7 @@ CHOICE_SEED, SCORE_SEED = 2**63 + 2, 2**63 + 3
 
 
 def best_policy(storefront: Storefront, bound: Bound, rounds: int) -> tuple[Candidate, float]:
-    """With what it earns a round. Every other reference policy is among the candidates."""
+    """The best candidate, and what it earns a round. Every other reference policy is one."""
     offsetting = offsetting_costs(storefront)
     simulated: list[Candidate] = [
         IndexPolicy(storefront, a * bound.costs + b * offsetting) for a, b in WEIGHTS
@@ -54,18 +54,18 @@ def best_policy(storefront: Storefront, bound: Bound, rounds: int) -> tuple[Cand
         except NoExactResult:
             simulated.append(static)
 
-    quiet = with_moderate_costs(storefront, bound, rounds)
+    moderate = with_moderate_costs(storefront, bound, rounds)
     runs = min(max(-(-ROUNDS_EACH // rounds), FEWEST_RUNS), MOST_RUNS)
-    winner, _ = _best_of(simulated, quiet, runs, rounds, CHOICE_SEED)
-    # The winner's own figure is flattered by the luck that helped it to win.
-    valued.append(_best_of([winner], quiet, 4 * runs, rounds, SCORE_SEED))
+    winner, _ = _best_of(simulated, moderate, runs, rounds, CHOICE_SEED)
+    # The winner's own figure is biased upward by its selection, so it plays afresh.
+    valued.append(_best_of([winner], moderate, 4 * runs, rounds, SCORE_SEED))
     return max(valued, key=lambda pair: pair[1])
 
 
 def _best_of(
     policies: list[Candidate], bound: Bound, runs: int, rounds: int, seed: int
 ) -> tuple[Candidate, float]:
-    """The one that earns most, and how much. Those that may yet do so play more runs."""
+    """The policy that earns most, and how much. Those that may yet win play more runs."""
     rng, revenues = np.random.default_rng(seed), np.empty((len(policies), 0))
     work, work_a_run = 0, rounds * (policies[0].market.products + WORK_A_ROUND)
     while True:
@@ -77,7 +77,8 @@ def _best_of(
         possible_leads = means - means[best] + 3 * np.hypot(errors, errors[best])
         [kept] = np.nonzero(possible_leads >= 0)
         is_precise = possible_leads.max() <= PRECISION * abs(means[best])
-        if is_precise or len(kept) == 1 < len(policies) or work >= MOST_WORK:
+        has_won = len(kept) == 1 and len(policies) > 1
+        if is_precise or has_won or work >= MOST_WORK:
             return policies[best], float(means[best])
         policies, revenues = [policies[place] for place in kept], revenues[kept]
         affordable = (MOST_WORK - work) // (len(policies) * work_a_run) + 1
@@ -87,7 +88,7 @@ def _best_of(
 def _revenues(
     policies: Sequence[Candidate], bound: Bound, runs: int, rounds: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """[policy, run]. All play in one batch, and read its state, which is quicker than observing."""
+    """Revenues by policy and run. Policies read their batch's state, as observing is slower."""
     storefront, size = policies[0].market, len(policies) * runs
     batch = StorefrontBatch(storefront, size)
     batch.reset(rng)
@@ -117,7 +118,6 @@ def _revenues(
             batch.step(product)
             after[:] = state.reviews[envs, product]
             places[envs, product] += storefront.positives[after] - storefront.positives[before]
-        totals += control_variate_revenue(storefront, bound, Rounds(*log.swapaxes(0, 1))).sum(
-            axis=0
-        )
+        shown = Impressions(*log.swapaxes(0, 1))
+        totals += control_variate_revenue(storefront, bound, shown).sum(axis=0)
     return totals.reshape(len(policies), runs) / rounds

@@ -11,7 +11,7 @@ from gymnasium import spaces
 
 from conf_gym import checks
 from conf_gym.core.description import CUSTOMER_OPTIONS, Description
-from conf_gym.core.estimator import Estimator, Function, Posterior, Table, Weighted, parse_estimator
+from conf_gym.core.estimator import Estimator, estimates_by_count, parse_estimator
 from conf_gym.core.sequences import Sequences
 from conf_gym.core.taste import Taste, parse_taste
 
@@ -77,10 +77,7 @@ class Storefront(Description):
         )
 
     def __post_init__(self) -> None:
-        by_reviews = self._estimates_of(self.review_bits)
-        if not np.allclose(by_reviews, self.estimates[self.positives], rtol=1e-12, atol=1e-12):
-            allowed = "one that goes by the count of positive reviews, whatever their order"
-            raise checks.refusal("estimator", self.estimator.as_option(), allowed)
+        _ = self.estimates  # refuses an estimator that minds the order of the reviews
 
     @property
     def products(self) -> int:
@@ -102,31 +99,31 @@ class Storefront(Description):
 
     @cached_property
     def positives(self) -> np.ndarray:
-        """For each such integer, its count of positive reviews."""
+        """For each integer that a product's reviews can be, how many of them are positive."""
         return _read_only(self.review_bits.sum(axis=1, dtype=np.intp))
 
     @cached_property
     def estimates(self) -> np.ndarray:
         """h[j], the customer's estimate of a product with j positive reviews."""
-        return _read_only(self._estimates_of(Sequences(2, self.attention, by_count=True).codes()))
+        return _read_only(estimates_by_count(self.estimator, self.prior, self.attention))
 
     @cached_property
     def sale_probabilities(self) -> np.ndarray:
-        """q[i, s, j], the chance that segment s buys product i when it has j positive reviews."""
+        """q[i, s, j], the probability that segment s buys product i at j positive reviews."""
         prices, appeal = np.array(self.prices), np.array(self.appeal)
         probabilities = self.taste.sale(prices[:, None, None], appeal[:, :, None] + self.estimates)
         return _read_only(probabilities)
 
     @cached_property
     def surpluses(self) -> np.ndarray:
-        """[i, s, j]: what such a customer can expect to gain, at the product's true quality."""
+        """[i, s, j]: what segment s can expect to gain from product i, at its true quality."""
         thresholds = (np.array(self.prices)[:, None] - self.appeal)[:, :, None] - self.estimates
         overrating = self.estimates - np.array(self.qualities)[:, None, None]
         return _read_only(self.taste.excess(thresholds) - self.sale_probabilities * overrating)
 
     @cached_property
     def count_distribution(self) -> np.ndarray:
-        """[i, j]: the chance that j of product i's reviews are positive, if all are independent."""
+        """[i, j]: the probability that j of product i's independent reviews are positive."""
         counts, quality = np.arange(self.attention + 1), np.array(self.qualities)[:, None]
         ways = np.bincount(self.positives)
         return _read_only(ways * quality**counts * (1 - quality) ** (self.attention - counts))
@@ -167,18 +164,6 @@ class Storefront(Description):
             raise checks.refusal(name, array[~is_product][0].item(), allowed)
         return array.astype(np.int64)
 
-    def _estimates_of(self, ratings: np.ndarray) -> np.ndarray:
-        estimator, positives = self.estimator, ratings.sum(axis=1, dtype=np.intp)
-        if isinstance(estimator, Weighted):
-            return ratings @ np.array(estimator.weights)
-        if isinstance(estimator, Function):
-            return np.array(estimator.values)[ratings @ Sequences(2, self.attention).strides]
-        if isinstance(estimator, Table):
-            return np.array(estimator.values)[positives]
-        assert isinstance(estimator, Posterior)
-        negatives = self.attention - positives
-        return estimator.summary(self.prior[0] + positives, self.prior[1] + negatives)
-
 
 def _read_only(array: np.ndarray) -> np.ndarray:
     array.flags.writeable = False
@@ -202,11 +187,7 @@ def _parse_shares(value: Any) -> tuple[float, ...]:
 def _parse_appeal(value: Any, products: int, segments: int) -> tuple[tuple[float, ...], ...]:
     if value is None:
         return ((0.0,) * segments,) * products
-    if (
-        isinstance(value, list | tuple)
-        and value
-        and all(isinstance(row, list | tuple) for row in value)
-    ):
+    if isinstance(value, list | tuple) and all(isinstance(row, list | tuple) for row in value):
         lengths = {len(row) for row in value}
         if products != segments and (len(value), lengths) == (segments, {products}):
             raise checks.InputError(

@@ -29,7 +29,7 @@ class Rules(NamedTuple):
 
 
 class State(NamedTuple):
-    """Each array's first axis runs over the envs. All are updated in place, resets included."""
+    """The storefronts' state, by env on the first axis. It is always updated in place."""
 
     reviews: np.ndarray  # a column for each product: bits, with the newest review lowest
     segment: np.ndarray  # of the customer who waits
@@ -82,7 +82,7 @@ def empty_state(storefront: Storefront, size: int) -> State:
 
 @entry
 def start_episodes(handle: Any, places: np.ndarray, uniforms: np.ndarray) -> None:
-    """`uniforms` has a row for each place: a number for each review, then one for the segment."""
+    """Restart the envs at `places`. A row of `uniforms` draws the reviews, then the segment."""
     rules, state, observations, _, _, _ = handle[0]
     products, attention = len(rules.prices), rules.attention
     for row in range(len(places)):
@@ -104,7 +104,7 @@ def start_episodes(handle: Any, places: np.ndarray, uniforms: np.ndarray) -> Non
 
 @entry
 def play_round(handle: Any, turn: int) -> tuple[float, int, bool]:
-    """Returns the first env's reward, product and sale.
+    """Play a round in each env, and return the first one's reward, product and sale.
 
     Each rule has its own loops over the envs, since short loops keep their arrays in registers.
     Indices are unsigned, which spares a test for negative ones at every look-up.
@@ -119,7 +119,7 @@ def play_round(handle: Any, turn: int) -> tuple[float, int, bool]:
 
 @entry
 def write_observations(handle: Any, out: np.ndarray) -> None:
-    """As one flat loop, which is quicker than NumPy's cast."""
+    """Copy the observations to `out` as floats, in a flat loop that is quicker than NumPy's."""
     entries, floats = handle[0].observations.reshape(-1), out.reshape(-1)
     for place in range(len(entries)):
         floats[place] = entries[place]

@@ -34,7 +34,7 @@ from conf_gym.storefront.description import Storefront
 from conf_gym.storefront.exact import states
 from conf_gym.storefront.exact.bound import (
     Bound,
-    Rounds,
+    Impressions,
     control_variate_revenue,
     with_moderate_costs,
 )
@@ -53,7 +53,7 @@ ROUNDS_DRAWN = 80_000
 
 
 class ScoredStorefront(ScoredMarket):
-    """Its tables are arrays of products, or policies that can be valued as they are."""
+    """Scores a storefront. A table is an array of products, or a policy with an exact value."""
 
     description: Storefront
     default_horizon = EPISODE
@@ -96,10 +96,10 @@ class ScoredStorefront(ScoredMarket):
     def table(self, actions: np.ndarray) -> np.ndarray:
         return self.description.checked_actions(actions, (len(actions),), "the policy's actions")
 
-    def random_table(self, lottery: DistributionsAt) -> np.ndarray:
+    def random_table(self, distributions_at: DistributionsAt) -> np.ndarray:
         storefront = self.description
-        law = lottery(np.arange(states.count_states(storefront) * storefront.segments))
-        return law.probabilities @ (law.action_set == np.arange(storefront.products))
+        stated = distributions_at(np.arange(states.count_states(storefront) * storefront.segments))
+        return stated.probabilities @ (stated.action_set == np.arange(storefront.products))
 
     def own_table(self, policy: Any) -> StaticPolicy | OptimalPolicy | None:
         return policy.as_table() if isinstance(policy, MarketPolicy) else None
@@ -127,11 +127,11 @@ class ScoredStorefront(ScoredMarket):
         return min(max(ROUNDS_DRAWN // episode, 2), FIGURE_RUNS), episode
 
     def profile(self, logs: Iterable[np.ndarray]) -> Profile:
-        """Of the product that was shown."""
+        """Where the rounds were spent, by the reviews of the product that was shown."""
         storefront = self.description
         shown = np.zeros((storefront.segments, storefront.attention + 1))
         asked = np.zeros(storefront.attention + 1)
-        for played in map(rounds_of, logs):
+        for played in map(impressions_of, logs):
             positives = storefront.positives[played.reviews_before]
             np.add.at(shown, (played.segment, positives), 1)
             np.add.at(asked, positives, np.take(storefront.prices, played.product))
@@ -159,18 +159,17 @@ def _optimum(storefront: Storefront, rounds: int) -> Optimum:
 
 
 def _regret(storefront: Storefront, bound: Bound, rounds: int) -> Regret:
-    quiet = with_moderate_costs(storefront, bound, rounds)
+    moderate = with_moderate_costs(storefront, bound, rounds)
 
     def shortfall(log: np.ndarray, outcomes: Outcomes) -> np.ndarray:
-        return bound.revenue - control_variate_revenue(storefront, quiet, rounds_of(log))
+        return bound.revenue - control_variate_revenue(storefront, moderate, impressions_of(log))
 
     runs = ScoredStorefront(storefront).runs_without_regret(rounds)
-    method = "with noise reduction"
-    return Regret(bound.revenue, 0.0, shortfall, runs, method=method)
+    return Regret(bound.revenue, 0.0, shortfall, runs, method="with control variates")
 
 
 class _CheckedBatch(StorefrontBatch):
-    """With no env around it, nothing else would refuse an action that is no product."""
+    """A batch that refuses an action that is no product, as an env around it would."""
 
     def step(self, actions: np.ndarray) -> np.ndarray:
         name = "the policy's actions"
@@ -205,13 +204,13 @@ class StorefrontLog(LoggedBatch):
         return [product[None], sold[None], before[None], after[None]]
 
 
-def rounds_of(log: np.ndarray) -> Rounds:
-    return Rounds(*log.astype(np.intp))
+def impressions_of(log: np.ndarray) -> Impressions:
+    return Impressions(*log.astype(np.intp))
 
 
 def outcomes_of(storefront: Storefront, log: np.ndarray) -> Outcomes:
-    segment, product, sold, reviews, _ = rounds_of(log)
+    segment, product, sold, reviews, _ = impressions_of(log)
     price = np.take(storefront.prices, product)
     where = product, segment, storefront.positives[reviews]
-    chance = storefront.sale_probabilities[where]
-    return Outcomes(sold * price, sold, chance, price, surplus=lambda: storefront.surpluses[where])
+    sale = storefront.sale_probabilities[where]
+    return Outcomes(sold * price, sold, sale, price, surplus=lambda: storefront.surpluses[where])

@@ -33,7 +33,7 @@ class Frame:
 
 
 def as_text(frame: Frame) -> str:
-    """It lists the first few products, and always the one that was shown."""
+    """A line that lists the first few products, and always the one that was shown."""
     listed = [*range(min(len(frame.ratings), MOST_LISTED))]
     if frame.product >= MOST_LISTED:
         listed[-1] = frame.product
@@ -50,9 +50,11 @@ def as_text(frame: Frame) -> str:
 
 
 def as_image(frame: Frame) -> np.ndarray:
-    """Every product, with a box around the one that was shown. The height grows with them."""
+    """A picture of every product, with a box around the one shown. It grows with the products."""
     products, attention = frame.ratings.shape
-    side = 26 if products * attention <= 100 else 14 if products <= 200 else 6
+    side = 14 if products <= 200 else 6  # of a review's square, in pixels
+    if products * attention <= 100:
+        side = 26
     label_width = 30 if side > 6 else 0
     cell_width, cell_height = label_width + attention * side + 10, side + 8
     columns = (WIDTH - 2 * MARGIN) // cell_width

@@ -30,9 +30,9 @@ def sale_probability(options, product, segment, positives):
 
 
 def episode_revenue(options, rounds, policy=None):
-    """The optimum, or what `policy(reviews, segment, played)` earns: a chance for each product."""
+    """The optimum, or what `policy(reviews, segment, played)` earns. It gives probabilities."""
     prices, qualities = options["prices"], options["qualities"]
-    chance = cache(lambda *where: float(sale_probability(options, *where)))
+    sale = cache(lambda *where: float(sale_probability(options, *where)))
 
     def if_shown(product, reviews, segment, played):
         def after(rating):
@@ -40,7 +40,7 @@ def episode_revenue(options, rounds, policy=None):
             renewed[product] = (rating, *reviews[product][:-1])
             return to_come(tuple(renewed), played + 1)
 
-        sells, quality = chance(product, segment, sum(reviews[product])), qualities[product]
+        sells, quality = sale(product, segment, sum(reviews[product])), qualities[product]
         if_sold = prices[product] + quality * after(1) + (1 - quality) * after(0)
         return sells * if_sold + (1 - sells) * to_come(reviews, played + 1)
 
@@ -56,9 +56,9 @@ def episode_revenue(options, rounds, policy=None):
                 total += share * max(values)
         return total
 
-    def first_chance(reviews):
+    def first_probability(reviews):
         pairs = zip(reviews, qualities, strict=True)
         return prod(quality if rating else 1 - quality for own, quality in pairs for rating in own)
 
     starts = combinations(combinations((0, 1), repeat=options["attention"]), repeat=len(prices))
-    return sum(first_chance(reviews) * to_come(reviews, 0) for reviews in starts) / rounds
+    return sum(first_probability(reviews) * to_come(reviews, 0) for reviews in starts) / rounds

@@ -7,7 +7,7 @@ from conf_gym.storefront.description import Storefront
 
 NAMES = ["Regulars", "Tiers", "Niches", "Catalogue"]
 
-# Only the segment is left to chance. Product 0 sells to segment 0 alone, and product 1 to all.
+# Only the segment is random. Product 0 sells to segment 0 alone, and product 1 to all.
 CERTAIN = {
     "prices": [2, 3],
     "qualities": [0, 1],

@@ -17,7 +17,7 @@ from conf_gym.storefront.exact.bound_search import least_bound
 from conf_gym.storefront.exact.optimum import episode_optimum
 from conf_gym.storefront.exact.values import static_value
 
-# Ten bad reviews of the first product have a chance of 1e-20, which HiGHS takes for 0.
+# Ten bad reviews of the first product have a probability of 1e-20, which HiGHS takes for 0.
 NEARLY_PERFECT = {
     "prices": [1.4, 0.8],
     "qualities": [0.99, 0.8],
@@ -60,7 +60,7 @@ def test_no_optimum_passes_its_bound(seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_no_other_tolls_and_costs_give_a_lower_bound(seed):
+def test_no_other_multipliers_and_costs_give_a_lower_bound(seed):
     storefront, rng = Storefront.parse(random_options(seed, 12)), np.random.default_rng(seed)
     least = least_bound(storefront, 20)
     for step in np.geomspace(1e-4, 1, 60):

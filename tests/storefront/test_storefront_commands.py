@@ -46,7 +46,7 @@ def test_a_file_with_prices_starts_from_the_defaults_and_settings_win(cli, tmp_p
 
 
 def test_settings_alone_describe_a_storefront(cli):
-    # Every review is good, so the estimate is 2/3, which is also the chance of a sale.
+    # Every review is good, so the estimate is 2/3, which is also the probability of a sale.
     answer = cli.json("solve", "--set", "prices=[1]", "--set", "qualities=[1]")
     assert answer["revenue"] == pytest.approx(2 / 3)
 

@@ -113,10 +113,10 @@ def test_reviews_follow_the_qualities_and_segments_the_shares(size):
 def test_large_observations_are_the_callers_to_keep_or_change():
     envs = make_vec("Catalogue", 2100)  # enough for their memory to be reused
     envs.reset(seed=0)
-    twin, kept = copy.deepcopy(envs), []
+    clone, kept = copy.deepcopy(envs), []
     for turn in range(9):
         actions = np.full(2100, turn)
-        seen, expected = envs.step(actions)[0], twin.step(actions)[0].copy()
+        seen, expected = envs.step(actions)[0], clone.step(actions)[0].copy()
         assert (seen == expected).all()
         if turn % 3:
             seen[:] = -1
@@ -163,10 +163,10 @@ def test_an_action_that_is_no_product_raises_and_leaves_the_env_as_it_was(bad):
     for env, wrong in ((make("Regulars"), bad), (make_vec("Regulars", 2), batch)):
         env.reset(seed=0)
         play(env, 3)
-        twin = copy.deepcopy(env)
+        clone = copy.deepcopy(env)
         with pytest.raises(ValueError, match=r"action.*whole number"):
             env.step(wrong)
-        np.testing.assert_equal(play(env), play(twin))
+        np.testing.assert_equal(play(env), play(clone))
 
 
 def test_a_step_before_reset_raises():
@@ -190,8 +190,8 @@ def test_a_pickled_env_carries_on(build):
     env = build("Tiers")
     env.reset(seed=0)
     play(env, 3)
-    twin = pickle.loads(pickle.dumps(env))
-    np.testing.assert_equal(play(env, 600), play(twin, 600))
+    clone = pickle.loads(pickle.dumps(env))
+    np.testing.assert_equal(play(env, 600), play(clone, 600))
 
 
 @pytest.mark.parametrize("build", [make, make_vec])

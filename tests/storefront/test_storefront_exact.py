@@ -168,7 +168,7 @@ def test_the_optimal_policy_counts_rounds_from_each_episodes_start():
 
 
 def test_what_is_too_large_to_list_is_refused():
-    with pytest.raises(NoExactResult, match="90 reviews in all, and the limit is 16"):
+    with pytest.raises(NoExactResult, match=r"90 reviews.* 16"):
         episode_optimum(scenario("Niches"), 10)
     with pytest.raises(NoExactResult, match="shorter episode"):
         episode_optimum(scenario("Tiers"), 10**6)

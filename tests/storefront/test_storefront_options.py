@@ -95,10 +95,10 @@ def test_more_envs_than_memory_holds_are_refused():
         (min, [0, 0, 1]),
     ],
 )
-def test_an_estimator_sets_the_chance_of_a_sale(estimator, estimates):
+def test_an_estimator_sets_the_probability_of_a_sale(estimator, estimates):
     options = {"prices": [1], "qualities": [0.5], "attention": 2, "estimator": estimator}
     for taste in ({}, {"taste": stats.uniform()}):
-        # With a taste uniform on [0, 1] and a price of 1, the chance is the estimate.
+        # With a taste uniform on [0, 1] and a price of 1, the probability is the estimate.
         assert Storefront.parse(options | taste).sale_probabilities[0, 0] == pytest.approx(
             estimates
         )

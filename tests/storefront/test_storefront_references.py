@@ -88,7 +88,7 @@ def test_a_window_is_refused():
 
 @pytest.mark.parametrize("names", [("Regulars", "WeakPrior"), ("WeakPrior", "Regulars")])
 def test_a_reference_for_the_other_kind_of_market_is_refused(names):
-    with pytest.raises(ValueError, match="it was built for"):
+    with pytest.raises(ValueError, match="built for"):
         conf_gym.evaluate(make(names[0]), baselines.Myopic(names[1]))
 
 
@@ -96,7 +96,7 @@ def test_a_reference_for_the_other_kind_of_market_is_refused(names):
 def test_the_papers_theory_refuses_a_storefront(name):
     function = getattr(theory, name)
     price = {"price": 1} if "price" in inspect.signature(function).parameters else {}
-    with pytest.raises(conf_gym.NoExactResult, match="this is a storefront"):
+    with pytest.raises(conf_gym.NoExactResult, match="storefront"):
         function(make("Regulars"), **price)
 
 

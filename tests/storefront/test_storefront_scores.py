@@ -51,11 +51,11 @@ def test_the_optimal_policy_is_valued_as_it_plays_on_other_episodes_too(rounds):
 
 
 @pytest.mark.parametrize("rounds", [1, 5, 100])
-def test_the_quiet_score_has_the_exact_scores_mean(rounds):
+def test_the_control_variate_score_has_the_exact_scores_mean(rounds):
     env = make("Regulars", max_episode_steps=rounds)
     exact = conf_gym.evaluate(env, offsetting(env))
-    quiet = conf_gym.evaluate(env, offsetting(env), method="simulate", runs=8000)
-    assert_near(quiet.revenue, quiet.stderr, exact.revenue)
+    simulated = conf_gym.evaluate(env, offsetting(env), method="simulate", runs=8000)
+    assert_near(simulated.revenue, simulated.stderr, exact.revenue)
 
 
 @pytest.mark.parametrize(
@@ -63,7 +63,7 @@ def test_the_quiet_score_has_the_exact_scores_mean(rounds):
     [("Niches", 0.645072, 0.633, 0.607), ("Catalogue", 1.012823, 1.000, 0.998)],
 )
 @pytest.mark.slow
-def test_a_large_storefront_has_both_ends_and_a_quiet_score(name, bound, best, offsets):
+def test_a_large_storefront_has_both_ends_and_a_precise_score(name, bound, best, offsets):
     env = make(name)
     solution, score = conf_gym.solve(env), conf_gym.evaluate(env, offsetting(env))
     assert not (solution.attainable or score.attainable or score.exact)
@@ -75,7 +75,7 @@ def test_a_large_storefront_has_both_ends_and_a_quiet_score(name, bound, best, o
 
 
 def test_the_long_run_is_refused_with_the_reason():
-    with pytest.raises(ValueError, match="'episode' for a storefront, whose optimum"):
+    with pytest.raises(ValueError, match="'episode'"):
         conf_gym.evaluate("Regulars", np.zeros_like, horizon="long-run")
 
 

@@ -1,7 +1,8 @@
-"""A revenue that no policy can pass, at any size. `docs/storefront.md` derives it.
+"""A bound on revenue at any size, by a Lagrangian relaxation. `docs/storefront.md` derives it.
 
-Any tolls w and any costs V of mean 0 give a bound. A search only chooses them: the bound is then
-worked out from its formula, so it does not rest on the search's tolerance.
+The rule that a customer sees one product is relaxed, with a Lagrange multiplier w for each segment.
+Any multipliers, and any costs V of mean 0 for a sale, give a bound. A search only chooses them: the
+bound is then worked out from its formula, so it does not rest on the search's tolerance.
 """
 
 from typing import NamedTuple
@@ -12,19 +13,19 @@ from conf_gym.storefront.description import Storefront
 
 # As multiples of the top price. Larger costs would drown the formula in rounding.
 LARGEST_COST = 1e6
-# Larger ones, at counts too rare for a simulation to meet often, would add noise to a score.
-LARGEST_QUIET_COST = 2
+# The same in a control variate, where a large cost that is rarely charged would add noise.
+LARGEST_SIMULATED_COST = 2
 
 
 class Bound(NamedTuple):
     revenue: float  # no policy's expected mean over the episode's rounds is higher
     multipliers: np.ndarray  # w[s]
     costs: np.ndarray  # V[i, j], of mean 0 under independent reviews
-    potentials: np.ndarray  # Φ[i, reviews]
+    potentials: np.ndarray  # Φ[i, reviews], as `potentials_of` defines them
 
 
-class Rounds(NamedTuple):
-    """An entry for each round. The reviews are those of the product shown, as one integer."""
+class Impressions(NamedTuple):
+    """For each round: who was shown what, and that product's reviews as one integer."""
 
     segment: np.ndarray
     product: np.ndarray
@@ -36,12 +37,10 @@ class Rounds(NamedTuple):
 def bound_from(
     storefront: Storefront, rounds: int, multipliers: np.ndarray, costs: np.ndarray
 ) -> Bound:
-    """The bound that any tolls and costs give. The costs are first shifted to mean 0."""
+    """The bound that these multipliers and costs give, once the costs are shifted to mean 0."""
     largest = LARGEST_COST * max(storefront.prices)
-    multipliers, costs = (
-        multipliers.clip(0, largest),
-        centred(storefront, costs.clip(-largest, largest)),
-    )
+    multipliers = multipliers.clip(0, largest)
+    costs = centred(storefront, costs.clip(-largest, largest))
     margins = np.array(storefront.prices)[:, None] - costs
     excess = np.maximum(storefront.sale_probabilities * margins[:, None] - multipliers[:, None], 0)
     potentials = potentials_of(storefront, costs)
@@ -54,25 +53,26 @@ def bound_from(
 
 
 def with_moderate_costs(storefront: Storefront, bound: Bound, rounds: int) -> Bound:
-    """A bound for `quiet_revenue`, whose mean is the same for any tolls and costs."""
-    largest = LARGEST_QUIET_COST * max(storefront.prices)
+    """The bound with its costs clipped, for `control_variate_revenue`. Its mean stays the same."""
+    largest = LARGEST_SIMULATED_COST * max(storefront.prices)
     if np.abs(bound.costs).max() <= largest:
         return bound
     return bound_from(storefront, rounds, bound.multipliers, bound.costs.clip(-largest, largest))
 
 
-def control_variate_revenue(storefront: Storefront, bound: Bound, rounds: Rounds) -> np.ndarray:
-    """Of each round: the same mean as its revenue under any policy, with far less noise.
+def control_variate_revenue(storefront: Storefront, bound: Bound, shown: Impressions) -> np.ndarray:
+    """An estimate of each round's revenue that is unbiased under any policy, with far less noise.
 
-    A sale lowers the product's Φ by V on average, so taking off both V and the change in Φ takes
-    off nothing. Nor does the toll of the segment that came, less the mean toll.
+    Two control variates of mean 0 come off the expected revenue. One is the sale's cost V plus the
+    change in Φ, since a sale lowers Φ by V on average. The other is the multiplier of the segment
+    that came, less the mean multiplier.
     """
-    segment, product, _, before, after = rounds
+    segment, product, _, before, after = shown
     positives = storefront.positives[before]
     margin = np.take(storefront.prices, product) - bound.costs[product, positives]
-    luck = bound.multipliers[segment] - storefront.segment_distribution @ bound.multipliers
+    arrival = bound.multipliers[segment] - storefront.segment_distribution @ bound.multipliers
     change = bound.potentials[product, after] - bound.potentials[product, before]
-    return storefront.sale_probabilities[product, segment, positives] * margin - luck - change
+    return storefront.sale_probabilities[product, segment, positives] * margin - arrival - change
 
 
 def centred(storefront: Storefront, costs: np.ndarray) -> np.ndarray:
@@ -83,20 +83,22 @@ def centred(storefront: Storefront, costs: np.ndarray) -> np.ndarray:
 def potentials_of(storefront: Storefront, costs: np.ndarray) -> np.ndarray:
     """Φ[i, reviews]: the expected sum of V over the displays that the next c buyers of i meet."""
     reviews = np.arange(2**storefront.attention)
-    return sum(  # type: ignore[return-value]
-        np.einsum("imj,ij->im", law, costs)[:, storefront.positives[reviews % 2**kept]]
-        for kept, law in later_count_laws(storefront).items()
-    )
+    potentials = np.zeros((storefront.products, len(reviews)))
+    for kept, distribution in later_count_distributions(storefront).items():
+        expected_costs = np.einsum("imj,ij->im", distribution, costs)
+        potentials += expected_costs[:, storefront.positives[reviews % 2**kept]]
+    return potentials
 
 
-def later_count_laws(storefront: Storefront) -> dict[int, np.ndarray]:
-    """For a later display that still holds the `kept` newest of today's reviews, from c down to 1.
+def later_count_distributions(storefront: Storefront) -> dict[int, np.ndarray]:
+    """The distribution of a later display's count, by how many of today's reviews it has `kept`.
 
-    Its [i, m, j] is the chance of j positives in all, if m of the kept reviews are positive.
+    Its [i, m, j] is the probability of j positives in all, if m of the kept reviews are positive.
     """
     quality, counts = np.array(storefront.qualities)[:, None, None], storefront.attention + 1
-    law, laws = np.broadcast_to(np.eye(counts), (storefront.products, counts, counts)), {}
+    distribution = np.broadcast_to(np.eye(counts), (storefront.products, counts, counts))
+    by_kept = {}
     for kept in range(storefront.attention, 0, -1):
-        laws[kept] = law
-        law = (1 - quality) * law[:, :-1] + quality * law[:, 1:]
-    return laws
+        by_kept[kept] = distribution
+        distribution = (1 - quality) * distribution[:, :-1] + quality * distribution[:, 1:]
+    return by_kept

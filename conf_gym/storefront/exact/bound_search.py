@@ -1,4 +1,4 @@
-"""The tolls and costs of the least bound: by a linear programme, or else by descent.
+"""Minimising the Lagrangian bound over its multipliers and costs: by linear programme or descent.
 
 The descent rounds off each maximum in the bound's formula over some width, which lets L-BFGS
 follow it. The width then narrows, and the descent goes on from where it stood.
@@ -18,7 +18,7 @@ from conf_gym.storefront.exact.bound import (
     Bound,
     bound_from,
     centred,
-    later_count_laws,
+    later_count_distributions,
     potentials_of,
 )
 
@@ -26,27 +26,25 @@ from conf_gym.storefront.exact.bound import (
 MAX_CONSTRAINTS = 20_000
 # The programme is believed if the formula, at its solution, gives what it claims to this share.
 AGREEMENT = 1e-6
-# A sound programme needs under one. The limit ends a solver that goes round in circles.
+# A sound programme needs under one iteration a constraint. The limit ends a solver that cycles.
 ITERATIONS_A_ROW = 10
 
-
-# Of the descent, as shares of the bound that costs of 0 give.
+# The widths over which the descent smooths, as shares of the bound that costs of 0 give.
 WIDTHS = 3e-2, 1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5
 STEPS_A_WIDTH = 150
 
 
 def least_bound(storefront: Storefront, rounds: int) -> Bound:
-    """The least that the formula gives, or slightly more where the programme is of no use."""
+    """The least bound that the formula gives, or slightly more where the programme fails."""
     rounds = checks.integer("rounds", rounds, 1, MAX_ROUNDS)
     return min(_bounds(storefront, rounds), key=lambda bound: bound.revenue)
 
 
 def _bounds(storefront: Storefront, rounds: int) -> Iterator[Bound]:
-    """All that are worth working out. The first has costs of 0, and is at most the top price."""
+    """The bounds worth trying. The first has costs of 0, and is at most the top price."""
     revenues = storefront.sale_probabilities * np.array(storefront.prices)[:, None, None]
-    myopic = bound_from(
-        storefront, rounds, revenues.max(axis=(0, 2)), 0 * storefront.count_distribution
-    )
+    no_costs = np.zeros_like(storefront.count_distribution)
+    myopic = bound_from(storefront, rounds, revenues.max(axis=(0, 2)), no_costs)
     yield myopic
     if myopic.revenue < 1e-100:  # nothing sells
         return
@@ -57,15 +55,14 @@ def _bounds(storefront: Storefront, rounds: int) -> Iterator[Bound]:
             if solved := _solve_programme(storefront, rounds, highest_cost):
                 bound, claimed = solved
                 yield bound
-                if highest_cost == np.inf and math.isclose(
-                    bound.revenue, claimed, rel_tol=AGREEMENT
-                ):
+                is_confirmed = math.isclose(bound.revenue, claimed, rel_tol=AGREEMENT)
+                if is_confirmed and highest_cost == np.inf:
                     return
     yield from _descend(storefront, rounds, myopic)
 
 
 def _count_constraints(storefront: Storefront) -> int:
-    """Roughly, and without building them."""
+    """Roughly how many constraints the linear programme would have."""
     counts = storefront.attention + 1
     return storefront.products * counts * (storefront.segments + counts)
 
@@ -103,11 +100,11 @@ def _solve_programme(
     # largest −Φ is a longest path through (kept, count): some c² constraints in place of 2^c.
     worst_end = programme.unknowns((products, 1), weight=1 / rounds)
     longest = worst_end.repeat(counts, axis=1)
-    for kept, law in later_count_laws(storefront).items():
+    for kept, distribution in later_count_distributions(storefront).items():
         before = programme.unknowns((products, kept), low=-np.inf) if kept > 1 else None
         for rating in (0, 1):
             reached = slice(rating, rating + kept)
-            terms = [(law[:, reached, j], costs[:, j, None]) for j in range(counts)]
+            terms = [(distribution[:, reached, j], costs[:, j, None]) for j in range(counts)]
             earlier = [] if before is None else [(-1, before)]
             programme.require([(1, longest[:, reached]), *terms, *earlier])
         if before is not None:
@@ -169,12 +166,11 @@ class _Programme:
 
 
 def _descend(storefront: Storefront, rounds: int, start: Bound) -> Iterator[Bound]:
-    """The result for each width, from a `start` with costs of 0."""
+    """The bound that L-BFGS reaches at each width, from a `start` with costs of 0."""
     unit, multipliers = start.revenue, start.multipliers
     smooth = _SmoothBound(storefront, rounds, unit)
-    point = np.append(
-        multipliers / unit / smooth.toll_steps, np.zeros(storefront.count_distribution.size)
-    )
+    first_multipliers = multipliers / unit / smooth.multiplier_steps
+    point = np.append(first_multipliers, np.zeros(storefront.count_distribution.size))
     settings = {"maxiter": STEPS_A_WIDTH, "maxfun": 2 * STEPS_A_WIDTH, "ftol": 1e-12, "gtol": 0}
     for width in WIDTHS:
         point = optimize.minimize(
@@ -185,13 +181,16 @@ def _descend(storefront: Storefront, rounds: int, start: Bound) -> Iterator[Boun
 
 
 class _SmoothBound:
-    """The formula in units of `unit`. A *point* holds the tolls and then the costs, each scaled
-    so that the formula curves about equally in all. The constants affect only the speed."""
+    """The bound's formula with smoothed maxima, in units of `unit`.
+
+    A *point* holds the multipliers and then the costs, each scaled so that the formula curves
+    about equally in all. The constants affect only the speed.
+    """
 
     def __init__(self, storefront: Storefront, rounds: int, unit: float) -> None:
         self._storefront, self._rounds = storefront, rounds
         self._prices = np.array(storefront.prices)[:, None] / unit
-        self.toll_steps = np.maximum(storefront.segment_distribution, 1e-3) ** -0.5
+        self.multiplier_steps = np.maximum(storefront.segment_distribution, 1e-3) ** -0.5
         shape = storefront.count_distribution.shape
         self._cost_step = 0.3 * storefront.count_distribution.size**0.5
         # [i, reviews, j]: Φ is linear in V.
@@ -201,31 +200,28 @@ class _SmoothBound:
     def multipliers_and_costs(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         multipliers, costs = np.split(point, [self._storefront.segments])
         costs = self._cost_step * costs.reshape(self._storefront.products, -1)
-        return self.toll_steps * multipliers, centred(self._storefront, costs)
+        return self.multiplier_steps * multipliers, centred(self._storefront, costs)
 
     def value_and_gradient(self, point: np.ndarray, width: float) -> tuple[float, np.ndarray]:
         storefront, rounds = self._storefront, self._rounds
-        probabilities, shares, law = (
-            storefront.sale_probabilities,
-            storefront.segment_distribution,
-            storefront.count_distribution,
-        )
+        probabilities, shares = storefront.sale_probabilities, storefront.segment_distribution
+        distribution = storefront.count_distribution
         multipliers, costs = self.multipliers_and_costs(point)
 
         gaps = probabilities * (self._prices - costs)[:, None] - multipliers[:, None]
         slopes = np.clip(gaps / width, 0, 1)
         excess = shares @ (slopes * (gaps - width / 2 * slopes))
-        worst_excess, by_count = _soft_maxima(excess, 30 * width / law.size)
+        worst_excess, by_count = _soft_maxima(excess, 30 * width / distribution.size)
         potentials = (self._to_potentials @ costs[:, :, None])[:, :, 0]
         end_width = width * max(rounds / (30 * storefront.products), 1)
         worst_end, by_reviews = _soft_maxima(-potentials, end_width)
 
         slopes *= by_count[:, None]
-        by_toll = shares * (1 - slopes.sum(axis=(0, 2)))
+        by_multiplier = shares * (1 - slopes.sum(axis=(0, 2)))
         by_cost = -shares @ (slopes * probabilities)
         by_cost -= (by_reviews[:, None] @ self._to_potentials)[:, 0] / rounds
-        by_cost -= law * by_cost.sum(axis=1, keepdims=True)
-        gradient = np.append(self.toll_steps * by_toll, self._cost_step * by_cost)
+        by_cost -= distribution * by_cost.sum(axis=1, keepdims=True)
+        gradient = np.append(self.multiplier_steps * by_multiplier, self._cost_step * by_cost)
         return shares @ multipliers + worst_excess + worst_end / rounds, gradient
 
 

@@ -16,14 +16,14 @@ from conf_gym.storefront.exact.policies import ProductTable, StaticPolicy
 
 
 class StorefrontModel(Model):
-    """Its afterstates are the reviews, and its branches the products. States go by segment."""
+    """A small storefront as an MDP, whose afterstates are the reviews and branches the products."""
 
     market: Storefront
     branch_name = "product"
 
     def __init__(self, storefront: Storefront) -> None:
         count, segments = states.count_states(storefront), storefront.segments
-        self.market, self.first = storefront, states.first_state_law(storefront)
+        self.market, self.first = storefront, states.first_distribution(storefront)
         self._segment, self.source = np.divmod(np.arange(segments * count), count)
         self._number = self.source * segments + self._segment  # of its observation
         stay = sparse.eye_array(count, format="csr")
@@ -37,7 +37,7 @@ class StorefrontModel(Model):
         )
         self.review = (if_bad * (1 - good) + if_good * good).tocsr()
         self._prices = np.array(storefront.prices)
-        self._chances = states.by_state(storefront, storefront.sale_probabilities)
+        self._sales = states.by_state(storefront, storefront.sale_probabilities)
 
     @cached_property
     def observations(self) -> np.ndarray:
@@ -58,12 +58,11 @@ class StorefrontModel(Model):
         return self._choices(table[self._number])
 
     def constant(self, action: np.ndarray) -> Choices:
-        return self._choices(
-            self.market.checked_actions(action, (1,), "actions").repeat(len(self.source))
-        )
+        product = self.market.checked_actions(action, (1,), "actions")
+        return self._choices(product.repeat(len(self.source)))
 
     def margins(self, values: np.ndarray) -> Margins:
-        """Without a sale nothing moves, which spares half of the work."""
+        """As the base class finds them, in half the time: without a sale no review changes."""
         cost = values - (self.review @ values).reshape(-1, len(values))
         return Margins(np.broadcast_to(values, cost.shape), cost)
 
@@ -95,21 +94,19 @@ class StorefrontModel(Model):
 
     def _gains(self, margins: Margins) -> Iterator[np.ndarray]:
         """[segment, reviews] for each product: what showing it adds to the value without a sale."""
-        return map(np.multiply, self._chances, self._prices[:, None] - margins.cost)
+        return map(np.multiply, self._sales, self._prices[:, None] - margins.cost)
 
     @cached_property
     def _outcomes(self) -> list[np.ndarray]:
-        """[state, product]: the chance of a sale, and the customer's surplus."""
-        tables = self._chances, states.by_state(self.market, self.market.surpluses)
+        """[state, product]: the probability of a sale, and the customer's surplus."""
+        tables = self._sales, states.by_state(self.market, self.market.surpluses)
         return [np.ascontiguousarray(each.reshape(len(each), -1).T) for each in tables]
 
     def _choices(self, shown: np.ndarray) -> Choices:
-        """From a product for each state, or a row of their chances."""
+        """The choices that show a product in each state, or draw it by a row of probabilities."""
         chosen = shown if shown.ndim == 2 else np.eye(self.market.products)[shown]
-        sales, surplus = (
-            chosen * self._outcomes[0],
-            np.einsum("sb,sb->s", chosen, self._outcomes[1]),
-        )
+        probabilities, surpluses = self._outcomes
+        sales, surplus = chosen * probabilities, np.einsum("sb,sb->s", chosen, surpluses)
         return Choices(chosen, sales, chosen @ self._prices, sales @ self._prices, surplus)
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from conf_gym import checks
-from conf_gym.core.description import MarketPolicy, as_batch
+from conf_gym.core.description import MarketPolicy
 from conf_gym.core.limits import MAX_ROUNDS
 from conf_gym.storefront.description import Storefront
 from conf_gym.storefront.exact import states
@@ -60,8 +60,8 @@ class OptimalPolicy(MarketPolicy):
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Any, tuple[np.ndarray]]:
-        """The state holds one array: the rounds that each env has played."""
-        observations = as_batch(self.market.observation_size, observation)
+        """The best products, and a state with one array: the rounds that each env has played."""
+        observations = self._checked(observation)
         played = np.zeros(len(observations), np.int64) if state is None else np.asarray(state[0])
         if played.shape != (len(observations),):
             raise checks.refusal("state", state, "None, or what the last call returned")
@@ -77,7 +77,7 @@ class EpisodeOptimum(NamedTuple):
 
 
 def episode_optimum(storefront: Storefront, rounds: int) -> EpisodeOptimum:
-    """Raises `NoExactResult`, before any work, if the storefront or the episode is too large."""
+    """The optimum and its policy. Raises `NoExactResult` at once if they would take too long."""
     rounds = checks.integer("rounds", rounds, 1, MAX_ROUNDS)
     count, segments = states.count_states(storefront), storefront.segments
     states.require_few_updates(count * segments * storefront.products, rounds)
@@ -106,4 +106,4 @@ def episode_optimum(storefront: Storefront, rounds: int) -> EpisodeOptimum:
             actions.append(products.astype(np.uint8))
 
     policy = OptimalPolicy(storefront, rounds, np.concatenate(keys), np.concatenate(actions))
-    return EpisodeOptimum(float(states.first_state_law(storefront) @ values / rounds), policy)
+    return EpisodeOptimum(float(states.first_distribution(storefront) @ values / rounds), policy)

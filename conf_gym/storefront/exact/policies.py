@@ -13,7 +13,7 @@ from conf_gym.storefront.exact.states import observation_numbers
 
 
 class IndexPolicy(MarketPolicy):
-    """Shows the product with the largest q × (price − V), and the first of equals.
+    """Shows the product whose Whittle-style index, q × (price − V), is largest, or the first such.
 
     `costs` is V[i, j], or anything that broadcasts to it. The default, 0, is the myopic policy.
     """

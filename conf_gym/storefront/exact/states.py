@@ -19,7 +19,7 @@ LEAST_UPDATES_A_ROUND = 2**14
 
 
 def count_states(storefront: Storefront) -> int:
-    """Raises `NoExactResult` if they are too many to list."""
+    """How many states there are. Raises `NoExactResult` if they are too many to list."""
     reviews = storefront.products * storefront.attention
     if reviews > MAX_REVIEWS:
         raise NoExactResult(
@@ -81,12 +81,12 @@ def by_state(storefront: Storefront, by_count: np.ndarray) -> np.ndarray:
 
 
 def review_distribution(storefront: Storefront) -> np.ndarray:
-    """[i, reviews]: their chance at the start of an episode. This holds at any size."""
+    """[i, reviews]: the probability that product i starts an episode with them, at any size."""
     positives = storefront.positives
     return storefront.count_distribution[:, positives] / np.bincount(positives)[positives]
 
 
-def first_state_law(storefront: Storefront) -> np.ndarray:
+def first_distribution(storefront: Storefront) -> np.ndarray:
     probabilities = np.take_along_axis(
         review_distribution(storefront), reviews_by_state(storefront), axis=1
     )

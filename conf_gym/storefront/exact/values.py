@@ -33,27 +33,23 @@ class EpisodeValue(NamedTuple):
 
 
 def table_value(storefront: Storefront, table: np.ndarray, rounds: int) -> EpisodeValue:
-    """`table` has an entry for each of `all_observations`: a product, or a row of their chances."""
+    """What a table earns. For each of `all_observations` it has a product, or probabilities."""
     rounds = checks.integer("rounds", rounds, 1, MAX_ROUNDS)
     count = states.count_states(storefront)
     states.require_few_updates(3 * count * storefront.products, rounds)
     shown = _as_probabilities(storefront, np.asarray(table), count * storefront.segments)
     shown = shown.reshape(count, storefront.segments, storefront.products)
-    # [i, state]: the chance that a round sells product i.
+    shown = shown * storefront.segment_distribution[:, None]
+    # [i, state]: the probability that a round sells product i, and the surplus that it brings.
     sales, gains = (
-        np.einsum(
-            "s,zsi,isz->iz",
-            storefront.segment_distribution,
-            shown,
-            states.by_state(storefront, each),
-        )
+        np.einsum("zsi,isz->iz", shown, states.by_state(storefront, each))
         for each in (storefront.sale_probabilities, storefront.surpluses)
     )
     moves = _moves(storefront, sales)
-    law, visits = states.first_state_law(storefront), np.zeros(count)
+    distribution, visits = states.first_distribution(storefront), np.zeros(count)
     for _ in range(rounds):
-        visits += law
-        law = moves @ law
+        visits += distribution
+        distribution = moves @ distribution
     rates = sales @ visits / rounds
     surplus = gains.sum(axis=0) @ visits / rounds
     return EpisodeValue(float(rates @ storefront.prices), float(rates.sum()), float(surplus))
@@ -69,7 +65,7 @@ def _as_probabilities(storefront: Storefront, table: np.ndarray, observations: i
 
 
 def _moves(storefront: Storefront, sales: np.ndarray) -> sparse.csr_array:
-    """[next state, state]: the chance of that move in a round."""
+    """[next state, state]: the probability of that move in a round."""
     here, quality = np.arange(sales.shape[1]), np.array(storefront.qualities)[:, None]
     probabilities = np.vstack([1 - sales.sum(axis=0), (1 - quality) * sales, quality * sales])
     ends = np.vstack([here, *(states.states_after_sale(storefront, rating) for rating in (0, 1))])
@@ -79,7 +75,7 @@ def _moves(storefront: Storefront, sales: np.ndarray) -> sparse.csr_array:
 
 
 def schedule_value(storefront: Storefront, policy: OptimalPolicy, rounds: int) -> EpisodeValue:
-    """The law of the state is carried forward, so this also checks the backward induction."""
+    """What the optimal policy earns. It goes forward, and so checks the backward induction."""
     count, segments = states.count_states(storefront), storefront.segments
     states.require_few_updates(count * segments * storefront.products, rounds)
     probabilities, gains = (
@@ -89,22 +85,27 @@ def schedule_value(storefront: Storefront, policy: OptimalPolicy, rounds: int) -
     after_bad, after_good = (states.states_after_sale(storefront, rating) for rating in (0, 1))
     numbers = np.arange(count * segments)
     state, segment = np.divmod(numbers, segments)
-    law, revenue, sales, surplus = states.first_state_law(storefront), 0.0, 0.0, 0.0
+    distribution = states.first_distribution(storefront)
+    revenue = sales = surplus = 0.0
     changes = policy.changing_rounds()
     for played in range(rounds):
         if played in changes:
             product = policy.choose(numbers, played)
-            chance, price = (
-                probabilities[product, segment, state],
-                np.take(storefront.prices, product),
-            )
+            sale = probabilities[product, segment, state]
+            price = np.take(storefront.prices, product)
             quality = np.take(storefront.qualities, product)
             if_bad, if_good = after_bad[product, state], after_good[product, state]
             gain = np.bincount(state, gains[product, segment, state])
-        sold, surplus = chance * law[state], surplus + gain @ law
-        revenue, sales, praised = revenue + sold @ price, sales + sold.sum(), sold * quality
-        law += np.bincount(if_good, praised, count) + np.bincount(if_bad, sold - praised, count)
-        law -= sold.reshape(count, segments).sum(axis=1)
+        sold = sale * distribution[state]
+        revenue, sales, surplus = (
+            revenue + sold @ price,
+            sales + sold.sum(),
+            surplus + gain @ distribution,
+        )
+        praised = sold * quality
+        distribution += np.bincount(if_good, praised, count)
+        distribution += np.bincount(if_bad, sold - praised, count)
+        distribution -= sold.reshape(count, segments).sum(axis=1)
     return EpisodeValue(float(revenue / rounds), float(sales / rounds), float(surplus / rounds))
 
 
@@ -146,22 +147,20 @@ def static_value(
 ) -> EpisodeValue:
     """What a display earns over an episode. Unlike a table's value, it is known at any size."""
     shown = checked_display(storefront, probabilities)
-    rates, law = (
-        _sale_rates(storefront, shown)[:, storefront.positives],
-        states.review_distribution(storefront),
-    )
+    rates = _sale_rates(storefront, shown)[:, storefront.positives]
+    distribution = states.review_distribution(storefront)
     quality = np.array(storefront.qualities)[:, None]
-    squaring = law.size * law.shape[1] ** 2 / MATRIX_SPEEDUP
-    if squaring * rounds.bit_length() < law.size * rounds:
+    squaring = distribution.size * distribution.shape[1] ** 2 / MATRIX_SPEEDUP
+    if squaring * rounds.bit_length() < distribution.size * rounds:
         states.require_few_updates(int(4 * squaring), rounds.bit_length())
         visits_of = partial(_visits_by_squaring, rounds=rounds, discount=discount)
-        visits = np.array([*map(visits_of, law, rates, quality)])
+        visits = np.array([*map(visits_of, distribution, rates, quality)])
     else:
-        states.require_few_updates(4 * law.size, rounds)
-        visits = np.zeros_like(law)
+        states.require_few_updates(4 * distribution.size, rounds)
+        visits = np.zeros_like(distribution)
         for played in range(rounds):
-            visits += discount**played * law
-            _play_round(law, rates, quality)
+            visits += discount**played * distribution
+            _play_round(distribution, rates, quality)
     visits /= visits.sum(axis=1, keepdims=True)
     sales = (visits * rates).sum(axis=1)
     gains = np.einsum("is,s,isj->ij", shown, storefront.segment_distribution, storefront.surpluses)
@@ -169,25 +168,25 @@ def static_value(
     return EpisodeValue(float(sales @ storefront.prices), float(sales.sum()), float(surplus))
 
 
-def _play_round(law: np.ndarray, rates: np.ndarray, quality: np.ndarray) -> None:
-    """Moves each row, a law of one product's reviews, on by a round."""
-    sold, half = law * rates, law.shape[1] // 2
-    law -= sold
+def _play_round(distribution: np.ndarray, rates: np.ndarray, quality: np.ndarray) -> None:
+    """Moves each row, a distribution of one product's reviews, on by a round."""
+    sold, half = distribution * rates, distribution.shape[1] // 2
+    distribution -= sold
     # The oldest review, the highest bit, leaves, and the new one comes in as the lowest.
     kept = sold[:, :half] + sold[:, half:]
-    law[:, 0::2] += (1 - quality) * kept
-    law[:, 1::2] += quality * kept
+    distribution[:, 0::2] += (1 - quality) * kept
+    distribution[:, 1::2] += quality * kept
 
 
 def _visits_by_squaring(
-    law: np.ndarray, rates: np.ndarray, quality: np.ndarray, rounds: int, discount: float
+    distribution: np.ndarray, rates: np.ndarray, quality: np.ndarray, rounds: int, discount: float
 ) -> np.ndarray:
-    """The rounds that one product spends with each of its reviews, from the start's `law`."""
-    moves, visits = np.eye(len(law)), np.zeros_like(law)
+    """The expected rounds that one product spends with each of its reviews, from this start."""
+    moves, visits = np.eye(len(distribution)), np.zeros_like(distribution)
     _play_round(moves, rates, quality)
     moves *= discount
     # At each bit, `moves` spans 2^bit rounds, and `span` has the visits of the first so many.
-    span = law
+    span = distribution
     for bit in range(rounds.bit_length()):
         if rounds >> bit & 1:
             visits = span + visits @ moves
@@ -196,19 +195,18 @@ def _visits_by_squaring(
 
 
 def _sale_rates(storefront: Storefront, shown: np.ndarray) -> np.ndarray:
-    """[i, j]: the chance that a round sells product i while it has j positive reviews."""
-    return ((shown * storefront.segment_distribution)[:, None] @ storefront.sale_probabilities)[
-        :, 0
-    ]
+    """[i, j]: the probability that a round sells product i while it has j positive reviews."""
+    offered = shown * storefront.segment_distribution
+    return (offered[:, None] @ storefront.sale_probabilities)[:, 0]
 
 
 def _revenue_and_slopes(storefront: Storefront, shown: np.ndarray) -> tuple[float, np.ndarray]:
-    """Each buyer meets independent reviews, so the mean wait for a sale is E[1 / rate]."""
+    """A display's long-run revenue, and its gradient."""
+    # Each buyer meets independent reviews, so the mean wait for a sale is E[1 / rate].
     rates = np.maximum(_sale_rates(storefront, shown), NEVER)
-    prices, law = np.array(storefront.prices), storefront.count_distribution
-    sales = 1 / (law / rates).sum(axis=1)
-    by_rate = prices[:, None] * law * (sales[:, None] / rates) ** 2
-    slopes = (storefront.sale_probabilities @ by_rate[:, :, None])[
-        :, :, 0
-    ] * storefront.segment_distribution
+    prices, distribution = np.array(storefront.prices), storefront.count_distribution
+    sales = 1 / (distribution / rates).sum(axis=1)
+    by_rate = prices[:, None] * distribution * (sales[:, None] / rates) ** 2
+    by_offer = (storefront.sale_probabilities @ by_rate[:, :, None])[:, :, 0]
+    slopes = by_offer * storefront.segment_distribution
     return float(prices @ sales), slopes
