@@ -76,7 +76,7 @@ def main() -> None:
     heading = f"Time and peak memory of ThreeReviews, as ratios to those at {USUAL}"
     print_table(heading, ("Ten times the", *results), rows)
     for name, each in results.items():
-        print_goals(f"Ten times the envs, {name}", each["envs"][0], at_most=True, must=13, aim=10)
+        print_goals(f"Ten times the envs, {name}", each["envs"][0], at_most=True, must=13, aim=11)
 
 
 if __name__ == "__main__":

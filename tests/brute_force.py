@@ -23,7 +23,7 @@ def sale_probability(taste, threshold):
         case {"kind": "exponential", "scale": scale}:
             return stats.expon.sf(threshold, scale=scale)
     atoms = zip(taste["values"], taste["probs"], strict=True)
-    return sum(chance * (value >= threshold - 1e-12) for value, chance in atoms)
+    return sum(probability * (value >= threshold - 1e-12) for value, probability in atoms)
 
 
 class BruteForce:
@@ -35,17 +35,17 @@ class BruteForce:
         self.scale, self.drift = [0.0, 1.0], np.ones((1, 1))
         match options.get("quality", 0.5):
             case {"kind": "ratings", "values": values, "probs": probs}:
-                self.scale, self.laws = values, [probs]
+                self.scale, self.distributions = values, [probs]
             case {"kind": "switching", "low": low, "high": high, "rate": rate}:
-                self.laws = [[1 - low, low], [1 - high, high]]
+                self.distributions = [[1 - low, low], [1 - high, high]]
                 self.drift = np.array([[1 - rate / 2, rate / 2], [rate / 2, 1 - rate / 2]])
             case positive:
-                self.laws = [[1 - positive, positive]]
+                self.distributions = [[1 - positive, positive]]
 
         pools = list(product(self.scale, repeat=max(map(self._reach, self.windows))))
         self.states = [
             (quality, pool, display)
-            for quality, pool in product(range(len(self.laws)), pools)
+            for quality, pool in product(range(len(self.distributions)), pools)
             for display in {shown for w in self.windows for shown in self._displays(pool, w)}
         ]
         self.estimates = np.array([self._estimate(display) for _, _, display in self.states])
@@ -55,9 +55,9 @@ class BruteForce:
         self.sale = self.no_sale + options.get("review_rate", 1) * (self.sale - self.no_sale)
         self.start = np.array(
             [
-                np.prod([self.laws[quality][self.scale.index(rating)] for rating in pool])
+                np.prod([self.distributions[quality][self.scale.index(rating)] for rating in pool])
                 * self._displays(pool, self.windows[0])[display]
-                / len(self.laws)
+                / len(self.distributions)
                 for quality, pool, display in self.states
             ]
         )
@@ -68,12 +68,12 @@ class BruteForce:
         return self.attention if window == "random" else window
 
     def _displays(self, pool, window):
-        law = Counter()
+        distribution = Counter()
         if window == "random":
-            chance = dict(zip(self.scale, np.mean(self.laws, axis=0), strict=True))
+            probability = dict(zip(self.scale, np.mean(self.distributions, axis=0), strict=True))
             for display in product(self.scale, repeat=self.attention):
-                law[display] = np.prod([chance[rating] for rating in display])
-            return law
+                distribution[display] = np.prod([probability[rating] for rating in display])
+            return distribution
         if isinstance(window, dict) and "window" in window:
             sign = -1 if window["kind"] == "best" else 1
             ranked = sorted(range(window["window"]), key=lambda age: (sign * pool[age], age))
@@ -83,9 +83,9 @@ class BruteForce:
         else:
             subsets = list(combinations(range(window), self.attention))
             probs = [1 / len(subsets)] * len(subsets)
-        for subset, chance in zip(subsets, probs, strict=True):
-            law[tuple(pool[age] for age in sorted(subset))] += chance
-        return law
+        for subset, probability in zip(subsets, probs, strict=True):
+            distribution[tuple(pool[age] for age in sorted(subset))] += probability
+        return distribution
 
     def _estimate(self, display):
         low, high = min(self.scale), max(self.scale)
@@ -104,20 +104,22 @@ class BruteForce:
         index = {state: number for number, state in enumerate(self.states)}
         moves = np.zeros((len(index), len(index)))
         for (quality, pool, _), number in index.items():
-            for rating, chance in zip(self.scale, self.laws[quality], strict=True):
+            for rating, probability in zip(self.scale, self.distributions[quality], strict=True):
                 next_pool = (rating, *pool[:-1]) if sold else pool
                 for display, shown in self._displays(next_pool, window).items():
                     for moved, drift in enumerate(self.drift[quality]):
-                        moves[number, index[moved, next_pool, display]] += chance * shown * drift
+                        moves[number, index[moved, next_pool, display]] += (
+                            probability * shown * drift
+                        )
         return moves
 
     def optimum(self, prices):
         """Relative value iteration, run until its two bounds on the gain meet."""
-        chance = sale_probability(self.taste, np.subtract(prices, self.estimates[:, None]))
+        probability = sale_probability(self.taste, np.subtract(prices, self.estimates[:, None]))
         value = np.zeros(len(self.states))
         for _ in range(200_000):
             stay, move = (self.no_sale @ value)[..., None], (self.sale @ value)[..., None]
-            gain = (stay + chance * (prices + move - stay)).max(axis=(0, 2)) - value
+            gain = (stay + probability * (prices + move - stay)).max(axis=(0, 2)) - value
             if np.ptp(gain) < 1e-10:
                 return gain.mean()
             value += 0.9 * (gain - gain[0])
@@ -125,40 +127,43 @@ class BruteForce:
 
     def episode(self, prices, rounds, windows=None):
         """Backward induction, with a choice among the first `windows`."""
-        chance = sale_probability(self.taste, np.subtract(prices, self.estimates[:, None]))
+        probability = sale_probability(self.taste, np.subtract(prices, self.estimates[:, None]))
         value = np.zeros(len(self.states))
         for _ in range(rounds):
             stay, move = (self.no_sale @ value)[..., None], (self.sale @ value)[..., None]
-            value = (stay + chance * (prices + move - stay))[:windows].max(axis=(0, 2))
+            value = (stay + probability * (prices + move - stay))[:windows].max(axis=(0, 2))
         return self.start @ value / rounds
 
     def discounted(self, prices, discount):
         """Value iteration."""
-        chance = sale_probability(self.taste, np.subtract(prices, self.estimates[:, None]))
+        probability = sale_probability(self.taste, np.subtract(prices, self.estimates[:, None]))
         value = np.zeros(len(self.states))
         for _ in range(round(np.log(1e-12) / np.log(discount))):
             stay, move = (
                 discount * (each @ value)[..., None] for each in (self.no_sale, self.sale)
             )
-            value = (stay + chance * (prices + move - stay)).max(axis=(0, 2))
+            value = (stay + probability * (prices + move - stay)).max(axis=(0, 2))
         return (1 - discount) * self.start @ value
 
     def long_run(self, policy):
         """For `policy(pool, display) -> (price, place of the next window)`."""
         price, window = np.transpose([policy(pool, display) for _, pool, display in self.states])
-        chance = sale_probability(self.taste, price - self.estimates)
+        probability = sale_probability(self.taste, price - self.estimates)
         chosen = window.astype(int), np.arange(len(price))
-        moves = chance[:, None] * self.sale[chosen] + (1 - chance[:, None]) * self.no_sale[chosen]
+        moves = (
+            probability[:, None] * self.sale[chosen]
+            + (1 - probability[:, None]) * self.no_sale[chosen]
+        )
         for _ in range(40):
             moves = moves @ moves
             moves /= moves.sum(axis=1, keepdims=True)
-        law = moves.mean(axis=0)
-        truth = np.dot(self.laws, self.scale)[[quality for quality, _, _ in self.states]]
+        distribution = moves.mean(axis=0)
+        truth = np.dot(self.distributions, self.scale)[[quality for quality, _, _ in self.states]]
         return {
-            "revenue": law @ (chance * price),
-            "purchase_rate": law @ chance,
-            "mean_rating": law @ [np.mean(display) for _, _, display in self.states],
-            "belief_error": law @ (self.estimates - truth) ** 2,
+            "revenue": distribution @ (probability * price),
+            "purchase_rate": distribution @ probability,
+            "mean_rating": distribution @ [np.mean(display) for _, _, display in self.states],
+            "belief_error": distribution @ (self.estimates - truth) ** 2,
         }
 
 

@@ -55,7 +55,7 @@ def test_a_window_of_twenty_stars_earns_what_real_rounds_do(observe):
     best = conf_gym.solve(env)
     assert 3.61 / 2 < best.lower <= best.revenue < theory.best_dynamic(env, "random").revenue
     played = conf_gym.simulate(env, best.policy, runs=512, rounds=400)
-    assert_near(played.mean_revenue, played.stderr, best.lower)
+    assert_near(played.mean_revenue, played.mean_revenue_stderr, best.lower)
     frame = best.to_frame()
     assert (frame.price * frame.purchase_rate) @ frame.occupancy == pytest.approx(best.lower)
     assert conf_gym.evaluate(env, baselines.Myopic(env), method="exact").revenue < best.lower

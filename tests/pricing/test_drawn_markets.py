@@ -1,4 +1,4 @@
-"""`draw_market`: the families' laws, and that a draw never changes."""
+"""`draw_market`: the families' distributions, and that a draw never changes."""
 
 import json
 from collections import Counter
@@ -39,7 +39,7 @@ def assert_equally_likely(values, choices):
 
 
 def assert_beta(values, a, b):
-    """The law of one share of a Dirichlet."""
+    """The distribution of one share of a Dirichlet."""
     assert stats.kstest(values, stats.beta(a, b).cdf).pvalue > LEAST_P
 
 

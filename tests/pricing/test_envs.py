@@ -40,7 +40,7 @@ def test_the_spec_survives_json(name):
 
 
 @every_scenario
-def test_single_and_vector_stepping_follow_the_same_law(name):
+def test_single_and_vector_stepping_follow_the_same_distribution(name):
     env, envs, rounds = make(name), make_vec(name, 4000), 20
     actions = np.random.default_rng(0).uniform(-0.6, 0.4, (rounds, *env.action_space.shape))
 

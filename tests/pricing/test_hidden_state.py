@@ -56,15 +56,18 @@ def test_self_selection_matches_its_game_tree():
     def value(rating, left):
         def earned(price):
             return sum(
-                chance * (price + (value(taste, left - 1) + value(taste + 1, left - 1)) / 2)
+                probability * (price + (value(taste, left - 1) + value(taste + 1, left - 1)) / 2)
                 if taste + rating >= price - 1e-12
-                else chance * value(rating, left - 1)
-                for taste, chance in atoms
+                else probability * value(rating, left - 1)
+                for taste, probability in atoms
             )
 
         return max(map(earned, [9, *(rating + taste for taste, _ in atoms)])) if left else 0
 
-    expected = sum(chance * value(taste + x, 6) / 2 for taste, chance in atoms for x in (0, 1)) / 6
+    expected = (
+        sum(probability * value(taste + x, 6) / 2 for taste, probability in atoms for x in (0, 1))
+        / 6
+    )
     solution = conf_gym.solve(make(self_selection=True, taste=ATOMS, max_episode_steps=6))
     assert (solution.revenue, solution.lower) == pytest.approx((expected, expected), abs=1e-6)
 

@@ -89,16 +89,16 @@ def test_only_that_share_of_buyers_writes(name):
         ("UnknownMarket", {"vary": {"quality": [0.3, 0.8]}}),
     ],
 )
-def test_each_plans_quiet_score_is_what_plain_play_earns(name, options):
+def test_each_plans_score_with_control_variates_is_what_plain_play_earns(name, options):
     """A plan whose values ignored the rate would make the score wrong, and not only noisy."""
     env = make(name, max_episode_steps=40, review_rate=0.3, **options)
     for policy in baselines.FixedPrice(env), baselines.Optimal(env):
-        quiet = conf_gym.evaluate(env, policy, horizon="episode", method="simulate", runs=2048)
+        score = conf_gym.evaluate(env, policy, horizon="episode", method="simulate", runs=2048)
         plain = conf_gym.simulate(env, policy, runs=8192)
-        stderr = np.hypot(quiet.stderr, plain.mean_revenue_stderr)
-        assert_near(quiet.revenue, stderr, plain.mean_revenue)
-    if quiet.attainable and name != "WeakPrior":  # whose best policy is the long run's
-        assert quiet.fraction_of_optimum > 0.999
+        stderr = np.hypot(score.stderr, plain.mean_revenue_stderr)
+        assert_near(score.revenue, stderr, plain.mean_revenue)
+    if score.attainable and name != "WeakPrior":  # whose best policy is the long run's
+        assert score.fraction_of_optimum > 0.999
 
 
 def test_what_needs_each_sale_to_show_its_review_says_so():
@@ -134,7 +134,7 @@ def test_the_surplus_on_weak_prior(policy, surplus):
 
 
 @pytest.mark.parametrize(
-    ("taste", "law"),
+    ("taste", "distribution"),
     [
         ({"kind": "uniform", "low": 0.3, "high": 0.5}, stats.uniform(0.3, 0.2)),
         ({"kind": "normal", "mean": 0.1, "std": 0.3}, stats.norm(0.1, 0.3)),
@@ -144,16 +144,16 @@ def test_the_surplus_on_weak_prior(policy, surplus):
         (stats.t(3, scale=0.2), stats.t(3, scale=0.2)),
     ],
 )
-def test_a_buyer_gains_their_taste_and_the_true_quality_less_the_price(taste, law):
+def test_a_buyer_gains_their_taste_and_the_true_quality_less_the_price(taste, distribution):
     def gain(least):
-        if law is None:
+        if distribution is None:
             return np.dot(
                 np.subtract(taste["values"], 0.5), taste["probs"] * (taste["values"] >= least)
             )
-        low, high = law.support()
-        return integrate.quad(lambda t: (t - 0.5) * law.pdf(t), max(least, low), high)[0]
+        low, high = distribution.support()
+        return integrate.quad(lambda t: (t - 0.5) * distribution.pdf(t), max(least, low), high)[0]
 
-    # Under Random ordering, a display is worth 2/3 with the chance 0.3, and otherwise 1/3.
+    # Under Random ordering, a display is worth 2/3 with the probability 0.3, and otherwise 1/3.
     expected = 0.3 * gain(np.float64(0.8 - 2 / 3)) + 0.7 * gain(np.float64(0.8 - 1 / 3))
     env = make(taste=taste, quality=0.3, ordering="random", price_range=[0, 1.6])
     policy = constant(env, 0.8)

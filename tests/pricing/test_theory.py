@@ -23,19 +23,21 @@ def telling_market(seed):
     rng = np.random.default_rng(seed)
     while True:
         market, price = random_binary_market(rng), rng.uniform(0.05, 1.5)
-        chance = sale_probability(market["taste"], price - estimates(market))
-        if 0.01 < chance[0] < chance[-1] - 0.01:
-            return market, price, chance
+        probability = sale_probability(market["taste"], price - estimates(market))
+        if 0.01 < probability[0] < probability[-1] - 0.01:
+            return market, price, probability
 
 
 @seeds
 def test_newest_earns_less_than_random_at_a_fixed_price(seed):
-    market, price, chance = telling_market(seed)
-    law = stats.binom.pmf(range(len(chance)), market["attention"], market["quality"])
+    market, price, probability = telling_market(seed)
+    distribution = stats.binom.pmf(range(len(probability)), market["attention"], market["quality"])
     newest, random = (theory.revenue(market, price, order) for order in ("newest", "random"))
-    assert newest == pytest.approx(price / (law @ (1 / chance)))
-    assert random == pytest.approx(price * (law @ chance))
-    assert theory.stationary_law(market, price) == pytest.approx(law / chance * newest / price)
+    assert newest == pytest.approx(price / (distribution @ (1 / probability)))
+    assert random == pytest.approx(price * (distribution @ probability))
+    assert theory.stationary_law(market, price) == pytest.approx(
+        distribution / probability * newest / price
+    )
     assert 1 < theory.cost_of_newest_first(market, price) <= theory.cost_bound(market, price)
     assert theory.mean_rating(market, price) < market["quality"]
 
@@ -74,11 +76,16 @@ def test_revenue_rises_with_the_window_toward_random(seed):
 @seeds
 def test_the_best_static_price_beats_a_dense_grid(seed):
     market = random_binary_market(np.random.default_rng(seed))
-    law = stats.binom.pmf(range(market["attention"] + 1), market["attention"], market["quality"])
+    distribution = stats.binom.pmf(
+        range(market["attention"] + 1), market["attention"], market["quality"]
+    )
     prices = np.linspace(0, 4, 40_001)
-    chance = sale_probability(market["taste"], prices[:, None] - estimates(market))
+    probability = sale_probability(market["taste"], prices[:, None] - estimates(market))
     with np.errstate(divide="ignore", over="ignore"):
-        grids = {"newest": prices / ((1 / chance) @ law), "random": prices * (chance @ law)}
+        grids = {
+            "newest": prices / ((1 / probability) @ distribution),
+            "random": prices * (probability @ distribution),
+        }
     for ordering, revenues in grids.items():
         best = theory.best_static(market, ordering)
         assert revenues.max() - 1e-9 <= best.revenue <= revenues.max() + 1e-4
@@ -107,20 +114,20 @@ def test_a_taste_with_two_peaks_gets_the_higher():
     assert theory.best_dynamic({"taste": taste}).revenue == pytest.approx(0.7, abs=1e-6)
 
 
-def test_a_scipy_taste_equals_its_named_twin():
+def test_a_scipy_taste_equals_the_built_in_one():
     env = make("Pessimists", taste=stats.norm(0, 0.2))
     assert conf_gym.solve(env).revenue == pytest.approx(0.203581, abs=1e-6)
 
 
-def test_an_estimator_function_equals_its_named_twin():
+def test_an_estimator_function_equals_the_built_in_one():
     env = make("FiveStars", estimator=lambda ratings: ratings @ [0.5, 0.3, 0.2])
     assert theory.best_static(env).revenue == pytest.approx(0.223707, abs=1e-6)
 
 
 def test_counts_stay_finite_at_attention_1000():
     market = {"attention": 1000}
-    law = theory.stationary_law(market, 1)
-    assert law.sum() == pytest.approx(1)
+    distribution = theory.stationary_law(market, 1)
+    assert distribution.sum() == pytest.approx(1)
     # With q = (n + 1) / 1002, E[1 / q] = 1002 (1 − 2^−1001) / (1001 / 2).
     assert theory.revenue(market, 1) == pytest.approx(1001 / 2004)
     assert conf_gym.solve(market).revenue == pytest.approx(0.5625)

@@ -211,16 +211,18 @@ def test_a_storefronts_loss_is_over_its_episode(rounds):
     mdp = conf_gym.to_mdp(env)
     policy, places = random_table(env, mdp, rounds)
     moves, rewards = dense_chain(mdp, places)
-    laws, best, regret = [mdp.start], 0 * rewards, 0
+    distributions, best, regret = [mdp.start], 0 * rewards, 0
     for _ in range(rounds - 1):
-        laws.append(laws[-1] @ moves)
-    for law in reversed(laws):
+        distributions.append(distributions[-1] @ moves)
+    for distribution in reversed(distributions):
         later = (mdp.transitions @ best).reshape(mdp.rewards.shape)
         own, best = rewards + moves @ best, (mdp.rewards + later).max(axis=1)
-        regret += law * (best - own) / rounds
+        regret += distribution * (best - own) / rounds
     found, score = conf_gym.diagnose(env, policy), conf_gym.evaluate(env, policy)
     assert found.regret == pytest.approx(regret, abs=1e-9)
-    assert found.optimal_values == pytest.approx(best - np.mean(laws, axis=0) @ best, abs=1e-5)
+    assert found.optimal_values == pytest.approx(
+        best - np.mean(distributions, axis=0) @ best, abs=1e-5
+    )
     assert (found.revenue, found.optimum) == pytest.approx((score.revenue, score.optimum))
     assert f"episode of {rounds:,}" in found.note
 
@@ -317,7 +319,7 @@ def test_a_model_brings_its_normaliser():
     )
 
 
-def test_behind_a_menu_the_optimum_is_the_menus():
+def test_behind_an_action_set_the_optimum_is_over_that_set():
     env = wrappers.DiscretizeAction(make("WeakPrior"), bins=3)
     mdp, found = conf_gym.to_mdp(env), conf_gym.diagnose(env, lambda seen: 1, 0.9)
     values = quantecon(mdp, 0.9).solve("policy_iteration").v
