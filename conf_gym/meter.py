@@ -102,7 +102,7 @@ class Reading:
         return self._revenue_at_marks + [self.revenue] * len(self._marks_ahead)
 
     def note_step(self, batch: MeteredBatch, rewards: Rewards) -> None:
-        """After a step that is already `reported`. Its rounds count in the order of `rewards`."""
+        """Note a step that is already `reported`. Its rounds count in the order of `rewards`."""
         with self._lock:
             if batch.meter_due == 0:
                 self._open(batch, rewards)
@@ -114,7 +114,7 @@ class Reading:
             batch.meter_due = ahead[0] if ahead else None
 
     def note_reset(self, batch: MeteredBatch, which: np.ndarray | None) -> None:
-        """Before a reset of the markets in the mask `which`, or else of all."""
+        """Note the coming reset of the markets in the mask `which`, or else of all."""
         with self._lock:
             if which is None or batch not in self._known:
                 self.episodes += batch.size
@@ -182,7 +182,10 @@ def _switch_to(new: Reading | None) -> Reading | None:
 
 @contextmanager
 def metering(marks: Iterable[int] = ()) -> Iterator[Reading]:
-    """`marks` are rising counts of rounds above 0, at each of which the revenue so far is noted."""
+    """Count what the block uses. The revenue is noted at each of `marks`, a rising count of rounds.
+
+    No mark may be 0.
+    """
     new, first_number = Reading(marks), _next_process_number()
     with _reading_into(new):
         try:
@@ -193,7 +196,7 @@ def metering(marks: Iterable[int] = ()) -> Iterator[Reading]:
 
 
 def _next_process_number() -> int:
-    """Processes are named by a count, which tells of those that have come and gone."""
+    """How many processes have been made so far, ended ones too, as their names tell."""
     return int(multiprocessing.Process().name.replace("-", ":").rpartition(":")[2])
 
 

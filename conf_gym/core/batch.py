@@ -26,7 +26,7 @@ class Batch(ABC):
     """Markets that advance together. A kind of market writes the abstract methods.
 
     Every round uses the same amount of randomness whatever the actions, so two policies on one
-    seed meet the same customers.
+    seed meet the same customers: they have common random numbers.
     """
 
     # What `_pack` makes. A copy makes it anew, since it points into the original's memory.
@@ -52,12 +52,12 @@ class Batch(ABC):
     @property
     @abstractmethod
     def episode_rounds(self) -> np.ndarray:
-        """Played by each market since its reset. The array is updated in place."""
+        """The rounds that each market has played since its reset, updated in place."""
 
     @property
     @abstractmethod
     def episode_revenue(self) -> np.ndarray:
-        """Earned in those rounds, likewise."""
+        """The revenue that each market has earned since its reset, updated in place."""
 
     @abstractmethod
     def _start(self, rng: np.random.Generator, places: np.ndarray) -> None:
@@ -65,7 +65,7 @@ class Batch(ABC):
 
     @abstractmethod
     def observe(self) -> np.ndarray:
-        """A new array, with a row for each market."""
+        """The observations, as a new array with a row for each market."""
 
     @abstractmethod
     def step(self, actions: np.ndarray) -> np.ndarray:
@@ -91,6 +91,16 @@ class Batch(ABC):
         checks.integer("num_envs, with a seed for each", self.size, 1, most)
         self._own = self._own or OwnCustomers(self.market.taste, rows, self.size)
         self._own.rngs |= rngs
+
+    def _draw_starts(self, rng: np.random.Generator, places: np.ndarray, count: int) -> np.ndarray:
+        """`count` uniform numbers for each place's first state, by its own seed if it has one."""
+        uniforms = rng.random((len(places), count))
+        if own := self._own:
+            for row, place in enumerate(places.tolist()):
+                if place in own.rngs:
+                    own.rngs[place].random(out=uniforms[row])
+                    own.restart(place)
+        return uniforms
 
     def _next_turn(self) -> int:
         """Where the coming round's random numbers stand in the block that was drawn ahead."""
@@ -127,7 +137,7 @@ def block_rounds(noise_rows: int, markets: int) -> int:
 
 
 def stream_from(rng: np.random.Generator) -> np.random.Generator:
-    """Drawing takes much of a step's time, and SFC64 is NumPy's fastest generator."""
+    """A generator for the customers. Drawing takes much of a step, and SFC64 is the fastest."""
     return np.random.Generator(np.random.SFC64(rng.integers(2**63)))
 
 
@@ -168,7 +178,10 @@ def _compiled_join_bits() -> Callable[..., None]:
 
 @entry
 def _join_bits(parts: np.ndarray, low: float, high: float, out: np.ndarray) -> None:
-    """A row's last two parts are the shared ones. With 48 bits, a fraction stays below 1."""
+    """Make each number of `out` from its market's own 16 bits, and 32 that end its row of `parts`.
+
+    With only 48 bits, a fraction cannot round up to 1.
+    """
     step = (high - low) / 2**16
     for row in range(len(out)):
         own, numbers = parts[row], out[row]
@@ -178,7 +191,7 @@ def _join_bits(parts: np.ndarray, low: float, high: float, out: np.ndarray) -> N
 
 
 class OwnCustomers:
-    """For markets with a seed of their own. Each meets those of a single env on that seed."""
+    """The customers of markets with a seed of their own: those of a single env on that seed."""
 
     def __init__(self, taste: Taste, noise_rows: int, markets: int) -> None:
         self._taste, self._block = taste, block_rounds(noise_rows, 1)
@@ -209,7 +222,7 @@ class OwnCustomers:
 
 
 def _in_own_memory(value: Any) -> Any:
-    """joblib and Dask hand large arrays to a worker read-only, or mapped from a shared file."""
+    """A value whose arrays can be written. joblib and Dask hand large ones over read-only."""
     if isinstance(value, np.ndarray):
         return value if type(value) is np.ndarray and value.flags.writeable else np.array(value)
     if isinstance(value, dict):

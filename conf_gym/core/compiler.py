@@ -105,12 +105,12 @@ def _nothing(*arguments: Any) -> None:
 
 
 def inlined(function: F) -> F:
-    """A kernel for one market, which melts into the loop over markets that calls it."""
+    """A kernel for one market, which is inlined into the loop over markets that calls it."""
     return kernel(function, forceinline=True)
 
 
 def outline(function: F) -> F:
-    """A function that only calls kernels. Compiled on its own, it would optimise them all again."""
+    """A function that only calls kernels. It is inlined, or they would all be optimised again."""
     return cast(F, numba.njit(inline="always")(function))
 
 
@@ -121,7 +121,7 @@ def summing(function: F) -> F:
 
 @inlined
 def within(value: float, low: float, high: float) -> float:
-    """Numba's own min and max take far longer to compile."""
+    """The value, clipped. Numba's own min and max take far longer to compile."""
     value = low if value < low else value
     return high if value > high else value
 
@@ -152,7 +152,7 @@ def form_of(value: Any) -> Any:
 
 @contextmanager
 def _no_garbage_collection() -> Iterator[None]:
-    """Compiling makes millions of objects, none of them garbage worth looking for."""
+    """Pause the collector, since compiling makes millions of objects and little garbage."""
     was_collecting = gc.isenabled()
     gc.disable()
     try:
@@ -163,7 +163,7 @@ def _no_garbage_collection() -> Iterator[None]:
 
 
 def _hold_during_forks(lock: Any) -> None:
-    """A child would wait for ever for a lock that another thread held at the fork."""
+    """Make forks wait for a lock. A child would hang on one that another thread held."""
 
     def release() -> None:
         lock.__exit__(None, None, None)

@@ -32,17 +32,17 @@ class Description(ABC):
     @classmethod
     @abstractmethod
     def _from_options(cls, given: Mapping[str, Any]) -> Self:
-        """Every option is given, and none is checked yet."""
+        """Check a value for every option, and make the description of them."""
 
     @property
     @abstractmethod
     def observation_space(self) -> spaces.Box:
-        """A new one each time. Observations are flat float32 vectors."""
+        """A new space at each call, of flat float32 vectors."""
 
     @property
     @abstractmethod
     def action_space(self) -> spaces.Space[Any]:
-        """A new one each time."""
+        """A new space at each call."""
 
     @property
     @abstractmethod
@@ -61,7 +61,7 @@ class Description(ABC):
 
     @property
     def hides(self) -> str | None:
-        """What an agent with memory could work out from what it observes, if anything."""
+        """In a POMDP, the hidden state that an agent with memory could work out, in words."""
         return None
 
     @classmethod
@@ -119,7 +119,7 @@ class Description(ABC):
         return {field.name: plain(getattr(self, field.name)) for field in fields(self)}
 
     def __getstate__(self) -> dict[str, Any]:
-        """Cached tables can be far larger than the options, and their copies would be writable."""
+        """The options alone: cached tables can be far larger, and their copies are writable."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
 

@@ -47,11 +47,11 @@ class BaseEnv(ABC, Generic[D]):
 
     @abstractmethod
     def _as_text(self, place: int) -> str:
-        """The last round of the market at this place in the batch."""
+        """The last round of the market at this place in the batch, as a line of text."""
 
     @abstractmethod
     def _as_image(self, place: int) -> np.ndarray:
-        """The same, as RGB pixels."""
+        """That market's last round as RGB pixels."""
 
     @property
     def market(self) -> D:
@@ -65,7 +65,7 @@ class BaseEnv(ABC, Generic[D]):
 
     @property
     def np_random(self) -> np.random.Generator:
-        """Setting it changes the customers from the next step on, as tree search needs."""
+        """The generator. Setting it changes the customers at once, as tree search needs."""
         return super().np_random  # type: ignore[misc]
 
     @np_random.setter
@@ -83,8 +83,9 @@ class BaseEnv(ABC, Generic[D]):
 
         Returns:
             `ratings`, newest first, then each extra of `observe`. In a storefront, `ratings` has a
-            row for each product, and is followed by the one-hot `segment`. The parts are views of
-            the observation, and keep a batch's leading axes.
+            row for each product, and is followed by the one-hot `segment`. In a game it has a row
+            for each seller, and is followed by `last_prices`, with a row for each round. The parts
+            are views of the observation, and keep a batch's leading axes.
 
         Raises:
             ValueError: If the observation is not of this env's length, as after a wrapper.
@@ -106,7 +107,7 @@ class BaseEnv(ABC, Generic[D]):
         return self._split(array)
 
     def _receive(self, visitor: Callable[..., Any], *arguments: Any) -> Any:
-        """How scoring reaches an env inside a worker process."""
+        """Call a function on this env, which is how scoring reaches one in a worker process."""
         return visitor(self, *arguments)
 
     def _follow(self, rng: np.random.Generator) -> None:
@@ -142,7 +143,7 @@ def checked_render_mode(mode: Any) -> str | None:
 
 
 class ReadOnlyOption(property):
-    """Without it, `env.quality = 0.9` would seem to work and change nothing."""
+    """An option as an attribute. Unguarded, `env.quality = 0.9` would silently change nothing."""
 
     def __init__(self, option: str) -> None:
         def refuse(env: Any, value: Any) -> None:

@@ -28,7 +28,7 @@ _DECIMAL_COMMA = re.compile(
 
 
 def read_market_file(path: Path, called: str = "--config") -> dict[str, Any]:
-    """Unchecked options, which may yet be laid over others."""
+    """A file's options. They are not checked yet, since they may be laid over others."""
     source = f"{called} {path}"
     try:
         if path.exists() and not path.is_file() and not path.is_fifo():

@@ -36,7 +36,7 @@ class NoExactResult(InputError):
     """An exact result was asked for where there is none. The message says why.
 
     The usual reasons are a market that is not finite and stationary, one with too many states, or
-    a policy with chance or memory under `evaluate(method="exact")`. It is a `ValueError`.
+    a random policy or one with memory under `evaluate(method="exact")`. It is a `ValueError`.
 
     Example:
         >>> try:

@@ -1,4 +1,8 @@
-"""All that scoring knows of a kind of market."""
+"""All that scoring knows of a kind of market: the class `ScoredMarket`, and the records it uses.
+
+Each kind subclasses it, so that general code can simulate the market, value a policy's table and
+find the optimum without asking which kind it has.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -40,7 +44,7 @@ class Observations(NamedTuple):
 
 
 class Averages(NamedTuple):
-    """Per round. A measure that has no meaning in a market is `None`."""
+    """A policy's means a round. A measure that has no meaning in a market is `None`."""
 
     revenue: float
     purchase_rate: float
@@ -50,12 +54,14 @@ class Averages(NamedTuple):
 
 
 class TableValue(NamedTuple):
+    """The exact score of a policy's table."""
+
     averages: Averages
     stuck: str | None = None  # where the long run ends up, if that is far from a usual episode
 
 
 class Outcomes(NamedTuple):
-    """An entry for each round played."""
+    """What came of some logged rounds. Each array has an entry for each of them."""
 
     reward: np.ndarray
     sold: np.ndarray
@@ -63,33 +69,35 @@ class Outcomes(NamedTuple):
     price: np.ndarray
     mean_rating: np.ndarray | None = None
     belief_error: np.ndarray | None = None
-    surplus: Callable[[], np.ndarray] | None = None  # the customer's, as expected. It takes time
+    surplus: Callable[[], np.ndarray] | None = None  # the customer's mean, worked out on demand
 
 
 @dataclass(frozen=True)
 class Regret:
     """What a round gives up against the optimum, by a solver's values for the true state.
 
-    Any policy's revenue is `optimum` less its mean regret, to within the numerical `error`.
+    Any policy's revenue is `optimum` less its mean regret, to within the numerical `error`. The
+    values act as a control variate: that estimate has far less sampling noise than the rewards.
     """
 
     optimum: float
     error: float
     of: Callable[[np.ndarray, Outcomes], np.ndarray]  # given logged rounds, and their outcomes
-    runs: int  # that make a precise score, where the policy is quick
+    runs: int  # how many make a precise score, if the policy is quick
     extras: Any = None  # what a batch must log besides. It is sent to worker processes
     method: str = "as the optimum less regret"  # for a score's note
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """`revenue` is the optimum, or a bound above it."""
+    """The most that a policy can earn. Unless it is `attainable`, `revenue` is an upper bound."""
 
     revenue: float
     attainable: bool
-    best_policy: Callable[[], tuple[Any, float | None]]  # known, with what it earns if that is
+    # Gives the best policy known, with its revenue or else `None`.
+    best_policy: Callable[[], tuple[Any, float | None]]
     regret: Regret | None = None
-    # Quieter, but true only of a policy that is told nothing beyond its observations.
+    # It has less sampling noise, but holds only for a policy that sees just its observations.
     uninformed_regret: Regret | None = None
     is_restricted: bool = False  # to the actions that wrappers let through
     may_be_out_of_reach: bool = False  # behind wrappers, for all that play has shown
@@ -98,17 +106,18 @@ class Optimum:
     def note(self) -> list[str]:
         if self.may_be_out_of_reach:
             return [OUT_OF_REACH]
-        return [RESTRICTED] * self.is_restricted
+        return [RESTRICTED] if self.is_restricted else []
 
 
 class Reach(NamedTuple):
-    """The market's actions that get through some wrappers: a `menu` of rows, or else a box."""
+    """The market's actions that get through some wrappers: a set of rows, or else a box."""
 
     action_set: np.ndarray | None
     low: np.ndarray
     high: np.ndarray
 
     def holds(self, actions: np.ndarray) -> bool:
+        """Whether all these actions, a row each, are among them."""
         if self.action_set is None:
             return bool(
                 ((actions >= self.low - ROUNDING) & (actions <= self.high + ROUNDING)).all()
@@ -119,9 +128,9 @@ class Reach(NamedTuple):
 class ActionDistribution(NamedTuple):
     """The random action that reaches the market, for each of a batch of observations.
 
-    Either `chances` has a row over the `menu`'s actions for each. Or each coordinate is drawn on
-    its own, and then clipped between `low` and `high`. `cdf(points, coordinate)` is that of the
-    draw, and takes a column of points for each observation.
+    A discrete one has `probabilities`, with a row over the `action_set` for each observation. In a
+    continuous one, each coordinate is drawn on its own and then clipped between `low` and `high`.
+    `cdf(points, coordinate)` is that of the draw, and takes a column of points by observation.
     """
 
     action_set: Any = None
@@ -131,18 +140,18 @@ class ActionDistribution(NamedTuple):
     high: Any = None
 
     def clipped_cdf(self, points: np.ndarray, coordinate: int) -> np.ndarray:
-        """The chance of an action below each point."""
+        """The probability of an action below each point."""
         low, high = self.low[coordinate], self.high[coordinate]
         below = self.cdf(points.clip(low, high), coordinate)
         return np.where(points <= low, 0, np.where(points > high, 1, below))
 
 
-# A policy that samples: given the numbers of some observations, its law there.
+# A policy that samples: given the numbers of some observations, its distribution there.
 DistributionsAt = Callable[[np.ndarray], ActionDistribution]
 
 
 class Profile(NamedTuple):
-    """For figures. Each entry stands for some rounds with one mean displayed rating."""
+    """A policy's prices and time by the mean displayed rating, as figures draw them."""
 
     rating: np.ndarray
     price: np.ndarray
@@ -156,15 +165,16 @@ class LoggedBatch(ABC):
     batch: Any  # as the market's envs hold one
 
     @abstractmethod
-    def reset(self, rng: np.random.Generator, which: np.ndarray | None) -> None: ...
+    def reset(self, rng: np.random.Generator, which: np.ndarray | None) -> None:
+        """Start new episodes in the markets of the mask `which`, or else in all."""
 
     @abstractmethod
     def before_round(self) -> list[np.ndarray]:
-        """Rows for the log. They may be views, which the round then changes."""
+        """The log's rows of the state. They may be views, which the round then changes."""
 
     @abstractmethod
     def after_round(self) -> list[np.ndarray]:
-        """More rows. This is called once after every round."""
+        """The log's rows of the outcome. This is called once after every round."""
 
     def watch(self, batch: Any, rng: np.random.Generator) -> None:
         """Log this batch, already started, from now on. A kind with a `Regret` must write it."""
@@ -172,7 +182,9 @@ class LoggedBatch(ABC):
 
 
 class ScoredMarket(ABC):
-    """A kind of market must write the abstract methods. The others add exact scores and speed.
+    """A market as scoring sees it.
+
+    A kind of market must write the abstract methods. The others add exact scores and speed.
 
     A *table* is a policy with one action for each observation, in the market's own form.
     """
@@ -190,25 +202,26 @@ class ScoredMarket(ABC):
 
     @abstractmethod
     def new_batch(self, size: int, streams: slice, extras: Any) -> LoggedBatch:
-        """`streams` are those to log, and `extras` are a `Regret`'s."""
+        """`size` copies, of which `streams` are logged, with what a `Regret`'s `extras` ask."""
 
     @abstractmethod
-    def outcomes(self, log: np.ndarray) -> Outcomes: ...
+    def outcomes(self, log: np.ndarray) -> Outcomes:
+        """What came of the rounds in a `LoggedBatch`'s log, which has a column for each."""
 
     @abstractmethod
     def optimum(self, rounds: int | None) -> Optimum:
-        """Over `rounds`, or the long run. Raises `NoExactResult` where none is known."""
+        """The optimum over `rounds` or the long run. Raises `NoExactResult` if none is known."""
 
     def list_observations(self, most: int | None = None) -> Observations:
-        """Raises `NoExactResult` if they are too many. Otherwise `value` must take their table."""
+        """Every observation, for making a table. Raises `NoExactResult` if they are too many."""
         raise NoExactResult("This kind of market has no exact scores.")
 
     def table(self, actions: np.ndarray) -> Any:
-        """From a row of actions for each of `list_observations`."""
+        """The table of a policy that takes these actions, a row for each listed observation."""
         return actions
 
-    def random_table(self, lottery: DistributionsAt) -> Any:
-        """The same for a policy that samples."""
+    def random_table(self, distributions_at: DistributionsAt) -> Any:
+        """The table of a policy that samples its actions from stated distributions."""
         raise NoExactResult("This kind of market has no exact scores for policies that sample.")
 
     def own_table(self, policy: Any) -> Any:
@@ -219,11 +232,14 @@ class ScoredMarket(ABC):
         """Raises `NoExactResult` if no table could be valued, which spares making one."""
 
     def value(self, table: Any, rounds: int | None, episode: int) -> TableValue:
-        """Over `rounds`, or the long run, which is held against episodes of `episode` rounds."""
+        """A table's exact score over `rounds`, or else in the long run.
+
+        The long run is called stuck if it is far from what episodes of `episode` rounds show.
+        """
         raise NotImplementedError
 
     def model(self) -> Model:
-        """Raises `NoExactResult` if its states are infinite, or too many."""
+        """The market as an MDP. Raises `NoExactResult` if its states are infinite or too many."""
         raise NoExactResult("This kind of market has no model of its states.")
 
     def tracker(self) -> Tracker:
@@ -231,11 +247,11 @@ class ScoredMarket(ABC):
         return Tracker(self.model())
 
     def discounted_value(self, table: Any, discount: float) -> Averages | None:
-        """Where that is known without the `model`, and so at any size."""
+        """A table's discounted score if that is known without the `model`, and so at any size."""
         return None
 
     def as_played(self, policy: Any) -> Any:
-        """One of this market's policies, for the market that it is `within`, if any."""
+        """One of this market's policies, in the actions of the market that `within` narrowed."""
         return policy
 
     def within(self, reach: Reach) -> "ScoredMarket | None":
@@ -251,6 +267,7 @@ class ScoredMarket(ABC):
         return self if is_whole else None
 
     def can_show(self, observations: np.ndarray) -> bool:
+        """Whether these could be the market's own observations, unchanged by any wrapper."""
         return all(each in self.observation_space for each in observations)
 
     def batch_size(self, rounds: int) -> int:
@@ -262,13 +279,14 @@ class ScoredMarket(ABC):
         return FIGURE_RUNS, min(episode, FIGURE_ROUNDS)
 
     def profile(self, logs: Iterable[np.ndarray]) -> Profile:
+        """The profile of the rounds in these logs."""
         outcomes = self.outcomes(np.hstack([*logs]))
         price, rating = outcomes.price, outcomes.mean_rating
         time = np.full(len(price), 1 / len(price))
         return Profile(np.zeros(len(price)) if rating is None else rating, price, time)
 
     def table_profile(self, table: Callable[[], Any]) -> Profile:
-        """The same with no sampling. `table` is called only if it would be of use."""
+        """A table's profile, with no sampling. `table` is called only if it would be of use."""
         raise NoExactResult("This kind of market's figures are simulated.")
 
     def known_optimum(self, rounds: int | None) -> Optimum | None:
@@ -277,7 +295,7 @@ class ScoredMarket(ABC):
         return None
 
     def runs_without_regret(self, rounds: int) -> int:
-        """How many make a precise score where no solver helps, if the policy is quick."""
+        """How many runs make a precise score where no solver helps, if the policy is quick."""
         return 2 * BATCH
 
     def act_alike(self, observations: np.ndarray, first: np.ndarray, second: np.ndarray) -> bool:
@@ -298,6 +316,7 @@ class Tallying(Protocol):
 
 
 def agree(lower: float, upper: float) -> bool:
+    """Whether a policy that earns `lower` counts as attaining the bound `upper`."""
     return bool(upper - lower <= AGREEMENT * abs(upper) + 1e-12)
 
 
@@ -316,5 +335,5 @@ def all_actions(space: Any) -> np.ndarray:
 
 
 def rounds_that_count(discount: float, rest: float) -> int:
-    """After so many, all later rounds have this share of the weight."""
+    """The number of rounds after which all later ones have the share `rest` of the weight."""
     return math.ceil(math.log(rest) / math.log(discount)) if discount else 1

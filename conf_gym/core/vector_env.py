@@ -65,11 +65,11 @@ class NativeVectorEnv(BaseEnv[D], VectorEnv):
 
     @abstractmethod
     def _rewards(self) -> np.ndarray:
-        """The last round's, in a new array."""
+        """The last round's rewards, in a new array."""
 
     @abstractmethod
     def _infos(self, mask: np.ndarray) -> dict[str, Any]:
-        """The last round's, in new arrays, each with a copy of `mask` under `_key`."""
+        """The last round's infos, in new arrays, each with a copy of `mask` under `_key`."""
 
     def reset(
         self, *, seed: Any = None, options: dict[str, Any] | None = None

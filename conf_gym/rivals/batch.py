@@ -79,12 +79,7 @@ class GameBatch(Batch):
         if not self.started:
             self._pack()
         needed = self.game.observed_ratings + self.game.observed_prices
-        uniforms = rng.random((len(places), needed))
-        if own := self._own:
-            for row, place in enumerate(places.tolist()):
-                if place in own.rngs:
-                    own.rngs[place].random(out=uniforms[row])
-                    own.restart(place)
+        uniforms = self._draw_starts(rng, places, needed)
         start_episodes(self.games, places, uniforms.T)
 
     def _pack(self) -> None:

@@ -161,7 +161,7 @@ class GameEnv(RivalsEnv, ParallelEnv[str, np.ndarray, Any]):
 
     @BaseEnv.np_random.getter  # type: ignore[attr-defined]
     def np_random(self) -> Any:
-        """Setting it changes the customers from the next step on, as tree search needs."""
+        """The generator. Setting it changes the customers at once, as tree search needs."""
         return self._np_random
 
     def reset(self, seed: int | None = None, options: Any = None) -> tuple[ByAgent, ByAgent]:

@@ -49,12 +49,7 @@ class StorefrontBatch(Batch):
     def _start(self, rng: np.random.Generator, places: np.ndarray) -> None:
         if not self.started:
             self._pack()
-        uniforms = rng.random((len(places), self.market.products * self.market.attention + 1))
-        if own := self._own:
-            for row, place in enumerate(places.tolist()):
-                if place in own.rngs:
-                    own.rngs[place].random(out=uniforms[row])
-                    own.restart(place)
+        uniforms = self._draw_starts(rng, places, self.market.products * self.market.attention + 1)
         start_episodes(self._handle, places, uniforms)
 
     def observe(self) -> np.ndarray:

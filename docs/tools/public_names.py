@@ -5,6 +5,8 @@ import pkgutil
 from functools import cached_property
 from typing import Any
 
+import gymnasium as gym
+
 import baselines
 import conf_gym.market
 
@@ -26,6 +28,13 @@ GROUPS = {
         "conf_gym.storefront.envs.StorefrontVectorEnv",
         "baselines.MarketVecEnv",
     ],
+    "games": [
+        "conf_gym.rivals.envs.GameEnv",
+        "conf_gym.rivals.envs.SeatEnv",
+        "conf_gym.api.game_scores.GameEvaluation",
+        "conf_gym.api.game_scores.GameSolution",
+        "conf_gym.api.game_scores.GameOutcome",
+    ],
     "market": _exported(conf_gym.market),
     "theory": _exported(conf_gym.theory),
     "baselines": [*_exported(baselines), "baselines.ExactScoreCallback"],
@@ -40,9 +49,13 @@ SHOWN_FIRST = ("reset", "step")
 
 def methods(name: str) -> list[str]:
     """A class's public methods: those that this project wrote, less plain overrides of
-    Stable-Baselines3's, which that library documents."""
+    Stable-Baselines3's, PettingZoo's or a Gymnasium wrapper's, which those libraries document."""
     owner = pkgutil.resolve_name(name)
-    foreign = [base for base in owner.__mro__ if base.__module__.startswith("stable_baselines3")]
+    foreign = [
+        base
+        for base in owner.__mro__
+        if base is gym.Wrapper or base.__module__.startswith(("stable_baselines3", "pettingzoo"))
+    ]
     found = [
         method
         for method, function in inspect.getmembers(owner, inspect.isroutine)

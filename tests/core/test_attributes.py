@@ -83,12 +83,12 @@ def test_what_the_envs_share_is_set_for_all_or_refused():
 
 
 def test_a_call_never_moves_the_envs():
-    (envs, _), (twin, _) = both(), both()
+    (envs, _), (other, _) = both(), both()
     actions = np.zeros((3, 1), np.float32)
     for call in (("reset",), ("step", actions)):
         with pytest.raises(ValueError, match=rf"envs\.{call[0]}\(\)"):
             envs.call(*call)
-    np.testing.assert_equal(envs.step(actions), twin.step(actions))
+    np.testing.assert_equal(envs.step(actions), other.step(actions))
 
 
 def test_the_truth_counts_as_an_oracle_through_call():

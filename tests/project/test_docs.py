@@ -124,6 +124,8 @@ def test_a_snippet_of_commands_runs(lines, cli, tmp_path, request):
             cuts[cuts.index("WeakPrior")] = "windows"
         if re.search("--suite (ope|offline)", line) and command == "benchmark":
             cuts = "--env habit --seeds 1".split()
+        if "--suite rivals" in line and command == "benchmark":
+            cuts = "--env Bertrand --seeds 1 --steps 20000".split()
         if line == "conf-gym reproduce":
             cuts.append("6.1")  # tests/paper runs the other sections
         assert cli.text(command, *arguments, *cuts)

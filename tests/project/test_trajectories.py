@@ -56,7 +56,8 @@ def game_trajectory(game_id, copies):
             price = low + (high - low) * (0.5 + 0.4 * np.sin(played + seller))
             actions[agent] = game.price_to_action(np.full(copies, price) if copies else price)
         rewards = game.step(actions)[1].values()
-        rounds.append([zlib.crc32(np.rint(7 * game.state()).astype(np.int8)), *map(np.mean, rewards)])
+        checksum = zlib.crc32(np.rint(7 * game.state()).astype(np.int8))
+        rounds.append([checksum, *map(np.mean, rewards)])
         if not game.agents:
             game.reset()
     return np.array(rounds, float).round(6)

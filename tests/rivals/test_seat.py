@@ -95,7 +95,9 @@ def test_wrappers_and_collect_work():
     in_prices = evaluate(stretched, lambda seen: 0.3 + 0.9 * follows_reviews(seen), discount=0.95)
     expected = conf_gym.evaluate_game("Duopoly", follows_reviews).profits[0]
     assert in_prices.exact and in_prices.revenue == approx(expected, abs=1e-6)
-    logs = conf_gym.collect(seat(make_game("Bertrand", max_cycles=9), [UNIFORM, None]), UNIFORM, episodes=4)
+    logs = conf_gym.collect(
+        seat(make_game("Bertrand", max_cycles=9), [UNIFORM, None]), UNIFORM, episodes=4
+    )
     assert logs.rewards.shape == (4, 9) and logs.propensities == approx(1 / 15)
 
 
