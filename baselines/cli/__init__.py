@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import typer
 
-from baselines.cli import benchmark, compare, evaluate, markets, reproduce, terminal, train
+from baselines.cli import benchmark, compare, evaluate, markets, reproduce, solve, terminal, train
 from conf_gym.checks import InputError, UnknownOption
 
 app = typer.Typer(
@@ -19,7 +19,7 @@ app.command("train")(train.train)
 app.command("evaluate")(evaluate.evaluate)
 app.command("diagnose")(evaluate.diagnose)
 app.command("list")(markets.list_scenarios)
-app.command("solve")(markets.solve)
+app.command("solve")(solve.solve)
 app.command("benchmark")(benchmark.benchmark)
 app.command("compare")(compare.compare)
 app.command("reproduce")(reproduce.reproduce)
