@@ -3,22 +3,18 @@
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from dataclasses import asdict
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
 import conf_gym
-from baselines.cli import terminal
+from baselines.cli import games, terminal
 from baselines.cli.options import Config, Discount, Json, Settings, chosen_market
 from baselines.common import storage, wording
 from baselines.saved_models import user_code
 from baselines.saved_models.zoo import ZooFolder
 from conf_gym.checks import InputError
-
-if TYPE_CHECKING:
-    from baselines.saved_models.opening import NamedMarket
 
 _ACCEPTED = "Name a folder that conf-gym train wrote, an RL Zoo run's folder, or a model's zip."
 # Shown only where they have a meaning in the market.
@@ -57,6 +53,7 @@ class SavedAgent(NamedTuple):
     policy: Any
     notes: list[str]  # for the note of any result
     run: dict[str, Any]  # what a report says of it: its env, its steps and the like
+    kind: str = ""  # of the market, where that is known
 
 
 def evaluate(
@@ -72,28 +69,41 @@ def evaluate(
     """Score a saved agent: a run of ours, an RL Zoo run, or a Stable-Baselines3 model.
 
     A zip may be from Stable-Baselines3, sb3-contrib or SBX, and its algorithm is found for you.
-    Outside a run's folder, it needs --env or --config.
+    Outside a run's folder, it needs --env or --config. In a game, every seller then plays it.
 
     Zips, normalisers and RL Zoo folders run code when they are opened, so score only those that
     you trust. A folder that conf-gym train wrote is read as plain data.
     """
     with open_agent(path, env, config, settings, normalizer) as agent:
-        score = conf_gym.evaluate(agent.env, agent.policy, horizon=horizon, discount=discount)
-    report = agent.run | asdict(score) | {"note": " ".join([score.note, *agent.notes])}
+        score_of, print_score = _SCORINGS.get(agent.kind, (_score, _print_score))
+        score = score_of(agent.env, agent.policy, horizon, discount)
+    report = agent.run | score | {"note": " ".join([score["note"], *agent.notes])}
     if json:
         print(storage.as_json(report), end="")
-        return
+    else:
+        print_score(_title(path, report), report)
+
+
+def _score(env: Any, policy: Any, horizon: str | None, discount: float | None) -> dict[str, Any]:
+    return asdict(conf_gym.evaluate(env, policy, horizon=horizon, discount=discount))
+
+
+def _print_score(title: str, report: dict[str, Any]) -> None:
     rows = [
         ("revenue", wording.revenue(report)),
         wording.optimum_row(report),
-        ("share of it", wording.percent(score.fraction_of_optimum)),
+        ("share of it", wording.percent(report["fraction_of_optimum"])),
     ]
     rows += [
         (name.replace("_", " "), f"{report[name]:.4f}")
         for name in _AVERAGES
         if report[name] is not None
     ]
-    terminal.table(f"{_title(path, report)}. {report['note']}", ("measure", "value"), rows)
+    terminal.table(f"{title}. {report['note']}", ("measure", "value"), rows)
+
+
+# The function that scores an agent, and the one that prints its score, for each kind with its own.
+_SCORINGS = {"game": (games.score, games.print_score)}
 
 
 def diagnose(
@@ -111,6 +121,8 @@ def diagnose(
     It opens what conf-gym evaluate opens, so name only zips and RL Zoo folders that you trust.
     """
     with open_agent(path, env, config, settings, normalizer) as agent:
+        if agent.kind == "game":
+            raise InputError("A game has no diagnosis. Score it with conf-gym evaluate.")
         found = conf_gym.diagnose(agent.env, agent.policy, discount, horizon=horizon)
     if json:
         states = found.to_frame().nlargest(MOST_STATES, "regret").to_dict("records")
@@ -173,6 +185,8 @@ def _open_shipped(
     if env is None or normalizer:
         raise InputError(f"PATH is missing. {_ACCEPTED} For a shipped agent, give --env alone.")
     env_id, market = chosen_market(env, config, settings)
+    if market.kind == "game":
+        raise InputError(f"PATH is missing, and no agent ships for a game. {_ACCEPTED}")
     return SavedAgent(env_of(env_id, market.options), load_pretrained(env_id), [], {"env": env_id})
 
 
@@ -186,7 +200,11 @@ def _open_run(folder: Path) -> SavedAgent:
     if not record.complete:
         terminal.say(f"This run is incomplete: it stopped after {record.steps:,} steps.")
     run = {"env": record.env, "steps": record.steps, "complete": record.complete}
-    return SavedAgent(env_of(record.env, record.market.options), agent, [], run)
+    market = record.market
+    env = (
+        conf_gym.make_game(market) if market.kind == "game" else env_of(record.env, market.options)
+    )
+    return SavedAgent(env, agent, [], run, market.kind)
 
 
 def _market_for(
@@ -195,21 +213,19 @@ def _market_for(
     env: str | None,
     config: Path | None,
     settings: list[str] | None,
-) -> "NamedMarket | None":
-    """The market to score a zip on. `None` leaves that to its RL Zoo run."""
+) -> tuple[str, Any] | None:
+    """The id and the market to score a zip on. `None` leaves that to its RL Zoo run."""
     from baselines.runs.folders import RESULTS, open_run
-    from conf_gym.compat.envs.stack import env_of
 
     if env is not None or config is not None:
-        env_id, market = chosen_market(env, config, settings)
-        return env_id, partial(env_of, env_id, market.options)
+        return chosen_market(env, config, settings)
     if settings:
         raise InputError("--set changes the market of --env or --config. Give one of those too.")
     if zoo:
         return None
     if model.name == "sb3_model.zip" and model.with_name(RESULTS).is_file():
         record, _ = open_run(model.parent)
-        return record.env, partial(env_of, record.env, record.market.options)
+        return record.env, record.market
     raise InputError(
         f"{str(model)!r} is a file, and a model's zip does not record its market. "
         "Name that with --env, such as --env WeakPrior, or with --config FILE."
@@ -218,18 +234,15 @@ def _market_for(
 
 @contextmanager
 def _open_model(
-    path: Path, zoo: ZooFolder | None, market: "NamedMarket | None", normalizer: str | None
+    path: Path, zoo: ZooFolder | None, named: tuple[str, Any] | None, normalizer: str | None
 ) -> Iterator[SavedAgent]:
     with user_code.explained(f"open {path}", "Check that conf-gym[train] is installed."):
-        from baselines.saved_models.opening import open_zip, open_zoo_model
+        from baselines.saved_models.opening import open_model
 
     with user_code.running():
-        if zoo:
-            env_id, envs, model, notes = open_zoo_model(path, zoo, market, normalizer)
-        else:
-            assert market
-            env_id, envs, model, notes = open_zip(path, market, normalizer)
+        env_id, envs, model, notes = open_model(path, zoo, named, normalizer)
         run = {"env": env_id, "steps": int(model.num_timesteps), "algorithm": type(model).__name__}
+        kind = named[1].kind if named else ""
         way_out = f"To see where that fails, {user_code.IN_PYTHON}."
         with user_code.explained(f"play {path}", way_out), closing(envs):
-            yield SavedAgent(envs, model, notes, run)
+            yield SavedAgent(envs, model, notes, run, kind)

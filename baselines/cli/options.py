@@ -11,7 +11,7 @@ from typer import Option
 
 from conf_gym.checks import refusal
 from conf_gym.kinds import DEFAULT_KIND, KINDS, description_type, kind_of, parse_market
-from conf_gym.scenarios import named_markets, scenario_id, scenario_options
+from conf_gym.scenarios import GAMES, find_id, named_markets, scenario_id
 
 _WORDS = {"true": True, "false": False, "none": None, "null": None}
 
@@ -19,8 +19,8 @@ Env = Annotated[
     str | None,
     Option(
         metavar="ID",
-        help="A scenario or storefront, by id or name. Default: WeakPrior, or with --config the "
-        "bare defaults.",
+        help="A scenario, storefront or game, by id or name. Default: WeakPrior, or with --config "
+        "the bare defaults.",
     ),
 ]
 Config = Annotated[
@@ -54,20 +54,26 @@ def keywords_of(pairs: list[str]) -> dict[str, Any]:
     return found
 
 
+def full_id(name: str) -> str:
+    """The id of the game, scenario or storefront that `--env` names."""
+    return find_id(name, GAMES) or scenario_id(name)
+
+
 def chosen_market(
     env: str | None, config: Path | None, settings: list[str] | None
 ) -> tuple[str, Any]:
     """The scenario whose episodes apply, and the market once the file and settings are laid on."""
     from conf_gym.core.files import apply_settings, read_market_file
 
+    named = named_markets() | GAMES
     from_file = read_market_file(config) if config else {}
     kind = kind_of(apply_settings(from_file, settings or ()))
     if env is None and (config or kind != DEFAULT_KIND):
-        alike = (name for name, options in named_markets().items() if kind_of(options) == kind)
+        alike = (name for name, options in named.items() if kind_of(options) == kind)
         env_id, start = next(alike, scenario_id("ReviewPricing")), {}
     else:
-        env_id = scenario_id("WeakPrior" if env is None else env)
-        start = scenario_options(env_id)
+        env_id = full_id("WeakPrior" if env is None else env)
+        start = named[env_id]
         if kind not in (DEFAULT_KIND, kind_of(start)):
             marker = KINDS[kind].own_options[0]
             allowed = f"a {kind}, or left out, since options with {marker} describe a {kind}"

@@ -18,7 +18,8 @@ def reproduce(
         Argument(
             metavar="[NAME]...",
             help="attention (6.1), cold-start (6.2), rising-quality (6.3), self-selection (6.4), "
-            "pricing (6.5), exponential (F), switching (5) or window (E). Default: all.",
+            "pricing (6.5), exponential (F), switching (5) or window (E). Default: all of these, "
+            "the paper's. For the games: collusion or competition.",
         ),
     ] = None,
     quick: Annotated[bool, Option("--quick", help="A tiny scale, for tests.")] = False,
@@ -29,13 +30,14 @@ def reproduce(
     overwrite: Annotated[bool, Option("--overwrite", help="Replace results in --out.")] = False,
     json: Json = False,
 ) -> None:
-    """Make the paper's experiments: a figure, its data as CSV, and a verdict on each claim."""
+    """Run experiments. Each gives a figure, its data as CSV, and a verdict on each claim."""
     from baselines.paper import catalogue
     from baselines.runs import folders
 
     chosen = catalogue.chosen(names or [])
     checks.seed("--seed", seed)
-    folder = out or folders.unused_folder("paper")
+    is_papers = all(each.section for each in chosen)
+    folder = out or folders.unused_folder("paper" if is_papers else "games")
     with terminal.progress() as progress:
         bar_of = cache(progress.add_task)
 
@@ -46,6 +48,8 @@ def reproduce(
     if json:
         print(storage.as_json({"out": str(folder), "quick": quick, "claims": claims}), end="")
         return
-    heading = "The paper's claims" + (" (--quick: too small to judge them by)" if quick else "")
+    heading = "The paper's claims" if is_papers else "Claims"
+    if quick:
+        heading += " (--quick: too small to judge them by)"
     terminal.table(heading, list(claims[0]), [list(claim.values()) for claim in claims])
     terminal.line(f"Saved in {folder}")

@@ -10,7 +10,7 @@ import numpy as np
 from typer import Option
 
 import conf_gym
-from baselines.cli import terminal
+from baselines.cli import games, terminal
 from baselines.cli.options import Config, Discount, Env, Json, Settings, chosen_market
 from baselines.common import outputs, storage
 from conf_gym.checks import InputError
@@ -32,7 +32,8 @@ def solve(
 ) -> None:
     """Find a market's optimal revenue, its best prices and its Cost of Newest First.
 
-    Where the optimum is not known, it gives a bound above it and the best policy found.
+    Where the optimum is not known, it gives a bound above it and the best policy found. For a
+    game, it gives the profits of competitors, of myopic sellers and of a cartel.
     """
     env_id, market = chosen_market(env, config, settings)
     report = _REPORTS.get(market.kind, _Report)(env_id, market, discount)
@@ -145,7 +146,11 @@ class _StorefrontReport(_Report):
         terminal.line("The policy chooses the product to show: see conf_gym.solve(env).policy.")
 
 
-_REPORTS: dict[str, Any] = {"pricing": _PricingReport, "storefront": _StorefrontReport}
+_REPORTS: dict[str, Any] = {
+    "pricing": _PricingReport,
+    "storefront": _StorefrontReport,
+    "game": games.SolutionReport,
+}
 
 
 def _print_prices(table: list[dict[str, Any]]) -> None:

@@ -11,15 +11,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Exit, Option
 
 from baselines.benchmark.suites import MAX_STEPS
-from baselines.cli import terminal
+from baselines.cli import games, terminal
 from baselines.cli.options import Config, Env, Json, Settings, chosen_market
 from baselines.common import extras, storage, wording
-from baselines.learners.table import LEARNERS, default_learner, learner_for
+from baselines.learners.table import GAME_LEARNERS, LEARNERS, default_learner, learner_for
 from conf_gym import checks
 
 if TYPE_CHECKING:
     from baselines.learners.interface import Learner, OnProgress
     from baselines.runs.record import RunRecord
+
+# What prints the result, for each kind of market that has its own.
+_PRINTERS = {"game": games.print_comparison}
 
 
 @extras.rare_garbage_collection()
@@ -32,7 +35,8 @@ def train(
         Option(
             metavar="NAME",
             help=f"The learner: {', '.join(LEARNERS)}. Default: ppo, but shared-ppo on a "
-            "storefront, and recurrent-ppo where the market hides something that its sales reveal.",
+            "storefront, and recurrent-ppo where the market hides something that its sales reveal. "
+            f"For a game: {', '.join(GAME_LEARNERS)}.",
         ),
     ] = None,
     seed: Annotated[int, Option(help="The same seed gives the same run.")] = 0,
@@ -48,7 +52,6 @@ def train(
     """Train a learner, then score it and every reference policy against the optimum."""
     from baselines.learners.interface import TrainingRequest
     from baselines.runs import folders, training
-    from baselines.runs.background import BackgroundAssessor
 
     env_id, market = chosen_market(env, config, settings)
     checks.seed("--seed", seed)
@@ -58,12 +61,13 @@ def train(
     checks.integer("--steps", budget, learner.fewest_steps, MAX_STEPS)
     extras.require(learner.extra, f"Training {agent}")
     name = training.describe(env_id, market)
+    assessing = training.assessor_for(env_id, market, budget)
     folder = out or folders.unused_folder(f"{name.split()[0]}-seed{seed}")
 
     with (
         _deferred_stop() if learner.reports_progress else nullcontext(list[int]()) as signals,
         folders.claim(folder, overwrite) as workplace,
-        BackgroundAssessor(env_id, market, budget) as assessor,
+        assessing as assessor,
     ):
         with _progress(learner, budget, signals) as on_progress:
             request = TrainingRequest(env_id, market, seed, budget, on_progress=on_progress)
@@ -74,9 +78,7 @@ def train(
     if json:
         print(storage.as_json(record.to_json()), end="")
     else:
-        _print_comparison(name, learner.title, record)
-        if record.assessment and record.assessment.diagnosis:
-            terminal.line(f"\n{record.assessment.diagnosis}\n")
+        _PRINTERS.get(market.kind, _print_comparison)(name, learner.title, record)
         terminal.line(f"Saved in {folder}")
     if not record.agent_saved:
         terminal.say(
@@ -126,9 +128,10 @@ def _progress(learner: "Learner", budget: int, signals: list[int]) -> Iterator["
 
 
 def _print_comparison(name: str, learner: str, record: "RunRecord") -> None:
+    from baselines.runs.record import Assessment
     from baselines.runs.scores import RandomOrdering, Score, title
 
-    assert record.assessment
+    assert isinstance(record.assessment, Assessment)
     known = record.assessment.comparison
     scores: list[tuple[str, Score | RandomOrdering]] = [
         (learner, record.assessment.score),
@@ -171,3 +174,5 @@ def _print_comparison(name: str, learner: str, record: "RunRecord") -> None:
         terminal.line(
             "Random ordering is the paper's benchmark: myopic prices, random reviews shown."
         )
+    if record.assessment.diagnosis:
+        terminal.line(f"\n{record.assessment.diagnosis}\n")

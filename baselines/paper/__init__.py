@@ -1,1 +1,1 @@
-"""The experiments of Baek, Dinev and Lykouris, each with a verdict on the paper's claims."""
+"""The experiments of Baek, Dinev and Lykouris and two on the games, with verdicts on claims."""

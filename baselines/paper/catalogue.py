@@ -7,7 +7,14 @@ from functools import partial
 from pathlib import Path
 
 from baselines.common import outputs, storage
-from baselines.paper import cold_start, fixed_price, pricing, rising_quality, self_selection
+from baselines.paper import (
+    cold_start,
+    competition,
+    fixed_price,
+    pricing,
+    rising_quality,
+    self_selection,
+)
 from baselines.paper.study import Findings, Study
 from baselines.runs import figures
 from conf_gym import checks
@@ -36,14 +43,19 @@ EXPERIMENTS = (
     Experiment("window", "E", fixed_price.window),
     Experiment("exponential", "F", pricing.exponential),
 )
+# These are not the paper's, so they have no section, and they run only when named.
+GAME_EXPERIMENTS = (Experiment("competition", "", competition.run),)
 
 
 def chosen(names: Sequence[str]) -> list[Experiment]:
-    """The experiments with these names or sections, or all of them if none is named."""
-    known = {key: each for each in EXPERIMENTS for key in (each.name, each.section.lower())}
+    """The experiments with these names or sections, or all the paper's if none is named."""
+    every = *EXPERIMENTS, *GAME_EXPERIMENTS
+    known = {each.name: each for each in every} | {
+        each.section.lower(): each for each in EXPERIMENTS
+    }
     keys = [name.strip().lower().replace("_", "-") for name in names]
     named = [known[checks.word("experiment", key, list(known))] for key in keys]
-    return [each for each in EXPERIMENTS if each in named or not named]
+    return [each for each in every if each in (named or EXPERIMENTS)]
 
 
 def reproduce(
@@ -75,7 +87,7 @@ def reproduce(
             save(figure, figures.as_png(findings.figure))
             save(data, storage.as_csv(findings.rows))
             save(table, storage.as_markdown(list(rows[0]), [row.values() for row in rows]))
-            claims += [{"section": experiment.section, **row} for row in rows]
+            claims += [{"section": experiment.section or experiment.name, **row} for row in rows]
     return claims
 
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from baselines.common import storage
 from baselines.common.typed_json import JsonRecord
-from baselines.runs.scores import Comparison, Curve, Profile, Score
+from baselines.runs.scores import Comparison, Curve, GameScore, Profile, Score
 from conf_gym.checks import InputError, UnknownOption
 from conf_gym.core.description import Description
 from conf_gym.kinds import parse_market
@@ -38,6 +38,28 @@ class Assessment(JsonRecord):
     profile: Profile
     diagnosis: str | None = None
 
+    def to_json(self) -> dict[str, Any]:
+        """The comparison's keys stand beside the others."""
+        content = super().to_json()
+        return content.pop("comparison") | content
+
+    @classmethod
+    def from_json(cls, content: Any, path: Path) -> Self:
+        return super().from_json(content | {"comparison": content}, path)
+
+
+@dataclass(frozen=True)
+class GameAssessment(JsonRecord):
+    """How trained sellers did, beside the `policies` of `solve_game`."""
+
+    score: GameScore
+    policies: dict[str, GameScore]
+    curve: list[tuple[int, float | None, float | None]]  # steps, profit gain and exploitability
+
+
+# The assessment of each kind of market that has its own.
+ASSESSMENTS: dict[str, Any] = {"game": GameAssessment}
+
 
 @dataclass(frozen=True, kw_only=True)
 class RunRecord(JsonRecord):
@@ -54,7 +76,7 @@ class RunRecord(JsonRecord):
     recipe: dict[str, Any]
     versions: dict[str, str]
     files: list[str] | None = None  # the learner's own files and logs, which --overwrite deletes
-    assessment: Assessment | None = None  # until the policy has been scored
+    assessment: Assessment | GameAssessment | None = None  # until the policy has been scored
 
     @property
     def market(self) -> Description:
@@ -69,14 +91,13 @@ class RunRecord(JsonRecord):
         """The record as its file has it: flat, with the learner first among the policies."""
         content = {"format": FORMAT, **super().to_json(), "optimum": None, "policies": {}}
         if assessment := content.pop("assessment", None):
-            content |= assessment["comparison"]
+            score = assessment.pop("score")
+            content |= assessment
             if self.listed_as in content["policies"]:
                 raise InputError(
                     f"Rename the learner {self.agent!r}: a reference policy has that name."
                 )
-            content["policies"] = {self.listed_as: assessment["score"], **content["policies"]}
-            parts = ("curve", "profile", "diagnosis")
-            content |= {key: assessment[key] for key in parts if assessment.get(key) is not None}
+            content["policies"] = {self.listed_as: score, **content["policies"]}
         return content
 
     @classmethod
@@ -91,9 +112,9 @@ class RunRecord(JsonRecord):
         storage.require_keys(path, content, {"policies": dict})
         if not (policies := dict(content["policies"])):
             return record
-        score = policies.pop(record.listed_as, None)
-        nested = content | {"score": score, "comparison": content | {"policies": policies}}
-        return replace(record, assessment=Assessment.from_json(nested, path))
+        scores = {"score": policies.pop(record.listed_as, None), "policies": policies}
+        assessment = ASSESSMENTS.get(market.kind, Assessment).from_json(content | scores, path)
+        return replace(record, assessment=assessment)
 
     @classmethod
     def read(cls, path: Path) -> Self:

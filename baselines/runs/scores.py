@@ -1,7 +1,7 @@
 """Scores as runs and sweeps store them. Each has `to_json()` and `from_json(content, path)`."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
 
 from baselines.common.typed_json import JsonRecord
 
@@ -78,3 +78,23 @@ class Comparison(JsonRecord):
     best_baseline: str
     random_ordering: RandomOrdering | None = None  # a storefront has none
     yardstick: Yardstick
+
+
+@dataclass(frozen=True)
+class GameScore(JsonRecord):
+    """The numbers that `conf_gym.evaluate_game` found. The lists go by seller."""
+
+    profits: list[float]
+    best_profits: list[float]
+    one_round_gains: list[float]
+    long_run_profits: list[float] | None
+    exploitability: float | None
+    profit_gain: float | None
+    long_run_profit_gain: float | None
+    customer_surplus: float
+    note: str
+
+    @classmethod
+    def of(cls, evaluation: Any) -> Self:
+        found = (getattr(evaluation, each.name) for each in fields(cls))
+        return cls(*(each.tolist() if hasattr(each, "tolist") else each for each in found))

@@ -5,19 +5,24 @@ import shutil
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 from baselines.common import extras, storage
 from baselines.learners import agents
-from baselines.learners.interface import AnyMarket, TrainingRequest, is_scenario
-from baselines.learners.table import learner_named
+from baselines.learners.interface import AnyMarket, TrainingRequest
+from baselines.learners.table import learner_for
 from baselines.runs import folders
 from baselines.runs.background import BackgroundAssessor
 from baselines.runs.record import RunRecord
-from conf_gym.scenarios import short_name
+from conf_gym.kinds import parse_market
+from conf_gym.scenarios import GAMES, named_markets, short_name
+
+# The assessor of each kind of market that has its own. Importing one takes a while.
+ASSESSORS = {"game": "baselines.runs.games:GameAssessor"}
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,7 @@ class TrainedRun:
 
 def train(agent: str, request: TrainingRequest, folder: Path) -> TrainedRun:
     """Train the learner named `agent`, and at once save what could not be made again."""
-    learner = learner_named(agent)
+    learner = learner_for(agent, request.market)
     started = time.perf_counter()
     with _folder_for_logs(folder / folders.LOGS) as log_folder:
         result = learner.train(replace(request, log_folder=log_folder))
@@ -71,13 +76,20 @@ def _folder_for_logs(folder: Path) -> Iterator[Path]:
             shutil.copytree(temporary, folder, dirs_exist_ok=True)
 
 
-def score(run: TrainedRun, assessor: BackgroundAssessor, complete: bool) -> RunRecord:
+def assessor_for(env_id: str, market: AnyMarket, budget: int) -> AbstractContextManager[Any]:
+    """What will score a run on this market. Enter it before training."""
+    if name := ASSESSORS.get(market.kind):
+        return nullcontext(resolve_name(name)(market))
+    return BackgroundAssessor(env_id, market, budget)
+
+
+def score(run: TrainedRun, assessor: Any, complete: bool) -> RunRecord:
     """Add the scores and the figure. `complete` is false if training was stopped early."""
     record = run.record
     heading = f"{describe(record.env, record.market)}, seed {record.seed}"
     if not complete:
         heading += " (incomplete)"
-    learner = learner_named(record.agent).title
+    learner = learner_for(record.agent, record.market).title
     assessment, figure = assessor.assess(run.policy, record.steps, learner, heading)
     storage.write(run.folder / folders.FIGURE, figure)
     record = replace(record, assessment=assessment, complete=complete)
@@ -87,4 +99,6 @@ def score(run: TrainedRun, assessor: BackgroundAssessor, complete: bool) -> RunR
 
 def describe(env_id: str, market: AnyMarket) -> str:
     """What to call a run's market: the scenario's name, unless its options were changed."""
-    return short_name(env_id) if is_scenario(env_id, market) else "Custom market"
+    options = (named_markets() | GAMES).get(env_id)
+    is_unchanged = options is not None and parse_market(options) == market
+    return short_name(env_id) if is_unchanged else "Custom market"

@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import gymnasium as gym
+import numpy as np
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
+import conf_gym
 from baselines.saved_models.archive import load_model, named_modules
 from baselines.saved_models.observations import (
     normalized,
@@ -18,6 +20,7 @@ from baselines.saved_models.observations import (
 from baselines.saved_models.user_code import IN_PYTHON, explained, notes_on_code
 from baselines.saved_models.zoo import ARGUMENTS, CONFIG, ZooFolder, ZooSettings
 from conf_gym.checks import InputError
+from conf_gym.compat.envs.stack import env_of
 
 # As --normalizer, the user's word that observations were not normalised.
 NO_NORMALIZER = "none"
@@ -28,12 +31,44 @@ NamedMarket = tuple[str, Callable[[], gym.Env]]
 
 class SavedModel(NamedTuple):
     env_id: str
-    env: VecEnv
+    env: Any  # a `VecEnv`, or the env of a game
     model: Any
     notes: list[str]  # what was assumed, and what could not be checked
 
 
-def open_zip(path: Path, market: NamedMarket, normalizer: str | None) -> SavedModel:
+def open_model(
+    path: Path, zoo: ZooFolder | None, named: tuple[str, Any] | None, normalizer: str | None
+) -> SavedModel:
+    """Open a zip. `named` is an id and a market, which only an RL Zoo run can do without."""
+    if named and named[1].kind == "game":
+        if zoo or _file_named(normalizer or NO_NORMALIZER):
+            raise InputError(
+                "In a game, a zip is played with no wrappers or normaliser. Put them in a "
+                "function of observations, and pass that to conf_gym.evaluate_game."
+            )
+        return _open_for_game(path, *named, normalizer)
+    market = named and (named[0], partial(env_of, named[0], named[1].options))
+    if zoo:
+        return _open_zoo_model(path, zoo, market, normalizer)
+    assert market
+    return _open_zip(path, market, normalizer)
+
+
+def _open_for_game(path: Path, env_id: str, game: Any, normalizer: str | None) -> SavedModel:
+    """Open a zip for all sellers to play. It is checked in a seat, which shows what they see."""
+
+    def any_level(seen: np.ndarray) -> np.ndarray:
+        return np.full((len(seen), game.price_levels), 1 / game.price_levels)
+
+    # Free prices are never observed, so there any policy will do.
+    rival = conf_gym.StochasticPolicy(any_level) if game.price_levels else lambda seen: seen[:, :1]
+    policies = [None, *(rival for _ in game.sellers[1:])]
+    found = _open_zip(path, (env_id, partial(conf_gym.seat, game, policies)), normalizer)
+    notes = ["Every seller plays this one model.", *found.notes]
+    return found._replace(env=conf_gym.make_game(game), notes=notes)
+
+
+def _open_zip(path: Path, market: NamedMarket, normalizer: str | None) -> SavedModel:
     """Open a zip by itself, on the bare market or behind the normaliser that the user names."""
     env_id, make_env = market
     model, file = load_model(path), _file_named(normalizer or NO_NORMALIZER)
@@ -53,7 +88,7 @@ def open_zip(path: Path, market: NamedMarket, normalizer: str | None) -> SavedMo
     return _checked(path, model, env_id, build, normalizer, notes)
 
 
-def open_zoo_model(
+def _open_zoo_model(
     path: Path, folder: ZooFolder, other_market: NamedMarket | None, normalizer: str | None
 ) -> SavedModel:
     """Open an RL Zoo run's zip behind its wrappers, by default with its market and normaliser."""

@@ -12,10 +12,14 @@ import conf_gym
 from baselines.cli.markets import STORED_OPTIMA
 from conf_gym.api.evaluation import known_optimum
 
-IDS = [*conf_gym.SCENARIOS, *conf_gym.STOREFRONTS]
+IDS = [*conf_gym.SCENARIOS, *conf_gym.STOREFRONTS, *conf_gym.GAMES]
 
 
 def solved(env_id):
+    if env_id in conf_gym.GAMES:
+        game = conf_gym.solve_game(env_id)
+        totals = {name: getattr(game, name).profits.sum() for name in ("competitive", "cartel")}
+        return {"optimum": None, "attainable": False, **totals}
     optimum, attainable = known_optimum(env_id)
     found = {"optimum": optimum, "attainable": attainable}
     if env_id in conf_gym.STOREFRONTS:
