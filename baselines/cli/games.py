@@ -68,7 +68,7 @@ def print_comparison(name: str, learner: str, record: "RunRecord") -> None:
         (
             policy,
             f"{sum(each.profits):.6f}",
-            wording.percent(each.profit_gain),
+            "n/a" if each.profit_gain is None else f"{each.profit_gain:z.2f}",
             wording.percent(each.exploitability),
         )
         for policy, each in [(learner, assessment.score), *assessment.policies.items()]

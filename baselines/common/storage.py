@@ -1,20 +1,17 @@
-"""Locking a folder, writing files so that a crash leaves them whole, and reading them back."""
+"""Writing files so that a crash leaves them whole, and reading them back."""
 
 import csv
 import io
 import json
 import os
 import re
-import tempfile
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from conf_gym.checks import InputError
-
-LOCK = ".conf-gym.lock"
 
 
 def write(path: Path, content: bytes | str) -> None:
@@ -116,43 +113,3 @@ def require_keys(path: Path, content: dict[str, Any], keys: dict[str, Any]) -> N
     for key, kind in keys.items():
         if key not in content or not isinstance(content[key], kind):
             raise damaged(path, f"{key!r} is missing or of the wrong type")
-
-
-def require_writable(folder: Path, option: str = "--out") -> None:
-    """Make the folder and try it, so that no work is done for results that cannot be kept."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(
-            f"{option}: cannot write to {str(folder)!r} ({error.strerror}). Name a writable folder."
-        ) from error
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Keep other commands out of a folder. One that was made for this, and stays empty, is removed.
-
-    The system frees the lock when this process dies, and a forked child does not inherit it.
-    """
-    from filelock import FileLock, Timeout  # slow to import, and few commands need it
-
-    made = [each for each in (folder, *folder.parents) if not os.path.lexists(each)]
-    require_writable(folder)
-    path = (folder / LOCK).absolute()
-    with ExitStack() as held:
-        try:
-            held.enter_context(FileLock(path, timeout=0))
-        except Timeout:
-            raise InputError(
-                f"--out: {str(folder)!r} is in use by another conf-gym command. "
-                "Wait until that has ended, or name another folder."
-            ) from None
-        try:
-            yield
-        finally:
-            # Only the holder may remove the file. Whoever then gets its lock sees that it is gone.
-            with suppress(OSError):
-                path.unlink()
-                for each in made:
-                    each.rmdir()

@@ -9,6 +9,7 @@ from pathlib import Path
 from baselines.common import outputs, storage
 from baselines.paper import (
     cold_start,
+    collusion,
     competition,
     fixed_price,
     pricing,
@@ -44,7 +45,10 @@ EXPERIMENTS = (
     Experiment("exponential", "F", pricing.exponential),
 )
 # These are not the paper's, so they have no section, and they run only when named.
-GAME_EXPERIMENTS = (Experiment("competition", "", competition.run),)
+GAME_EXPERIMENTS = (
+    Experiment("collusion", "", collusion.run),
+    Experiment("competition", "", competition.run),
+)
 
 
 def chosen(names: Sequence[str]) -> list[Experiment]:

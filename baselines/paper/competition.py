@@ -47,7 +47,7 @@ def _figure(rows: list[dict[str, Any]]) -> Figure:
         sellers = _column(rows, name, "sellers")
         costs.plot(sellers, _column(rows, name, "cost"), "o-", c=colour, label=name)
         profits.plot(sellers, _column(rows, name, "newest"), "o-", c=colour)
-    costs.set(xlabel="sellers", xticks=sellers, ylabel="profit under Random over that under Newest")
+    costs.set(xlabel="sellers", xticks=sellers, ylabel="total profit: Random / Newest")
     profits.set(xlabel="sellers", xticks=sellers, ylabel="total long-run profit under Newest")
     costs.legend()
     return figure
@@ -58,16 +58,18 @@ def _claims(rows: list[dict[str, Any]]) -> list[Claim]:
 
     def exceeds(claim: str, key: str, higher: str, lower: str) -> Claim:
         high, low = _column(rivals, higher, key), _column(rivals, lower, key)
+        holds, counts = high > low, _column(rivals, higher, "sellers")
         found = (
-            f"True in {np.count_nonzero(high > low)} of {len(high)} games. With 2 sellers, "
-            f"{high[0]:.3f} against {low[0]:.3f}; with {len(high) + 1}, {high[-1]:.3f} against "
-            f"{low[-1]:.3f}."
+            f"True with {', '.join(map(str, counts[holds])) or 'no number of'} sellers. "
+            f"With 2, {high[0]:.3f} against {low[0]:.3f}; "
+            f"with {counts[-1]}, {high[-1]:.3f} against {low[-1]:.3f}."
         )
-        return Claim(claim, verdict((high > low).all()), found)
+        is_mixed = holds.any() and not holds.all()
+        return Claim(claim, "depends on their number" if is_mixed else verdict(holds.all()), found)
 
     return [
         exceeds("Newest costs competitors more than a cartel.", "cost", "competitive", "cartel"),
         exceeds(
-            "Myopic rivals earn more than far-sighted ones.", "newest", "myopic", "competitive"
+            "Under Newest, looking ahead earns rivals less.", "newest", "myopic", "competitive"
         ),
     ]

@@ -1,5 +1,6 @@
 """Scoring a trained policy beside the reference policies, and drawing the run's figure."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +9,7 @@ import gymnasium as gym
 from baselines.runs import comparison, episode, figures
 from baselines.runs.record import Assessment
 from baselines.runs.scores import Comparison, title
+from conf_gym.checks import InputError
 from conf_gym.core.description import Description
 
 
@@ -32,10 +34,13 @@ class Assessor:
         """The scores of a policy trained for `steps`, and the figure, which calls it `learner`."""
         env, references = self._env, self._references
         score = comparison.score(env, policy)
+        curve = []
+        with suppress(InputError):  # a checkpoint that gives NaN must not cost the run its score
+            curve = comparison.learning_curve(env, policy)
         assessment = Assessment(
             score,
             references,
-            comparison.learning_curve(env, policy) or [(steps, score.revenue)],
+            curve or [(steps, score.revenue)],
             comparison.profile(env, policy),
             comparison.diagnosis(env, policy, score),
         )

@@ -11,6 +11,7 @@ import conf_gym
 from baselines.runs import figures
 from baselines.runs.record import GameAssessment
 from baselines.runs.scores import GameScore
+from conf_gym.checks import InputError
 
 OUTCOMES = {"competitive": figures.GREEN, "myopic": figures.ORANGE, "cartel": figures.PURPLE}
 DEVIATION_ROUNDS = 15
@@ -37,7 +38,9 @@ class GameAssessor:
 
         final = conf_gym.evaluate_game(game, policy)
         checkpoints = (each for each in getattr(policy, "checkpoints", ()) if each[0] < steps)
-        scores = {int(at): conf_gym.evaluate_game(game, earlier) for at, earlier in checkpoints}
+        scores = {}
+        with suppress(InputError):  # a checkpoint that gives NaN must not cost the run its score
+            scores = {int(at): conf_gym.evaluate_game(game, then) for at, then in checkpoints}
         scores[steps] = final
         curve = [(at, score.profit_gain, score.exploitability) for at, score in scores.items()]
         assessment = GameAssessment(GameScore.of(final), references, curve)
@@ -52,22 +55,23 @@ class GameAssessor:
 def _draw_scores(learning: Axes, plane: Axes, learner: str, assessment: GameAssessment) -> None:
     """Draw Δ and exploitability against the steps, and then against each other."""
     steps, gain, exploitability = np.array(assessment.curve, float).T
+    steps = np.maximum(steps, 1)  # a learner may play no round, and the axis is logarithmic
     learning.plot(steps, gain, ".-", c=figures.BLUE, label="profit gain, Δ")
     learning.plot(steps, exploitability, ".-", c=figures.INK, label="exploitability")
     learning.axhline(0, c=figures.GREY, lw=0.6)
     learning.set_title("Learning")
+    learning.legend(fontsize=8)
     figures.step_axis(learning)
 
-    for name, score in assessment.policies.items():
-        point = np.array([score.profit_gain, score.exploitability], float)
-        plane.plot(*point, "s", c=OUTCOMES[name], label=name)
-    plane.plot(gain[-1], exploitability[-1], "*", c=figures.BLUE, ms=13, label=learner)
-    plane.set(title="Collusion is at the lower right", xlabel="profit gain, Δ")
+    for name, score in (assessment.policies | {learner: assessment.score}).items():
+        x, y = np.array([score.profit_gain, score.exploitability], float)
+        plane.plot(x, y, "o", c=OUTCOMES.get(name, figures.BLUE))
+        offset = (0, 6) if name in OUTCOMES else (0, -13)  # a learner may end at one of them
+        plane.annotate(name, (x, y), offset, textcoords="offset points", ha="center", size=8)
+    plane.set(title="Collusion: high Δ, low exploitability", xlabel="profit gain, Δ")
     plane.set_ylabel("exploitability")
-    for axis in (learning.yaxis, plane.xaxis, plane.yaxis):
-        axis.set_major_formatter(PercentFormatter(1))
-    for panel in (learning, plane):
-        panel.legend(fontsize=8)
+    plane.yaxis.set_major_formatter(PercentFormatter(1))
+    plane.margins(0.15)
 
 
 def _draw_deviation(panel: Axes, score: Any) -> None:

@@ -105,3 +105,10 @@ def test_overwrite_replaces_results_of_any_release_but_not_notes(cli, tmp_path, 
     assert contents(tmp_path) == before
     table.write_bytes(claims)
     cli.text(*command)
+
+
+def test_competition_has_the_costs_of_duopoly_and_is_not_the_papers(cli, tmp_path):
+    assert "paper" not in cli.text("reproduce", "competition", "--quick", "--out", ".")
+    costs = column(rows(tmp_path, "competition", sellers="2"), "cost")
+    expected = 0.381102 / 0.195047, 0.381102 / 0.258621, 0.529513 / 0.340162
+    assert costs == pytest.approx(expected, abs=1e-4)

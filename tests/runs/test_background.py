@@ -40,3 +40,12 @@ def test_the_work_is_done_here_if_that_process_dies(expected, assessor):
 def test_the_work_is_done_here_if_the_policy_cannot_be_sent(expected, assessor):
     assessment, _ = assessor.assess(lambda seen: AGENT.predict(seen)[0], *LABELS)
     assert assessment.score.revenue == pytest.approx(expected[0].score.revenue)
+
+
+def test_a_checkpoint_that_gives_nan_costs_a_run_only_its_curve(expected):
+    def policy(seen):
+        return AGENT.predict(seen)[0]
+
+    policy.checkpoints = [(10, lambda seen: seen * float("nan"))]
+    assessment, _ = Assessor(ENV_ID, MARKET).assess(policy, *LABELS)
+    assert assessment.curve == [(1000, pytest.approx(expected[0].score.revenue))]
