@@ -11,29 +11,37 @@ import numpy as np
 
 from baselines.learners import settings
 from baselines.learners.games.agents import SellerAgents
-from baselines.learners.games.training import STEPS, BareGame, GameLearner, GameTraining, GameView
+from baselines.learners.games.training import (
+    CHECKPOINTS,
+    STEPS,
+    BareGame,
+    GameLearner,
+    GameTraining,
+    GameView,
+)
 from baselines.learners.ppo.recipe import Recipe
 from baselines.learners.training import BareVectorEnv, Checkpoints
 
+# Of our departures from plain PPO, only the falling entropy bonus pays here.
 RECIPE = Recipe(
     steps=STEPS,
-    envs=512,
+    envs=1024,
     rollout_steps=32,
-    entropy_bonus=(0.05, 0.002),
+    learning_rate=1e-2,
+    twins=False,
     stagger=False,
+    standardise=False,
     overshoot_penalty=False,
     full_rate_std=None,
 )
 
 
 class Seller:
-    """One seller's model, with the departures from plain PPO that its recipe asks for."""
+    """One seller's model, which acts in a rollout and then learns from it."""
 
     def __init__(self, view: GameView, recipe: Recipe, seed: int) -> None:
-        from stable_baselines3.common.callbacks import CallbackList
         from stable_baselines3.common.logger import Logger
 
-        from baselines.learners.ppo.departures import departures
         from baselines.learners.ppo.training import new_learner
         from baselines.learners.vec_env import Sb3Envs
 
@@ -43,9 +51,7 @@ class Seller:
         env = Sb3Envs(BareVectorEnv(recipe.envs, *spaces, None, unplayed, unplayed))
         self.model: Any = new_learner(env, recipe, seed, repeats=True)
         self.model.set_logger(Logger(None, []))
-        self._recipe, self._departures = recipe, CallbackList(departures(recipe))
-        self._departures.init_callback(self.model)
-        self._departures.on_training_start({}, {})
+        self._recipe = recipe
 
     def act(self, observations: np.ndarray) -> np.ndarray:
         """Sample actions, and add them to the rollout. Their rewards follow in `learn`."""
@@ -64,8 +70,6 @@ class Seller:
         import torch
 
         model, recipe, rollout = self.model, self._recipe, self.model.rollout_buffer
-        if recipe.standardise:
-            rewards = (rewards - rewards.mean()) / (rewards.std() + 1e-8)
         rollout.rewards[:] = rewards
         with torch.no_grad():
             last_values = model.policy.predict_values(torch.from_numpy(last_observations))
@@ -73,7 +77,9 @@ class Seller:
         rate = recipe.learning_rate * (1 - model.num_timesteps / recipe.steps)
         model.lr_schedule = lambda _: rate
         model.num_timesteps += recipe.rollout
-        self._departures.on_rollout_end()
+        if recipe.entropy_bonus:
+            first, last = recipe.entropy_bonus
+            model.ent_coef = first * (last / first) ** (model.num_timesteps / recipe.steps)
         model.train()
         rollout.reset()
 
@@ -83,8 +89,7 @@ class IndependentPpo(GameLearner):
     extra = "train"
     fewest_steps = RECIPE.fewest_steps
     adjustable = settings.named(
-        "learning_rate gamma gae_lambda hidden envs rollout_steps minibatches epochs "
-        "twins standardise"
+        "learning_rate gamma gae_lambda hidden envs rollout_steps minibatches epochs"
     ) | {"entropy_bonus": settings.or_none("entropy_bonus")}
 
     def recipe(self, view: GameView) -> Recipe:
@@ -94,8 +99,8 @@ class IndependentPpo(GameLearner):
         from baselines.learners.torch_tools import as_agent, lean_torch, logging_to
 
         view, rng = training.view, np.random.default_rng(training.seed)
-        halves = [training.make_games(recipe.envs // 2) for _ in range(2)]
-        checkpoints = Checkpoints(recipe.steps, recipe.rollout / recipe.steps)
+        games = training.make_games(recipe.envs)
+        checkpoints = Checkpoints(recipe.steps, recipe.rollout / recipe.steps, CHECKPOINTS)
 
         def agents_now() -> SellerAgents:
             weights = (seller.model.policy.state_dict() for seller in sellers)
@@ -105,9 +110,7 @@ class IndependentPpo(GameLearner):
             seeds = rng.integers(2**63, size=view.sellers).tolist()
             sellers = [Seller(view, recipe, seed) for seed in seeds]
             while training.steps < recipe.steps:
-                first, second = rng.integers(2**63, size=2).tolist()
-                seeds = [first, first if recipe.twins else second]
-                _play_and_learn(sellers, halves, seeds, recipe.rollout_steps)
+                _play_and_learn(sellers, games, int(rng.integers(2**63)), recipe.rollout_steps)
                 logger.record("rollout/realised_profit", training.recent_reward)
                 logger.dump(training.steps)
                 if not training.goes_on():
@@ -116,21 +119,15 @@ class IndependentPpo(GameLearner):
         return checkpoints.finish(training.steps, agents_now)
 
 
-def _play_and_learn(
-    sellers: list[Seller], halves: list[BareGame], seeds: list[int], rounds: int
-) -> None:
-    """One rollout, on two halves of the copies. With one seed, both meet the same customers."""
-    starts = [half.reset(seed) for half, seed in zip(halves, seeds, strict=True)]
-    observations, history = np.concatenate(starts, axis=1), []
+def _play_and_learn(sellers: list[Seller], games: BareGame, seed: int, rounds: int) -> None:
+    observations, history = games.reset(seed), []
     for _ in range(rounds):
-        actions = np.stack([each.act(own) for each, own in zip(sellers, observations, strict=True)])
-        by_half = zip(halves, np.split(actions, 2, axis=1), strict=True)
-        seen, earned = zip(*(half.step(own) for half, own in by_half), strict=True)
-        observations = np.concatenate(seen, axis=1)
-        history.append(np.concatenate(earned, axis=1))
-    rewards = np.stack(history, axis=1)
+        actions = [seller.act(own) for seller, own in zip(sellers, observations, strict=True)]
+        observations, rewards = games.step(actions)
+        history.append(rewards)
+    rewards_by_seller = np.stack(history, axis=1)
     for place, seller in enumerate(sellers):
-        seller.learn(rewards[place], observations[place])
+        seller.learn(rewards_by_seller[place], observations[place])
 
 
 class IndependentPpoWithoutLookahead(IndependentPpo):

@@ -12,7 +12,13 @@ import numpy as np
 
 from baselines.learners import settings
 from baselines.learners.games.agents import SellerAgents
-from baselines.learners.games.training import STEPS, GameLearner, GameTraining, GameView
+from baselines.learners.games.training import (
+    CHECKPOINTS,
+    STEPS,
+    GameLearner,
+    GameTraining,
+    GameView,
+)
 from baselines.learners.training import Checkpoints
 from conf_gym import checks
 from conf_gym.core.compiler import entry, inlined
@@ -165,7 +171,7 @@ class QLearning(GameLearner):
             return view.table_agents(actions[tables.greedy])
 
         play = training.make_compiled_game(seed=int(rng.integers(2**63)))
-        checkpoints = Checkpoints(recipe.steps, FIRST_CHECKPOINT)
+        checkpoints = Checkpoints(recipe.steps, FIRST_CHECKPOINT, CHECKPOINTS)
         while training.steps < recipe.steps:
             rounds = min(ROUNDS_AT_ONCE, recipe.steps - training.steps)
             play(_learn, rounds, tables, work, rng.random((rounds, view.sellers)), training.steps)

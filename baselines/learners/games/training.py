@@ -16,6 +16,7 @@ from baselines.learners.training import EnvView, RecipeLearner, Run
 from conf_gym import checks
 
 STEPS = 2_000_000
+CHECKPOINTS = 7
 MOST_STATES = 2**18  # of a learner that keeps a table
 
 
@@ -61,7 +62,7 @@ class BareGame(NamedTuple):
     """Copies of a game with no time limit. Arrays go by seller, and then by copy."""
 
     reset: Callable[[int | None], np.ndarray]  # from a seed to the observations
-    step: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]  # to observations and rewards
+    step: Callable[[Any], tuple[np.ndarray, np.ndarray]]  # to observations and rewards
 
 
 class GameTraining(Run):
@@ -81,7 +82,7 @@ class GameTraining(Run):
     def make_games(self, copies: int) -> BareGame:
         games = self._make(copies=copies)
 
-        def step(actions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def step(actions: Any) -> tuple[np.ndarray, np.ndarray]:
             observations, rewards, *_ = games.step(dict(zip(games.agents, actions, strict=True)))
             return _stacked(observations), _stacked(rewards)
 
