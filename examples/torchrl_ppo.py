@@ -49,5 +49,5 @@ for rollout in collector:
         (losses["loss_objective"] + losses["loss_critic"]).backward()
         optimiser.step()
 
-score = conf_gym.evaluate(gym.make(ENV), lambda seen: mean(torch.tensor(seen)).numpy(force=True))
+score = conf_gym.evaluate(gym.make(ENV), mean)
 print(f"{score.fraction_of_optimum:.1%} of the optimum")

@@ -10,6 +10,7 @@ from support import COMMAND, ROOT, run, script
 
 EXAMPLES = ROOT / "examples"
 D3RLPY = ROOT / "build/d3rlpy/bin/python"
+ONE_SELLER = sorted(path.stem for path in EXAMPLES.glob("*.py") if "game" not in path.stem)
 LIBRARIES = {
     "zoo": "rl_zoo3",
     "torchrl_ppo": "torchrl",
@@ -20,7 +21,7 @@ LIBRARIES = {
 }
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.py")))
+@pytest.mark.parametrize("name", ONE_SELLER)
 @pytest.mark.slow
 def test_an_example_learns(name, tmp_path):
     if name in LIBRARIES and not find_spec(LIBRARIES[name]):
@@ -33,6 +34,21 @@ def test_an_example_learns(name, tmp_path):
         output = script(EXAMPLES / f"{name}.py", tmp_path)
     # On WeakPrior, myopic prices earn 79% of the optimum. The logger of d3rlpy's task earns 48%.
     assert float(re.search(r"([\d.]+)% of the optimum\n$", output)[1]) > 85
+
+
+@pytest.mark.skipif(not find_spec("supersuit"), reason="supersuit is not installed")
+@pytest.mark.slow
+def test_self_play_through_supersuit_comes_nearer_to_equilibrium_than_myopic_sellers(tmp_path):
+    output = script(EXAMPLES / "game_supersuit.py", tmp_path)
+    # Theirs is 55.5%.
+    assert float(re.search(r"Exploitability: ([\d.]+)%\n$", output)[1]) < 15
+
+
+@pytest.mark.slow
+def test_a_trained_best_response_comes_near_the_exact_one_from_below(tmp_path):
+    output = script(EXAMPLES / "game_best_response.py", tmp_path)
+    assert "earns 0.2099" in output
+    assert 85 < float(re.search(r"([\d.]+)% of that.\n$", output)[1]) <= 100
 
 
 @pytest.mark.slow
