@@ -1,6 +1,6 @@
 """What each trick of the offline methods buys, on tuning seeds.
 
-python benchmarks/offline.py [FOLDER]
+python benchmarks/offline.py [SUITE ...]
 """
 
 import sys
@@ -11,8 +11,10 @@ from tables import print_table
 import baselines
 
 FIRST_SEED, SEEDS = 1000, 4
+FOLDER = Path("runs/offline-ablation")
 # Each method as it is, and then with one setting changed.
 TRIALS = {
+    "ope-v2": {"smoothed-model": [{"bandwidth": 0.01}, {"groups": 1}]},
     "ope": {
         "table": [{"stays_in_logs": False}],
         "fqe": [{"centring": False}],
@@ -26,16 +28,16 @@ TRIALS = {
 }
 
 
-def main(folder: Path) -> None:
-    for suite, methods in TRIALS.items():
+def main(suites: list[str]) -> None:
+    for suite in suites:
         rows = []
-        for agent, changes in methods.items():
+        for agent, changes in TRIALS[suite].items():
             for settings in ({}, *changes):
                 name = " ".join([agent, *(f"{key}={it}".lower() for key, it in settings.items())])
                 runs = baselines.run_sweep(
                     agent,
                     suite,
-                    folder / suite / name,
+                    FOLDER / suite / name,
                     settings=settings,
                     seeds=SEEDS,
                     first_seed=FIRST_SEED,
@@ -46,4 +48,4 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1] if sys.argv[1:] else "runs/offline-ablation"))
+    main(sys.argv[1:] or list(TRIALS))

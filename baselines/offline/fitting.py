@@ -9,7 +9,7 @@ import torch
 from scipy import stats
 
 from baselines.learners.torch_tools import LightAdam, lean_torch
-from baselines.offline.method import NetworkSettings, Rounds
+from baselines.offline.method import NetworkSettings, NumberedLogs
 from conf_gym import StochasticPolicy
 
 TARGET_RATE = 0.05  # Polyak averaging: how far each update moves a target network to its own
@@ -42,7 +42,7 @@ class _Networks:
 
 def _fit(
     recipe: NetworkSettings,
-    rounds: Rounds,
+    rounds: NumberedLogs,
     episodes: np.ndarray,
     outputs: int,
     loss: Callable[[_Networks, Any], torch.Tensor],
@@ -74,7 +74,7 @@ def _taken(numbers: torch.Tensor, actions: Any) -> torch.Tensor:
     return numbers.gather(-1, places)[..., 0]
 
 
-def _scaled(rounds: Rounds) -> tuple[torch.Tensor, float]:
+def _scaled(rounds: NumberedLogs) -> tuple[torch.Tensor, float]:
     """Give the rewards in units of their standard deviation, and that unit."""
     unit = float(rounds.rewards.std()) or 1.0
     return _tensor(rounds.rewards / unit), unit
@@ -84,7 +84,7 @@ def _scaled(rounds: Rounds) -> tuple[torch.Tensor, float]:
 def fitted_q(
     recipe: NetworkSettings,
     centring: bool,
-    rounds: Rounds,
+    rounds: NumberedLogs,
     candidates: Sequence[Any],
     discount: float,
     seed: int,
@@ -128,7 +128,7 @@ def fitted_q(
 
 
 @lean_torch()
-def clone(recipe: NetworkSettings, rounds: Rounds, seed: int) -> StochasticPolicy:
+def clone(recipe: NetworkSettings, rounds: NumberedLogs, seed: int) -> StochasticPolicy:
     """Behaviour cloning: a policy that draws each action as often as the logs do."""
 
     def loss(network: _Networks, at: Any) -> torch.Tensor:
@@ -142,7 +142,7 @@ def clone(recipe: NetworkSettings, rounds: Rounds, seed: int) -> StochasticPolic
 
 @lean_torch()
 def cql(
-    recipe: NetworkSettings, penalty: float, rounds: Rounds, discount: float, seed: int
+    recipe: NetworkSettings, penalty: float, rounds: NumberedLogs, discount: float, seed: int
 ) -> Callable[[Any], np.ndarray]:
     """Double Q-learning, which also lowers the values of actions that the logs seldom take."""
     rewards, _ = _scaled(rounds)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.offline.method import Method
+from baselines.offline.method import Method, quadratic_features
 from conf_gym.offline.task_families import PRODUCTS, StorefrontTasks
 
 TUNED = Path(__file__).with_name("floors.json")
@@ -57,10 +57,8 @@ class CandidatesOnly(Constant):
         """A quadratic in three traits of the candidate, and those traits' means over all ten."""
         traits_of = _storefront_traits if self.family == "storefront" else _pricing_traits
         traits = np.array([traits_of(each, width) for each in candidates])
-        linear = np.column_stack([np.ones(len(traits)), traits])
-        first, second = np.triu_indices(linear.shape[1])
         means = np.broadcast_to(traits.mean(axis=0), traits.shape)
-        return np.hstack([linear[:, first] * linear[:, second], means])
+        return np.hstack([quadratic_features(traits), means])
 
 
 def _pricing_traits(candidate: Any, width: int) -> np.ndarray:

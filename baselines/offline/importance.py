@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from baselines.offline.method import Method, Rounds, with_intervals
+from baselines.offline.method import Method, NumberedLogs, with_intervals
 from baselines.offline.table import Counts, Table
 
 TINY = 1e-300
 
 
-def _ratios(rounds: Rounds, tables: np.ndarray) -> np.ndarray:
+def _ratios(rounds: NumberedLogs, tables: np.ndarray) -> np.ndarray:
     """Give the importance ratios, by candidate, episode and round."""
     return tables[:, rounds.states, rounds.actions].clip(TINY) / rounds.propensities
 
@@ -33,7 +33,7 @@ class OneStep(Method):
     """Importance sampling as for a bandit, which ignores that a policy changes the reviews."""
 
     def estimate(self, logs: Any, candidates: Sequence[Any], discount: float, seed: int) -> Any:
-        rounds = Rounds(logs)
+        rounds = NumberedLogs(logs)
         ratios = _ratios(rounds, rounds.tables(candidates))
         earned, weight = (ratios * rounds.rewards).sum(axis=2), ratios.sum(axis=2)
         return with_intervals(
@@ -46,7 +46,7 @@ class PerDecision(Method):
     """Weighted per-decision importance sampling: a reward is weighed by the ratios so far."""
 
     def estimate(self, logs: Any, candidates: Sequence[Any], discount: float, seed: int) -> Any:
-        rounds = Rounds(logs)
+        rounds = NumberedLogs(logs)
         so_far = np.log(_ratios(rounds, rounds.tables(candidates))).cumsum(axis=2)
         shares = (1 - discount) * discount ** np.arange(rounds.length)
         shares[-1] += 1 - shares.sum()  # the last round stands for all that the logs cut off
@@ -66,7 +66,7 @@ class DoublyRobust(Method):
     """
 
     def estimate(self, logs: Any, candidates: Sequence[Any], discount: float, seed: int) -> Any:
-        rounds = Rounds(logs)
+        rounds = NumberedLogs(logs)
         tables, halves = rounds.tables(candidates), np.arange(rounds.episodes) % 2
         values, action_values = np.empty((2, *tables.shape[:2])), np.empty((2, *tables.shape))
         for half in (0, 1):

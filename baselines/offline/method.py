@@ -44,7 +44,7 @@ class NetworkSettings(Method):
     adjustable = settings.named("hidden updates batch_size learning_rate")
 
 
-class Rounds:
+class NumberedLogs:
     """Logs whose distinct observations are numbered as states. Arrays go by episode and round."""
 
     def __init__(self, logs: Any) -> None:
@@ -73,6 +73,13 @@ class Rounds:
     def tables(self, candidates: Sequence[Any]) -> np.ndarray:
         """Tabulate the candidates' probabilities, by candidate, state and action."""
         return np.array([each.distribution(self.observations) for each in candidates])
+
+
+def quadratic_features(rows: np.ndarray) -> np.ndarray:
+    """Give each row's monomials up to degree 2: 1, its entries, and their products."""
+    linear = np.column_stack([np.ones(len(rows)), rows])
+    first, second = np.triu_indices(linear.shape[1])
+    return linear[:, first] * linear[:, second]
 
 
 def with_intervals(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from baselines.learners import settings
-from baselines.offline.method import NetworkSettings, Rounds
+from baselines.offline.method import NetworkSettings, NumberedLogs
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class FittedQ(NetworkSettings):
     def estimate(self, logs: Any, candidates: Sequence[Any], discount: float, seed: int) -> Any:
         from baselines.offline import fitting
 
-        return fitting.fitted_q(self, self.centring, Rounds(logs), candidates, discount, seed)
+        return fitting.fitted_q(self, self.centring, NumberedLogs(logs), candidates, discount, seed)
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Cloning(NetworkSettings):
     def learn(self, logs: Any, discount: float, seed: int) -> Any:
         from baselines.offline import fitting
 
-        return fitting.clone(self, Rounds(logs), seed)
+        return fitting.clone(self, NumberedLogs(logs), seed)
 
 
 @dataclass(frozen=True)
@@ -39,4 +39,4 @@ class Cql(NetworkSettings):
     def learn(self, logs: Any, discount: float, seed: int) -> Any:
         from baselines.offline import fitting
 
-        return fitting.cql(self, self.penalty, Rounds(logs), discount, seed)
+        return fitting.cql(self, self.penalty, NumberedLogs(logs), discount, seed)

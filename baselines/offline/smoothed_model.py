@@ -14,7 +14,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import linalg, sparse
 
-from baselines.offline.method import Method, Rounds, with_intervals
+from baselines.offline.method import Method, NumberedLogs, quadratic_features, with_intervals
 from conf_gym import checks
 
 GROUP_BANDWIDTH = 2.0  # of the kernel over groups, in groups
@@ -35,7 +35,7 @@ class SmoothedModel(Method):
     }
 
     def estimate(self, logs: Any, candidates: Sequence[Any], discount: float, seed: int) -> Any:
-        rounds = Rounds(logs)
+        rounds = NumberedLogs(logs)
         features, group = _features(rounds.observations), _group_episodes(rounds, self.groups)
         # LSTD weighs each state by how often the logs show it.
         visits = np.bincount(np.append(rounds.states, rounds.next_states[:, -1]))
@@ -59,7 +59,7 @@ class SmoothedModel(Method):
         return with_intervals(estimate, rounds.episodes, seed, 100)
 
     def _regress(
-        self, rounds: Rounds, features: np.ndarray, group: np.ndarray, times: np.ndarray
+        self, rounds: NumberedLogs, features: np.ndarray, group: np.ndarray, times: np.ndarray
     ) -> np.ndarray:
         """Kernel ridge regression, with each episode counted so many times.
 
@@ -96,13 +96,11 @@ def _features(observations: np.ndarray) -> np.ndarray:
     """Polynomials of degree 2 in the entries, scaled to ±1, without the redundant ones."""
     low, high = observations.min(axis=0), observations.max(axis=0)
     scaled = (2 * observations - low - high) / np.where(high > low, high - low, 1)
-    linear = np.column_stack([np.ones(len(scaled)), scaled])
-    first, second = np.triu_indices(linear.shape[1])
-    products = linear[:, first] * linear[:, second]
+    products = quadratic_features(scaled)
     return products @ linalg.orth(products.T)
 
 
-def _group_episodes(rounds: Rounds, groups: int) -> np.ndarray:
+def _group_episodes(rounds: NumberedLogs, groups: int) -> np.ndarray:
     """Each episode's group, by how far its actions lie above the usual ones of their states."""
     tries = rounds.totals(1.0)
     usual = tries @ np.arange(rounds.shape[1]) / tries.sum(axis=1).clip(1)

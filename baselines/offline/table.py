@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from baselines.learners import settings
-from baselines.offline.method import Method, Rounds, with_intervals
+from baselines.offline.method import Method, NumberedLogs, with_intervals
 from conf_gym.core.markov import Discounted
 
 SWEEPS = 10  # of value iteration, for each round that the discount looks ahead
@@ -20,7 +20,7 @@ class Counts:
     An action that was never tried in a state stays there, and earns its mean reward in all states.
     """
 
-    def __init__(self, rounds: Rounds, times: np.ndarray) -> None:
+    def __init__(self, rounds: NumberedLogs, times: np.ndarray) -> None:
         weights = np.broadcast_to(times[:, None], rounds.pairs.shape)
         self.tries, earned = rounds.totals(weights), rounds.totals(weights * rounds.rewards)
         self.is_tried = self.tries > 0
@@ -55,7 +55,7 @@ class Table(Method):
     adjustable = settings.named("stays_in_logs")
 
     def estimate(self, logs: Any, candidates: Sequence[Any], discount: float, seed: int) -> Any:
-        rounds = Rounds(logs)
+        rounds = NumberedLogs(logs)
         tables = rounds.tables(candidates)
 
         def estimate(times: np.ndarray) -> np.ndarray:
@@ -83,7 +83,7 @@ class PessimisticTable(Method):
     adjustable = settings.named("penalty")
 
     def learn(self, logs: Any, discount: float, seed: int) -> Callable[[np.ndarray], np.ndarray]:
-        rounds = Rounds(logs)
+        rounds = NumberedLogs(logs)
         counts = Counts(rounds, np.ones(rounds.episodes))
         doubt = self.penalty * rounds.rewards.std() / np.sqrt(counts.tries.clip(1))
         is_known = counts.tries.sum(axis=1) > 0

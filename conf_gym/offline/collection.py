@@ -108,7 +108,7 @@ def collect(
     env_spec = _as_json(spec)
     if env_spec and not _is_bare(logged.stack) and not _replays(spec, logged, batches[0], seed):
         env_spec = None
-    return logs_as_found(**Episodes(*arrays)._asdict(), **spaces, env_spec=env_spec)
+    return logs_as_found(**Episodes._make(arrays)._asdict(), **spaces, env_spec=env_spec)
 
 
 def _is_bare(stack: EnvStack | None) -> bool:
@@ -166,7 +166,8 @@ def _play(
     """Play one episode in each of the runner's envs. `act` is given a batch, its size and masks."""
     assert isinstance(runner, EnvRunner)
     space, shown = setup.space("action"), trees.as_batch(runner.start(run))
-    seen, taken, rewards = [trees.as_array(shown).copy()], [], []
+    seen, rewards = [trees.as_array(shown).copy()], []
+    taken: list[np.ndarray] = []
     ended = np.zeros(runner.size, bool)
     while not ended.any() and len(taken) < max(setup.rounds, LONGEST_EPISODE):
         actions = act(trees.copied(shown), runner.size, runner.masks())

@@ -255,7 +255,7 @@ def _stored_fields(stored: Any) -> dict[str, Any]:
     for name in _SPACES:
         kind: Any = {kind.__name__: kind for kind in SPACES}[about[name]]
         given = {part: stored[f"{name}.{part}"] for part in SPACES[kind]}
-        if kind is spaces.Discrete:
+        if about[name] == "Discrete":
             fields[name] = kind(**{part: int(each) for part, each in given.items()})
         else:
             fields[name] = kind(**given, dtype=about[f"{name}.dtype"])

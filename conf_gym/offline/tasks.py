@@ -4,13 +4,15 @@ Published scores and users' sweeps rest on these draws. Never change one: add a 
 """
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from scipy import special
 
 from conf_gym import checks, meter
+from conf_gym.api.evaluation import Evaluation, evaluate
+from conf_gym.compat.player import player_of
 from conf_gym.compat.policies.sampling import StochasticPolicy
 from conf_gym.core.limits import NoExactResult
 from conf_gym.core.model import Model
@@ -21,9 +23,6 @@ from conf_gym.offline.logs import Logs
 from conf_gym.offline.task_families import FAMILIES, PRICES, with_tastes
 from conf_gym.offline.task_logs import ROUNDS, Lookup, play_episodes, sample_episodes
 from conf_gym.scoring.values import discounted_averages, optimal_values
-
-if TYPE_CHECKING:
-    from conf_gym.api.evaluation import Evaluation
 
 EPISODES, MOST_EPISODES = 100, 100_000
 CANDIDATES, DISCOUNT = 10, 0.98
@@ -65,7 +64,7 @@ class OfflineTask:
     optimum: float
 
     @meter.oracle("evaluate")
-    def evaluate(self, policy: Any) -> "Evaluation":
+    def evaluate(self, policy: Any) -> Evaluation:
         """Score a policy as the `offline` suite does.
 
         This is `conf_gym.evaluate` with the task's discount. In `insider` it adds the task's bound,
@@ -83,9 +82,6 @@ class OfflineTask:
             >>> bool(abs(score.revenue - task.true_values[0]) < 1e-6), score.exact
             (True, True)
         """
-        from conf_gym.api.evaluation import evaluate
-        from conf_gym.compat.player import player_of
-
         if "vary" not in self.options:
             return evaluate(self.options, policy, discount=self.discount)
         shifts, weights = _shift_nodes(self.options, SCORE_NODES)

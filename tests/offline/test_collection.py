@@ -24,6 +24,7 @@ from support import assert_near
 from torch import distributions
 
 import baselines
+import conf_gym
 from conf_gym import StochasticPolicy, collect
 
 ID = "conf_gym/ThreeReviews-v0"
@@ -272,6 +273,18 @@ def test_memory_does_not_grow_with_rounds_times_actions():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 50 * 100 * 1001 * 8 / 4
+
+
+def test_a_seat_in_a_game_is_logged_like_any_market():
+    def uniform(seen):
+        return np.full((len(seen), 15), 1 / 15)
+
+    seat = conf_gym.seat("Bertrand", [None, lambda seen: np.full(len(seen), 7)])
+    env, policy = gym.wrappers.TimeLimit(seat, 6), StochasticPolicy(uniform)
+    logs = collect(env, policy, episodes=200)
+    assert logs.propensities == pytest.approx(np.full((200, 6), 1 / 15))
+    exact = conf_gym.evaluate(env, policy, horizon="episode").revenue
+    assert_near(logs.rewards.mean(), stats.sem(logs.rewards.mean(axis=1)), exact)
 
 
 def test_actions_are_logged_from_their_spaces_start():
