@@ -24,6 +24,10 @@ _WHAT_WORKS = (
     "The game's options price_levels and memory give it levels, and past prices to go by. Any "
     "other policy can play make_game's env in your own loop."
 )
+_WITHOUT_WRAPPERS = (
+    " In a game, pass model.policy if the model's env left observations and actions as they are, "
+    "as SuperSuit's vector envs do. Otherwise pass a function that does the wrappers' work."
+)
 
 
 def make_game(game: Any, copies: int | None = None, **options: Any) -> GameEnv:
@@ -136,7 +140,8 @@ def read_tables(
         except NoExactResult as reason:
             raise NoExactResult(f"{agent}: {reason} {_WHAT_WORKS}") from None
         except checks.InputError as error:
-            raise checks.InputError(f"{agent}: {error}") from error
+            advice = _WITHOUT_WRAPPERS if getattr(policy, "env", None) is not None else ""
+            raise checks.InputError(f"{agent}: {error}{advice}") from error
     return [tables[id(policy)] for policy in policies]
 
 
