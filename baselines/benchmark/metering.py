@@ -1,4 +1,7 @@
-"""What a learner used. This guards against mistakes: it is no sandbox."""
+"""What a run's record says of the rounds and oracles that its learner used, and the flags it gets.
+
+`conf_gym.meter` does the counting. This guards against mistakes: it is no sandbox.
+"""
 
 import os
 import re
@@ -31,7 +34,7 @@ _UNKNOWN = "?"
 
 @contextmanager
 def watching(marks: Iterable[int] = ()) -> Iterator[meter.Reading]:
-    """The core's meter, which also gives up its count once another program is started."""
+    """Meter a block of code. The count is incomplete if it starts any program but `INQUIRIES`."""
     launched = _launched_programs()
     launched.clear()
     with meter.metering(marks) as reading:
@@ -41,10 +44,12 @@ def watching(marks: Iterable[int] = ()) -> Iterator[meter.Reading]:
 
 
 def steps_used(reading: meter.Reading) -> int | None:
+    """The rounds played, or None if some may have been played in another process."""
     return int(reading.rounds) if reading.complete else None
 
 
 def regret(reading: meter.Reading, scenario: Scenario, optimum: float | None) -> float | None:
+    """The revenue lost in each round played, against the optimum, where that can be told."""
     # Revenue earned in some other market says nothing against this one's optimum.
     if optimum is None or reading.markets != {scenario.market} or not steps_used(reading):
         return None
@@ -63,6 +68,7 @@ def flags(reading: meter.Reading, budget: int, most_episodes: int | None) -> lis
 
 @cache  # a hook cannot be removed
 def _launched_programs() -> set[str]:
+    """A set that an audit hook fills with the name of each program that this process starts."""
     launched: set[str] = set()
 
     def notice(event: str, arguments: tuple[Any, ...]) -> None:
@@ -94,5 +100,5 @@ def _program_of(line: str, executable: Any = None) -> str:
 
 
 def _name(program: Any) -> str:
-    """A Windows path is split at both kinds of slash, so it serves on every system."""
+    """A program's bare name. A Windows path splits at both slashes, so it serves everywhere."""
     return PureWindowsPath(os.fsdecode(program or _UNKNOWN)).name.lower().removesuffix(".exe")

@@ -19,6 +19,7 @@ Scores = Sequence[Sequence[float]]
 
 # A new field that may be absent needs no new format: releases ignore keys that they do not know.
 FORMAT = 2
+# The meter's fields, for a run that failed or that was made before there was a meter.
 UNMETERED: dict[str, Any] = {"steps_used": None, "regret": None, "flags": []}
 # A published file keeps these keys of a run and of a score. The rest are empty once it is read.
 PUBLISHED_OF_RUN = "seed", "error", "seconds", "steps_used", "regret", "flags"
@@ -31,6 +32,7 @@ EMPTY_SCORE = {
 
 
 def only(content: dict[str, Any], keys: Iterable[str]) -> dict[str, Any]:
+    """The part of a dict that has these keys."""
     return {key: content[key] for key in keys if key in content}
 
 
@@ -40,6 +42,7 @@ def score_cells(score: Score | None) -> dict[str, Any]:
 
 
 def unevenness(profile: Profile) -> str | None:
+    """What is wrong with a stored profile whose lists differ in length, or None."""
     if len(profile.rating) == len(profile.price) == len(profile.time):
         return None
     return "its ratings, prices and times differ in number"
@@ -47,6 +50,8 @@ def unevenness(profile: Profile) -> str | None:
 
 @dataclass(frozen=True)
 class MarketSettings(JsonRecord):
+    """One scenario's part of `settings.json`."""
+
     options: dict[str, Any]
     budget: int
     recipe: dict[str, Any] = field(default_factory=dict)  # the learner's settings, if it is ours
@@ -86,7 +91,7 @@ class FinishedRun(JsonRecord):
 
     @property
     def against_bound(self) -> bool:
-        """Whether it holds an optimum of its own, which is only an upper bound."""
+        """Whether the run has an optimum of its own, and that is only an upper bound."""
         return False
 
     @property
@@ -141,7 +146,7 @@ class References(Comparison):
     policies: dict[str, ReferenceScore]  # type: ignore[assignment]
 
 
-# Those of a protocol that has none, as where each run holds an optimum of its own.
+# Stands in where a protocol scores no reference policies, as where each run has its own optimum.
 NO_REFERENCES = References(
     optimum=None,
     attainable=False,

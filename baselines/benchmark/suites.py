@@ -24,17 +24,18 @@ MAX_FIRST_SEED = 2**32 - MAX_SEEDS
 
 @dataclass(frozen=True)
 class Suite:
-    """`budgets` has each scenario's steps, by id. All but the `unranked` enter the aggregate."""
+    """One experiment: scenarios with their budgets, a number of seeds, and a protocol."""
 
     name: str
     protocol_class: str  # as `module:Class`
-    budgets: Mapping[str, int]
-    unranked: tuple[str, ...] = ()
+    budgets: Mapping[str, int]  # the rounds that a run may play, by env id
+    unranked: tuple[str, ...] = ()  # the ids that are reported, but stay out of the aggregate
     seeds: int = 5
     horizon: str | None = None  # as `evaluate` takes it
     ranks_bounds: bool = False  # whether a share of an upper bound counts like one of an optimum
 
     def ranks(self, env_id: str, optimum: float | None, attainable: bool) -> bool:
+        """Whether a scenario enters the aggregate. One from outside the suite needs an optimum."""
         if env_id in self.budgets:
             return env_id not in self.unranked
         return optimum is not None and optimum > 0 and (attainable or self.ranks_bounds)
@@ -49,7 +50,7 @@ def _budgets(**steps: int) -> Mapping[str, int]:
 
 
 def _families(namespace: str, steps: int, *names: str) -> Mapping[str, int]:
-    """A run finds what its seed drew under its family's id."""
+    """The same budget for each of these families of drawn markets, by the family's id."""
     return MappingProxyType({f"{namespace}/{name}-v0": steps for name in names})
 
 
@@ -156,13 +157,13 @@ class Scenario(JsonRecord):
 
     @property
     def scored_on(self) -> Any:
-        """An id carries its episode's length. A user's market has the usual one."""
+        """What `evaluate` is given: our id, which sets an episode's length, or else the market."""
         return self.env_id if self.is_ours else self.market
 
 
 @dataclass(frozen=True)
 class Task(JsonRecord):
-    """One run to make. Its `scenario` is what this seed meets."""
+    """One run to make. Its `scenario` has the options of any market that the seed drew."""
 
     suite: str
     agent: str

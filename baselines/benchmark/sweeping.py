@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -112,7 +113,7 @@ def make_sweep(
     follow: Follow,
     say: Callable[[str], None],
 ) -> SweepResults:
-    """Make the runs that the folder lacks, and write its report."""
+    """Check the arguments of `run_sweep`, make the runs that the folder lacks, and report."""
     chosen, learner, folder = suite_named(suite), user_learner.pack(agent), Path(out)
     protocol, keywords = protocol_of(chosen.name), _as_stored(settings or {})
     protocol.roster.require(learner.agent, keywords, checks.flag("specialist", specialist))
@@ -159,7 +160,8 @@ def make_sweep(
             if not (ours or same_learner):
                 say(_MAY_BE_STALE)
         if sweep.waiting:
-            with workers.start(sweep.waiting, jobs, scheduler, sweep_report.load) as answer_all:
+            load_report = partial(sweep_report.load, with_intervals=count > 1)
+            with workers.start(sweep.waiting, jobs, scheduler, load_report) as answer_all:
                 follow(_telling_failures(sweep.complete(answer_all), say), len(sweep.waiting))
         sweep.finish()
         results = summarise(sweep.records())
@@ -170,6 +172,7 @@ def make_sweep(
 
 
 def _listed(given: Any) -> list[Any]:
+    """An option that takes one name or path, or several, as a list."""
     return [given] if isinstance(given, str | PathLike) else list(given or ())
 
 

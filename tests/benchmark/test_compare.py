@@ -33,13 +33,13 @@ def test_sweeps_are_ranked_among_the_published(cli, tmp_path):
     ]
     assert [rows[0][each] for each in ("iqm", "mean", "worst")] == pytest.approx([0.9, 0.72, 0])
     assert rows[0]["aggregate"]["long_run_fraction_of_optimum"]["iqm"] == pytest.approx(0.45)
-    chances = {
+    improvements = {
         (each["source"], each["over"]["source"]): each["probability"]
         for each in found["probability_of_improvement"]
     }
-    assert chances["a", "published"] == pytest.approx(4 / 5)
+    assert improvements["a", "published"] == pytest.approx(4 / 5)
     # On the first scenario, one of b's five runs ties at 0.
-    assert chances["b", "a"] == pytest.approx(4.5 / 25)
+    assert improvements["b", "a"] == pytest.approx(4.5 / 25)
 
     page = (tmp_path / found["page"]).read_text()
     assert "&lt;b&gt;$\\mine$:learn [oracle] ranks 1 of 3; ppo (b) ranks 3 of 3" in page
@@ -84,8 +84,8 @@ def test_a_part_of_a_suite_is_compared_on_the_runs_that_all_share(cli, tmp_path)
     assert "6 runs that all these sweeps share: seeds 0 to 2 of WeakPrior, NarrowTastes" in shown
     assert "a:b ranks 1 of 3" in shown and "100.00%" not in shown
     assert "'mine' is unfinished: it lacks TenReviews and 2 more" in shown
-    [(agent, chances)] = rows_under("The probability that", text).items()
-    assert (agent, [each.split()[0] for each in chances]) == ("a:b", ["67%", "100%"])
+    [(agent, improvements)] = rows_under("The probability that", text).items()
+    assert (agent, [each.split()[0] for each in improvements]) == ("a:b", ["67%", "100%"])
     page = (
         (tmp_path / found["page"]).read_text().split("The probability that")[1].split("</table>")[0]
     )
@@ -158,7 +158,7 @@ def test_the_tables_of_ten_learners_fit_100_columns(cli, tmp_path, monkeypatch, 
         )
     shown = cli.text("compare", *folders)
     assert max(map(cell_len, shown.splitlines())) <= 100
-    # No cell is lost or broken: each sweep's median in each scenario, and each pair's chance.
+    # No cell is lost or broken: each sweep's median in each scenario, and each pair's odds.
     by_scenario = shown[shown.index("Median share") :]
     ranked = len(SUITES[suite].budgets) - len(SUITES[suite].unranked)
     assert [by_scenario.count(f" {90 + number}.00%") for number in range(11)] == [ranked] * 11

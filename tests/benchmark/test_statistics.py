@@ -9,6 +9,7 @@ from scipy import stats
 from baselines.benchmark.results.statistics import (
     Improvement,
     aggregate,
+    interquartile_mean,
     performance_profile,
     probability_of_improvement,
 )
@@ -27,7 +28,7 @@ def test_the_mean_and_the_worst_show_the_zeros_that_the_iqm_hides():
 def test_seeds_are_resampled_within_each_scenario():
     constant = aggregate([[0, 0], [1, 1]]).to_json()["intervals"]
     assert constant == {"iqm": [0.5, 0.5], "mean": [0.5, 0.5], "worst": [0, 0]}
-    # Two draws from {0, 1} average 0, 1/2 or 1, and the ends have a chance of 1/4 each.
+    # Two draws from {0, 1} average 0, 1/2 or 1, and the ends have a probability of 1/4 each.
     found = aggregate([[0, 1]]).to_json()
     assert (found["low"], found["iqm"], found["high"]) == (0, 0.5, 1)
 
@@ -73,3 +74,9 @@ def test_the_probabilitys_interval_resamples_both_learners():
     expected = Improvement(0.75, (0.5, 1))
     assert probability_of_improvement([[9, 9], [0, 2]], [[1, 1], [1, 1]]) == expected
     assert probability_of_improvement([[9, 9], [1, 1]], [[1, 1], [0, 2]]) == expected
+
+
+@pytest.mark.parametrize("count", range(1, 10))
+def test_the_interquartile_mean_is_scipys(count):
+    scores = np.random.default_rng(count).random((3, count))
+    assert interquartile_mean(scores) == pytest.approx(stats.trim_mean(scores, 0.25, axis=-1))

@@ -66,7 +66,7 @@ def test_a_users_finished_sweep_opens_without_their_learner(cli, tmp_path, undra
     shutil.copytree(FIXTURES / "sweep-format-1", tmp_path / "old")
     command = "benchmark --agent learners:by_seed --env ReviewPricing --seeds 2 --steps 99"
     [scenario] = cli.json(*command.split(), "--out", "old")["scenarios"]
-    # At a price of 0.6, a bad review sells with chance 11/15 and a good one always.
+    # At a price of 0.6, a bad review sells with probability 11/15 and a good one always.
     assert scenario["runs"][0]["score"]["revenue"] == pytest.approx(0.6 / ((15 / 11 + 1) / 2))
 
 

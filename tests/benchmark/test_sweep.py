@@ -17,6 +17,7 @@ from baselines.benchmark.reports import references
 from baselines.benchmark.results import files
 from baselines.benchmark.suites import SUITES, Scenario
 from baselines.common import storage
+from baselines.runs import comparison
 
 
 def read_csv(path):
@@ -143,6 +144,10 @@ def test_the_gap_starts_at_the_best_policy_that_ignores_reviews(home, cli, rival
     storage.write_json(path, known)
     results = cli.json(*"benchmark --suite frugal --agent a:b --env WeakPrior --out mine".split())
     assert results["aggregate"]["gap_closed"]["mean"] == pytest.approx(closed)
+
+
+def test_every_reference_policy_has_a_column():
+    assert list(references.POLICIES) == list(comparison.REFERENCES)
 
 
 def test_references_that_see_more_or_are_left_out_say_so():

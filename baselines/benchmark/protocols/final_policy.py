@@ -33,7 +33,7 @@ from conf_gym.scenarios import scenario_id, scenario_options, short_name
 
 GAP_CLOSED = Measure("gap_closed", "gap closed")
 LONG_RUN = Measure("long_run_fraction_of_optimum", "share of the long run's optimum")
-# The gap starts at the best of these. BestStatic alone can lose to chance, as over an episode.
+# The gap starts at the best of these. Over an episode, even random prices can beat BestStatic.
 IGNORE_REVIEWS = "best_static", "fixed_price", "uniform_random"
 # A static price this close to the optimum leaves no gap worth dividing by.
 SMALLEST_GAP = 1e-6
@@ -44,7 +44,7 @@ _SCORES = "score", "long_run"
 
 @dataclass(frozen=True, kw_only=True)
 class PolicyRun(FinishedRun):
-    """A published one has no `profile`, and may have no `curve`."""
+    """A run with its final policy's scores. Once published, it has no `profile`."""
 
     score: Score  # over the suite's horizon
     long_run: Score | None = None  # where that horizon is the episode
@@ -59,10 +59,12 @@ class PolicyRun(FinishedRun):
 
     def to_published(self) -> dict[str, Any]:
         content = self.to_json()
-        scores = only(content, _SCORES).items()
-        brief = {key: only(score, PUBLISHED_OF_SCORE) for key, score in scores}
-        curve = [[steps, round(revenue, CURVE_DECIMALS)] for steps, revenue in self.curve]
-        return only(content, PUBLISHED_OF_RUN) | brief | ({"curve": curve} if curve else {})
+        kept = only(content, PUBLISHED_OF_RUN)
+        for key, score in only(content, _SCORES).items():
+            kept[key] = only(score, PUBLISHED_OF_SCORE)
+        if self.curve:
+            kept["curve"] = [[steps, round(it, CURVE_DECIMALS)] for steps, it in self.curve]
+        return kept
 
     @classmethod
     def from_published(cls, content: dict[str, Any], path: Path) -> Self:
@@ -71,6 +73,8 @@ class PolicyRun(FinishedRun):
 
 
 class FinalPolicy(Protocol[PolicyRun]):
+    """`learn(env_id, seed, budget)` returns a policy, whose share of the optimum is the score."""
+
     record = PolicyRun
     draws_by_seed = False
     has_references = True
@@ -110,15 +114,15 @@ class FinalPolicy(Protocol[PolicyRun]):
         ]
 
     def _budget(self, env_id: str, market: Any) -> int:
-        """A market from outside gets what the suite's scenarios that are like it get."""
+        """The suite's budget for a scenario. Any other market gets that of scenarios like it."""
         if env_id in self.suite.budgets:
             return self.suite.budgets[env_id]
         if len(budgets := set(self.suite.budgets.values())) == 1:
             return budgets.pop()
-        return _BUDGETS_BY_KIND.get(market.kind, lambda _: USUAL_BUDGET)(market)
+        return _pricing_budget(market) if market.kind == "pricing" else USUAL_BUDGET
 
     def stored_scenario(self, env_id: str, options: dict[str, Any] | None, budget: int) -> Scenario:
-        """An option that has been added since takes its default."""
+        """Options that were added after the sweep was stored take their defaults."""
         market = parse_market(scenario_options(env_id) if options is None else options)
         return Scenario(env_id, market.options, budget)
 
@@ -185,12 +189,10 @@ class FinalPolicy(Protocol[PolicyRun]):
 
 
 def _pricing_budget(market: Any) -> int:
+    """As in the classic suite, where ColdStart, ChooseWindow and RisingQuality get more."""
     if market.history_weight and not market.window_choices:
         return 15_000_000
     return 10_000_000 if market.window_choices or market.drift else USUAL_BUDGET
-
-
-_BUDGETS_BY_KIND = {"pricing": _pricing_budget}
 
 
 def long_run_share(run: PolicyRun) -> float | None:
@@ -198,6 +200,7 @@ def long_run_share(run: PolicyRun) -> float | None:
 
 
 def gap_closed(records: ScenarioRecords, run: PolicyRun) -> float | None:
+    """The run's place between ignoring the reviews, which is 0, and the optimum, which is 1."""
     optimum, policies = records.references.optimum, records.references.policies
     if not (records.ranked and optimum and "best_static" in policies):
         return None

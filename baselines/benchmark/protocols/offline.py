@@ -64,6 +64,8 @@ FEWEST_EPISODES = 2  # in a task's logs, since a bootstrap cannot resample one
 
 @dataclass(frozen=True, kw_only=True)
 class TaskRun(FinishedRun):
+    """A run on a drawn task, whose `optimum` is only an upper bound unless `attainable`."""
+
     optimum: float
     attainable: bool
 
@@ -99,7 +101,7 @@ class _FromLogs(Protocol[Record]):
         return super().scenarios(names, files, steps)
 
     def require_suited(self, agent: str, scenario: Scenario) -> None:
-        """Each of ours takes any task."""
+        """Each of our methods takes any task, so none is refused."""
 
     def recipes(self, settings: Settings, scenario: Scenario) -> list[dict[str, Any]]:
         ours = self.roster.ours(settings.agent, settings.keywords)
@@ -131,7 +133,7 @@ class _FromLogs(Protocol[Record]):
 
 @dataclass(frozen=True, kw_only=True)
 class EstimateRun(TaskRun):
-    """`estimates` has a row for each candidate: its value, and any low and high."""
+    """A run of an estimator. `estimates` has each candidate's value, and any low and high."""
 
     error: float
     regret_at_1: float
@@ -187,6 +189,7 @@ class Estimation(_FromLogs[EstimateRun]):
             **fields,
             **_interval_scores(rows, truth, best),
             error=fmean(abs(values - truth)) / best,
+            # Candidates that tie for the best estimate are each as likely to be picked.
             regret_at_1=fmean(truth.max() - truth[values == values.max()]) / best,
             rank_correlation=float(stats.spearmanr(values, truth)[0]) if np.ptp(values) else 0.0,
             estimates=rows.tolist(),
@@ -244,6 +247,8 @@ def _checked_estimates(returned: Any, count: int) -> np.ndarray:
 
 @dataclass(frozen=True, kw_only=True)
 class LearningRun(TaskRun):
+    """A run that learned a policy from logs."""
+
     score: Score  # discounted
     logged: float  # the logging policy's share of the optimum
 

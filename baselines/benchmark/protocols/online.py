@@ -42,7 +42,7 @@ def regret_rounds(budget: int) -> list[int]:
 
 @dataclass(frozen=True)
 class DrawnMarket(JsonRecord):
-    """Its long-run `optimum` is only a bound unless `attainable`."""
+    """The market that a seed drew. Its long-run `optimum` is only a bound unless `attainable`."""
 
     optimum: float
     attainable: bool
@@ -51,12 +51,14 @@ class DrawnMarket(JsonRecord):
 
 @dataclass(frozen=True, kw_only=True)
 class OnlineRun(FinishedRun):
+    """A run whose score is what it `earned` while learning, as a share of the optimum."""
+
     market: DrawnMarket
     earned: float | None
     cumulative_regret: list[float] | None = None  # after each of `regret_rounds`
-    not_counted: str | None = None  # why there is neither
+    not_counted: str | None = None  # why `earned` and `cumulative_regret` are None
     score: Score | None  # of the policy, which the learner need not return
-    not_scored: str | None = None  # why what it returned has none
+    not_scored: str | None = None  # why what the learner returned has no `score`
 
     @property
     def against_bound(self) -> bool:
@@ -95,6 +97,8 @@ class OnlineRun(FinishedRun):
 
 
 class Online(Protocol[OnlineRun]):
+    """`learn(env_id, seed, budget)` plays the drawn market, and may return a policy or None."""
+
     roster = Roster(LEARNERS, "learn_online")
     record = OnlineRun
     measure = Measure("earned", f"share {_UNIT}", unit=_UNIT)

@@ -1,4 +1,4 @@
-"""How results read in a table's cell, in a sweep's report and in a comparison alike."""
+"""The wording of scores, marks and flags in tables, which all the reports share."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from statistics import fmean, median
@@ -32,6 +32,7 @@ METER_COLUMNS = (
 
 
 def estimate(found: Estimate) -> str:
+    """A percentage with its interval, such as "97.10% (96.50 to 97.80)"."""
     if found.interval is None:
         return percent(found.value)
     low, high = found.interval
@@ -39,7 +40,7 @@ def estimate(found: Estimate) -> str:
 
 
 def estimates_in_order(protocol: Protocol[Any]) -> list[str]:
-    """The one that decides the rank comes first."""
+    """The keys of `ESTIMATES`, starting with the one that decides the rank."""
     return list(dict.fromkeys([*protocol.ranked_by, *ESTIMATES]))
 
 
@@ -75,7 +76,9 @@ def mean_regret(results: SweepResults) -> str:
 
 
 def _regret(amount: float | None, against_bound: bool) -> str:
-    return "n/a" if amount is None else "≤ " * against_bound + f"{amount:z.4f}"
+    if amount is None:
+        return "n/a"
+    return f"≤ {amount:z.4f}" if against_bound else f"{amount:z.4f}"
 
 
 def flagged(text: str, flags: Sequence[str]) -> str:
@@ -98,11 +101,10 @@ def explained(sweeps: Sequence[SweepResults]) -> list[str]:
         if what
     ]
     if any(each.has_bound for results in sweeps for each in results.scenarios):
-        has_regret = any(run.regret is not None for each in sweeps for run in each.finished)
-        found.append(
-            "Where only an upper bound is known, it takes the optimum's place. A share of the true "
-            f"optimum may be larger{', and a regret that is marked ≤ smaller' * has_regret}."
-        )
+        larger = "A share of the true optimum may be larger"
+        if any(run.regret is not None for each in sweeps for run in each.finished):
+            larger += ", and a regret that is marked ≤ smaller"
+        found.append(f"Where only an upper bound is known, it takes the optimum's place. {larger}.")
     return found
 
 
@@ -116,6 +118,7 @@ def _marks(results: SweepResults) -> list[str]:
 
 
 def _extra_knowledge(results: SweepResults) -> str | None:
+    """What one of our learners is told beyond the rules, if anything."""
     ours = results.protocol.roster.ours(results.agent)
     return ours.extra_knowledge if ours else None
 
@@ -126,6 +129,7 @@ def over_seeds(
     pick: Callable[[list[float]], float] = median,
     show: Callable[[float], str] = percent,
 ) -> str:
+    """A scenario's cell: `of_run` reads each run's number, and `pick` sums them up."""
     if failed := len(results.runs) - len(results.finished):
         return f"{failed} of {len(results.runs)} failed"
     values = results.measured(of_run)
@@ -133,6 +137,7 @@ def over_seeds(
 
 
 def by_family(sweeps: Sweeps) -> dict[str, dict[str, ScenarioRecords]]:
+    """The sweeps' runs by the name of their scenario or family, and then by the sweep's label."""
     families: dict[str, dict[str, ScenarioRecords]] = {}
     for label, results in sweeps.items():
         for each in results.scenarios:

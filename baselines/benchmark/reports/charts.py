@@ -1,4 +1,4 @@
-"""Pictures of whole sweeps. Learners are given by the label that each is shown under."""
+"""The figures that every suite can have: learning curves, performance profiles and estimates."""
 
 from collections.abc import Mapping, Sequence
 from math import ceil
@@ -95,7 +95,7 @@ def curves(
 
 
 def _curves(results: SweepResults) -> dict[str, list[np.ndarray]]:
-    """By scenario and run, rows of steps and score. It is empty unless every run has some."""
+    """Each run's rows of steps and score, by scenario. Empty unless every run has some."""
     found = {}
     for each in results.ranked:
         points = (results.protocol.curve(each, run) for run in each.finished)
@@ -109,7 +109,10 @@ def _curves(results: SweepResults) -> dict[str, list[np.ndarray]]:
 
 
 def _on_one_grid(scenarios: list[list[np.ndarray]]) -> tuple[np.ndarray, list[np.ndarray]]:
-    """From where all runs have begun. One that has ended keeps its last score."""
+    """Common steps, and each scenario's scores at them by run, so that curves can be averaged.
+
+    The steps start where all runs have begun. A run that has ended keeps its last score.
+    """
     runs = [run for scenario in scenarios for run in scenario]
     steps = np.unique(np.concatenate([run[:, 0] for run in runs]))
     steps = steps[steps >= max(run[0, 0] for run in runs)]
@@ -122,13 +125,19 @@ def _on_one_grid(scenarios: list[list[np.ndarray]]) -> tuple[np.ndarray, list[np
 
 
 def profiles(sweeps: Sweeps, width: float = PAGE_WIDTH) -> Figure:
-    """The whole range, and a scale that spreads out the scores near the best possible."""
+    """Performance profiles: the share of runs that reach each score.
+
+    One panel has the whole range. The other has a logarithmic scale of the distance from the best
+    possible score, which spreads out the good learners.
+    """
     measure, is_narrow = next(iter(sweeps.values())).protocol.measure, width == COLUMN_WIDTH
     figure, axes = figures.panels(*((2, 1) if is_narrow else (1, 2)))
     whole, close = axes.flat
+    # Scores are multiplied by `sign`, so that more is always better.
     sign, best = (-1, 0) if measure.lower_is_better else (1, 1)
     every = np.concatenate([runs for each in sweeps.values() for runs in each.scores])
-    least = 10 ** np.floor(np.log10(np.clip((sign * (best - every)).min(), LEAST_MISSING, 0.01)))
+    nearest = np.clip((sign * (best - every)).min(), LEAST_MISSING, 0.01)
+    least = 10 ** np.floor(np.log10(nearest))  # where the logarithmic axis ends
     shares = np.linspace(np.clip(every.min(), -1, 0), np.clip(every.max(), 1, 1.5), THRESHOLDS)
     missing = np.geomspace(1, least, THRESHOLDS)
     styles = styles_of(sweeps)
@@ -208,7 +217,7 @@ def picture_by_size(methods: Mapping[str, Mapping[int, SweepResults]]) -> Pictur
 
 
 def scenario(agent: str, results: ScenarioRecords) -> Picture:
-    """Of runs that have a `curve` and a `profile`."""
+    """One scenario's learning curves and learned prices, from a final policy's records."""
     name, references = results.scenario.name, results.references
     shown = "who is shown what" if references.yardstick.shown else "prices by review state"
     runs = [figures.ScoredRun(run.curve, run.profile) for run in results.finished]

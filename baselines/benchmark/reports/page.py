@@ -15,7 +15,7 @@ _GAP, _EDGES = 3, 2
 
 
 class Table(NamedTuple):
-    """The first `keys` columns say what a row is about."""
+    """Cells of text. The first `keys` columns name a row, and are repeated if it is split."""
 
     heading: str
     columns: Sequence[str]
@@ -34,7 +34,7 @@ class Picture(NamedTuple):
 
 
 class Text(NamedTuple):
-    """Set as it is, in a fixed width."""
+    """Text that is shown as it is, in a font of fixed width."""
 
     heading: str
     text: str
@@ -50,8 +50,8 @@ def render(
     explanation: str,
     sections: Sequence[Section],
 ) -> str:
-    """All text is escaped."""
-    import jinja2  # a run's process has no use for it
+    """An HTML page that needs no other file. All text is escaped."""
+    import jinja2  # slow to import
 
     template = Path(__file__).with_name("page.html.jinja").read_text(encoding="utf-8")
     return jinja2.Template(template, autoescape=True).render(

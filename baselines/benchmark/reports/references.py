@@ -1,4 +1,4 @@
-"""Tables of what the reference policies earn."""
+"""Tables of what the reference policies earn: fixed rules that know the market, as yardsticks."""
 
 from collections.abc import Iterable, Sequence
 
@@ -8,12 +8,22 @@ from baselines.benchmark.reports.page import Table
 from baselines.common import wording
 from baselines.runs.scores import RandomOrdering, Score, title
 
+# The order of a table's columns. The policies' classes are not asked, as they are slow to import.
+POLICIES = (
+    "optimal",
+    "bayesian",
+    "review_offsetting",
+    "myopic",
+    "best_static",
+    "fixed_price",
+    "uniform_random",
+)
+
 
 def revenues(scenarios: Sequence[ScenarioRecords]) -> Table:
-    from baselines.runs.comparison import REFERENCES  # slow to import, and `compare` needs none
-
+    """A row for each scenario, and a column for each reference policy that was scored."""
     scored = {name for each in scenarios for name in each.references.policies}
-    names = [name for name in REFERENCES if name in scored]
+    names = [name for name in POLICIES if name in scored]
     columns = ["scenario", *map(title, names)]
     rows = [[each.scenario.name, *(_cell(each.references, n) for n in names)] for each in scenarios]
     if not any(each.references.random_ordering for each in scenarios):
@@ -25,7 +35,7 @@ def revenues(scenarios: Sequence[ScenarioRecords]) -> Table:
 
 
 def bounds(scenarios: Iterable[ScenarioRecords]) -> Table:
-    """Both ends of the range in which an optimum lies."""
+    """Where an optimum is not known: the best revenue found, and the upper bound."""
     rows = []
     for each in scenarios:
         if each.has_bound and (bound := each.references.optimum):
@@ -40,7 +50,7 @@ def bounds(scenarios: Iterable[ScenarioRecords]) -> Table:
 
 
 def notes(scenarios: Sequence[ScenarioRecords]) -> Table:
-    """The references that see more than a learner does, and why others are missing."""
+    """Which reference policies see more than a learner does, and why others are missing."""
     named: dict[tuple[str, str], list[str]] = {}
     for each in scenarios:
         scores = each.references.policies.items()
@@ -53,19 +63,20 @@ def notes(scenarios: Sequence[ScenarioRecords]) -> Table:
 
 
 def best(references: References) -> str:
-    """`Optimal` counts too: a learner has not beaten the references until it beats that one."""
+    """The revenue and name of the best reference policy, which may be `Optimal`."""
     name, score = max(references.policies.items(), key=lambda entry: entry[1].revenue)
-    return f"{cells.revenue(score.revenue)} {title(name)}" + (
-        f" ({score.label})" if score.label else ""
-    )
+    text = f"{cells.revenue(score.revenue)} {title(name)}"
+    return f"{text} ({score.label})" if score.label else text
 
 
 def _cell(references: References, name: str) -> str:
     if (score := references.policies.get(name)) is None:
         return "left out" if name in references.left_out else "n/a"
     windows = {str(other.window) for other in references.policies.values()}
-    window = f" ({score.window})" if len(windows) > 1 else ""
-    return _revenue(score) + "†" * bool(score.label) + window
+    text = _revenue(score)
+    if score.label:
+        text += "†"
+    return f"{text} ({score.window})" if len(windows) > 1 else text
 
 
 def _revenue(score: Score | RandomOrdering) -> str:

@@ -24,9 +24,8 @@ These are the sweeps that ship in the package, and that `conf-gym compare` ranks
 has every scenario and seed of its suite. [The benchmark](benchmark.md) defines the suites, and
 [its reference](benchmark-reference.md#measures) the measures.
 
-Training times are from one shared core, and can double with its load. It was of an Intel Xeon for
-the three kinds of PPO on the hard suite and for `ppo-gamma0` on the classic one, and of an AMD EPYC
-for all else. Another processor rounds differently, so a seed can end at another score there.
+Training times are from one shared core of an Intel Xeon or an AMD EPYC, and can double with its
+load. Another processor rounds differently, so a seed can end at another score there.
 """
 _REFERENCES = """\
 ## Reference policies

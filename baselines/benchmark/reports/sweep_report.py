@@ -1,4 +1,4 @@
-"""A sweep's results as JSON, CSV, tables and one self-contained page."""
+"""The report of one sweep: its JSON and CSV files, its page, and what the command prints."""
 
 from collections import Counter
 from importlib import import_module
@@ -13,6 +13,7 @@ from baselines.benchmark.results.summary import SweepResults
 from baselines.common import storage
 from baselines.common.wording import percent
 
+# Programs rely on these, so every suite's file starts with them, and they are empty where unused.
 CSV_COLUMNS = (
     *("agent", "env", "seed", "budget", "optimum", "attainable"),
     *("revenue", "stderr", "exact", "fraction_of_optimum", "gap_closed", "seconds", "error"),
@@ -20,19 +21,15 @@ CSV_COLUMNS = (
     *("earned", "episodes"),
 )
 
-_SLOW_IMPORTS = (
-    "scipy.stats",
-    "jinja2",
-    "matplotlib.backends.backend_agg",
-    "baselines.benchmark.reports.charts",
-    "baselines.runs.comparison",
-)
+_SLOW_IMPORTS = "jinja2", "matplotlib.backends.backend_agg", "baselines.benchmark.reports.charts"
 
 
-def load() -> None:
+def load(with_intervals: bool) -> None:
     """Import what a report needs, which is worth doing while the first runs are under way."""
     for module in _SLOW_IMPORTS:
         import_module(module)
+    if with_intervals:
+        import_module("scipy.stats")
 
 
 def write_all(folder: Path, results: SweepResults) -> None:
@@ -44,15 +41,14 @@ def write_all(folder: Path, results: SweepResults) -> None:
 
 
 def headline(results: SweepResults) -> str:
+    """The sweep's aggregate scores in one line, with the one that decides its rank first."""
     if results.aggregate is None:
         return f"No aggregate score: {results.why_no_aggregate}."
-    (first, value), *others = (
-        (cells.ESTIMATES[name], percent(getattr(results.aggregate, name).value))
-        for name in cells.estimates_in_order(results.protocol)
-    )
+    first, *others = cells.estimates_in_order(results.protocol)
+    values = {name: percent(found.value) for name, found in results.aggregate._asdict().items()}
     scores = [
-        f"{first.capitalize()}: {value} {results.protocol.measure.unit}",
-        *map(" ".join, others),
+        f"{cells.ESTIMATES[first].capitalize()}: {values[first]} {results.protocol.measure.unit}",
+        *(f"{cells.ESTIMATES[name]} {values[name]}" for name in others),
     ]
     return f"{marked('; '.join(scores), results)}."
 
@@ -126,6 +122,8 @@ def _page(results: SweepResults) -> str:
         f"Seeds for each scenario: {len(results.scenarios[0].runs)}. {view.explanation} "
         "Intervals come from resampling the seeds within each scenario."
     )
-    notices = [*warnings(results), *filter(None, [not_stored(results)])]
+    notices = warnings(results)
+    if notice := not_stored(results):
+        notices.append(notice)
     heading = f"conf-gym benchmark: {results.name} on the {results.suite.name} suite"
     return page.render(heading, headline(results), notices, explanation, sections)

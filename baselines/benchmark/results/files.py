@@ -29,7 +29,11 @@ REPORTS = JSON, PAGE, CSV = "results.json", "report.html", "results.csv"
 
 
 def read_sweep(folder: Path, everything: bool = False) -> SweepRecords:
-    """A folder's runs. If it holds its whole suite, then only those, unless `everything`."""
+    """Read a sweep's folder, and note which of the runs that it was asked for are missing.
+
+    A folder that holds its whole suite may hold other runs too. Those are left out, so that it can
+    be ranked, unless `everything` is wanted.
+    """
     if not (folder / SETTINGS).is_file():
         raise InputError(
             f"{str(folder)!r} is not a sweep's folder: it has no {SETTINGS}. "
@@ -61,7 +65,8 @@ def read_sweep(folder: Path, everything: bool = False) -> SweepRecords:
 
 
 def unfinished(folder: Path, missing: Sequence[str]) -> str:
-    others = f" and {len(missing) - 1} more" * (len(missing) > 1)
+    """What to tell the user of a folder that lacks these runs."""
+    others = f" and {len(missing) - 1} more" if len(missing) > 1 else ""
     return (
         f"{str(folder)!r} is unfinished: it lacks {missing[0]}{others}. "
         "Give the command that made it again, to finish it."
@@ -83,7 +88,7 @@ def parse_settings(content: dict[str, Any], path: Path) -> Settings:
 
 
 def scenarios_of(settings: Settings, folder: Path) -> list[Scenario]:
-    """Those of a folder's settings."""
+    """The scenarios that a folder's settings list, in today's form."""
     protocol = protocol_of(settings.suite)
     try:
         return [

@@ -60,6 +60,7 @@ def read_file(path: Path) -> SweepRecords:
 
 
 def _decoded(content: dict[str, Any], protocol: Protocol[Any], path: Path) -> ScenarioRecords:
+    """One scenario of a published file. What publishing left out is filled with empty values."""
     references = NO_REFERENCES
     if protocol.has_references:
         policies = {name: EMPTY_SCORE | score for name, score in content["policies"].items()}
@@ -71,7 +72,7 @@ def _decoded(content: dict[str, Any], protocol: Protocol[Any], path: Path) -> Sc
 
 
 def write_file(path: Path, sweep: SweepRecords, publication: Publication) -> None:
-    """A line for each scenario and each run."""
+    """Write compact JSON with a line for each scenario and each run, so that diffs are small."""
     content = {
         "format": FORMAT,
         "agent": sweep.settings.agent,

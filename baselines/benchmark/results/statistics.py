@@ -45,21 +45,32 @@ class Aggregate(NamedTuple):
 
 @dataclass(frozen=True)
 class Improvement(JsonRecord):
+    """The probability that a run of one learner beats a run of another."""
+
     probability: float
     interval: Interval
 
 
+def interquartile_mean(scores: np.ndarray) -> np.ndarray:
+    """The mean of the middle half along the last axis, as SciPy's `trim_mean(scores, 0.25)`.
+
+    That would take longer to import than a sweep of one short run takes to report.
+    """
+    count = scores.shape[-1]
+    return np.sort(scores)[..., count // 4 : count - count // 4].mean(axis=-1)
+
+
 def aggregate(scores: Scores, lower_is_better: bool = False) -> Aggregate:
-    from scipy import stats  # slow to import, and a sweep starts its runs first
+    """The three estimates of a sweep's scores, each with its interval."""
 
     def statistic(*samples: np.ndarray) -> np.ndarray:
         means = np.stack([runs.mean(axis=-1) for runs in samples])
-        iqm = stats.trim_mean(np.concatenate(samples, axis=-1), 0.25, axis=-1)
+        iqm = interquartile_mean(np.concatenate(samples, axis=-1))
         worst = means.max(axis=0) if lower_is_better else means.min(axis=0)
         return np.stack([iqm, means.mean(axis=0), worst])
 
     values, ends = _estimate(statistic, scores)
-    intervals = [None] * len(values) if ends is None else map(tuple, ends.T.tolist())
+    intervals = [None, None, None] if ends is None else map(tuple, ends.T.tolist())
     return Aggregate(*map(Estimate, values.tolist(), intervals))
 
 
@@ -82,13 +93,12 @@ def performance_profile(
 
 def curve(scores: Sequence[np.ndarray], estimate: str) -> tuple[np.ndarray, np.ndarray | None]:
     """The "iqm" or "mean" at each step, and its band. Scores are by scenario, run and step."""
-    from scipy import stats
 
     def statistic(*places: np.ndarray) -> np.ndarray:
         # Runs are resampled by their numbers, so that each brings its whole curve.
         drawn = [runs.T[:, each.astype(int)] for runs, each in zip(scores, places, strict=True)]
         if estimate == "iqm":
-            return stats.trim_mean(np.concatenate(drawn, axis=-1), 0.25, axis=-1)
+            return interquartile_mean(np.concatenate(drawn, axis=-1))
         return np.mean([runs.mean(axis=-1) for runs in drawn], axis=0)
 
     numbers = [range(len(runs)) for runs in scores]
@@ -96,7 +106,7 @@ def curve(scores: Sequence[np.ndarray], estimate: str) -> tuple[np.ndarray, np.n
 
 
 def probability_of_improvement(ours: Scores, theirs: Scores) -> Improvement:
-    """The chance that a run of ours beats one of theirs on a random scenario. A tie counts half."""
+    """How likely a run of ours is to beat one of theirs on a random scenario. A tie counts half."""
 
     def statistic(*samples: np.ndarray) -> np.ndarray:
         pairs = zip(samples[: len(ours)], samples[len(ours) :], strict=True)
@@ -108,7 +118,7 @@ def probability_of_improvement(ours: Scores, theirs: Scores) -> Improvement:
 
 
 def paired_probability_of_improvement(ours: Scores, theirs: Scores) -> Improvement:
-    """The same where each seed has its own market, so that a run meets only that of its seed."""
+    """The same probability where each seed has its own market: runs of one seed are paired."""
     wins = [(1 + np.sign(np.subtract(x, y))) / 2 for x, y in zip(ours, theirs, strict=True)]
     value, ends = _estimate(
         lambda *samples: np.mean([runs.mean(axis=-1) for runs in samples], axis=0),
@@ -120,12 +130,16 @@ def paired_probability_of_improvement(ours: Scores, theirs: Scores) -> Improveme
 def _estimate(
     statistic: Callable[..., np.ndarray], scores: Scores, entries_a_run: int = 1, resamples: int = 0
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    """The statistic of runs along axis -1, and its interval's ends if there are seeds to draw."""
-    from scipy import stats
+    """A statistic, and its interval by a stratified bootstrap, unless a scenario has one run.
 
+    `statistic` takes an array for each scenario, with the runs along the last axis. It may hold
+    `entries_a_run` numbers for each run while it works, which sets the size of a batch.
+    """
     strata = [np.array(runs, float) for runs in scores]
     if min(map(len, strata)) < 2:
         return statistic(*strata), None
+    from scipy import stats  # slow to import
+
     found = stats.bootstrap(
         strata,
         lambda *samples, axis: statistic(*samples),

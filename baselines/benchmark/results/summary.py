@@ -32,7 +32,10 @@ class Failure:
 
 @dataclass(frozen=True)
 class SweepResults:
-    """`departures` say how it differs from its suite, each worded to follow "it"."""
+    """A sweep's records with the protocol that scores them, from which all reports are made.
+
+    `departures` say how the sweep differs from its suite, in words that follow "it".
+    """
 
     records: SweepRecords
     protocol: Protocol[Any]
@@ -48,7 +51,7 @@ class SweepResults:
 
     @property
     def keywords(self) -> str:
-        """The learner's, as they are written on the command line."""
+        """The learner's `--with` settings, as they are written on the command line."""
         return wording.keywords(self.records.settings.keywords)
 
     @property
@@ -116,7 +119,7 @@ class SweepResults:
 
     @property
     def scores(self) -> Scores:
-        """What it is ranked by, for each run of each ranked scenario."""
+        """The score of each run of each ranked scenario. It is empty if any run has none."""
         return measured_in_all(self.ranked, self.protocol.score)
 
     @cached_property
@@ -125,17 +128,17 @@ class SweepResults:
 
     @cached_property
     def aggregates(self) -> dict[Measure, Aggregate | None]:
-        """Of every measure, and first the one that it is ranked by. Without that there are none."""
+        """Every measure's aggregate, first that which decides the rank. Empty without that one."""
         if self.aggregate is None:
             return {}
-        others = self.protocol.other_scores(self.ranked).items()
-        return {self.protocol.measure: self.aggregate} | {
-            it: _aggregate(it, of) for it, of in others
-        }
+        found: dict[Measure, Aggregate | None] = {self.protocol.measure: self.aggregate}
+        for measure, scores in self.protocol.other_scores(self.ranked).items():
+            found[measure] = _aggregate(measure, scores)
+        return found
 
     @property
     def mean_regret(self) -> float | None:
-        """Over the ranked scenarios' runs, if each of them has one."""
+        """The mean regret of the ranked scenarios' runs, if each of them has one."""
         regrets = [
             value for runs in measured_in_all(self.ranked, lambda run: run.regret) for value in runs
         ]
@@ -174,7 +177,7 @@ class SweepResults:
         }
 
     def row(self, results: ScenarioRecords, run: Run) -> dict[str, Any]:
-        """A run in `results.csv`."""
+        """The run's row in `results.csv`."""
         row = {
             "agent": self.name,
             "env": results.scenario.env_id,
@@ -230,9 +233,9 @@ def _departures(suite: Suite, scenarios: Sequence[ScenarioRecords]) -> list[str]
 
 
 def _seeds_in_words(seeds: set[tuple[int, ...]]) -> str:
-    """Of the seeds that scenarios have, each in rising order."""
+    """Such as "3 seeds from 1000 to 1002". `seeds` has each scenario's, in rising order."""
     counts = " or ".join(map(str, sorted({len(each) for each in seeds})))
-    words = f"{counts} seed{'s' * (counts != '1')}"
+    words = "1 seed" if counts == "1" else f"{counts} seeds"
     if all(each == tuple(range(len(each))) for each in seeds):
         return words
     first, last = min(each[0] for each in seeds), max(each[-1] for each in seeds)

@@ -46,7 +46,7 @@ EXIT_SECONDS = 10
 
 
 def run(task: Task, folder: Path) -> str:
-    """The run's record. Its policy is saved in `folder`, or the record says why not."""
+    """Make a run, and return its record as JSON. Its policy is saved in `folder`, if it can be."""
     try:
         record, policy = protocol_of(task.suite).run(task)
         # What could not be read back fails this run, and not the sweep.
@@ -77,14 +77,14 @@ def _store(policy: Any, folder: Path, name: str) -> str | None:
 
 
 def references(task: Task, folder: Path) -> str:
-    """The scenario's, or nothing. The sweep then scores them itself, where an error is seen."""
+    """The reference policies' scores as JSON. On an error it is "", and the sweep tries itself."""
     with suppress(Exception):
         return storage.as_json(protocol_of(task.suite).references(task.scenario).to_json())
     return ""
 
 
 def check(task: Task, folder: Path) -> str:
-    """Why the learner does not load, or nothing."""
+    """Why the learner cannot be loaded, or "" if it can."""
     try:
         protocol_of(task.suite).roster.load(task)
     except InputError as refusal:
@@ -93,7 +93,7 @@ def check(task: Task, folder: Path) -> str:
 
 
 def pack(task: Task, folder: Path) -> str:
-    """The same, and the learner's code for a cluster is saved in `folder`."""
+    """Do as `check`, and also save the learner's source files in `folder`, for a cluster."""
     try:
         protocol_of(task.suite).roster.load(task)
         if (module := task.agent.partition(":")[0]) != "__main__":  # that one is in the pickle
@@ -109,13 +109,14 @@ ACTIONS: dict[str, Callable[[Task, Path], str]] = {
 
 
 def _serve() -> None:
-    """Returns only in a fork, which then has a folder to answer in."""
+    """Fork for each request that the worker sends. This returns only in a fork, which answers."""
     with Connection(os.dup(0)) as worker, open(os.devnull) as nothing:  # noqa: PTH123
         os.dup2(nothing.fileno(), 0)
         with suppress(EOFError, ConnectionError):
             while True:
                 task, folder, group = worker.recv()
-                _warm_up(task)
+                if task is not None:
+                    _warm_up(task)
                 if folder is None:
                     continue
                 if gc.get_freeze_count():

@@ -1,4 +1,4 @@
-"""Each run has a process of its own, where it can print, crash or start further processes.
+"""Workers, which give each run a process of its own, where it can print, crash or start others.
 
 The process is a plain one: those of joblib and Dask cannot have `multiprocessing` children. It is
 asked and answers through files in a temporary folder, and `child.py` is its program.
@@ -41,6 +41,7 @@ _THREAD_LIMITS = (
     "NUMBA_NUM_THREADS",
     "NUMEXPR_NUM_THREADS",
 )
+# Runs `child.py` with our search path, which comes as arguments. Collection is off while it loads.
 _START = (
     "import gc, runpy, sys; gc.disable(); sys.path[:] = sys.argv[1:]; del sys.argv[1:]; "
     "runpy.run_module('baselines.benchmark.running.child', run_name='__main__', alter_sys=True)"
@@ -49,13 +50,15 @@ _START = (
 
 @dataclass(frozen=True)
 class Request(JsonRecord):
+    """What a process is asked to do: to make a run, say, or to check that a learner loads."""
+
     action: str  # one of `child.ACTIONS`
     task: Task
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What the action returned and, by name, the files that it saved. Or else what went wrong."""
+    """A request's answer and the files that it saved, by name, or else why its process died."""
 
     answer: str = ""
     files: dict[str, bytes] = field(default_factory=dict)
@@ -64,6 +67,7 @@ class Outcome:
 
 # Yields each request with its outcome, as they finish.
 AnswerAll = Callable[[Sequence[Request]], Iterator[tuple[Request, Outcome]]]
+# Asked now and then during a run, which is killed once the answer is False.
 IsWanted = Callable[[], bool]
 
 
@@ -84,13 +88,19 @@ class Worker:
             str(Path.cwd()),
         ]
 
-    def answer(self, request: Request, is_wanted: IsWanted = lambda: True) -> Outcome:
+    def answer(
+        self,
+        request: Request,
+        is_wanted:
+        # Asked now and then during a run, which is killed once the answer is False.
+        IsWanted = lambda: True,
+    ) -> Outcome:
         # Windows cannot delete a file that a process of the learner still has open.
         with tempfile.TemporaryDirectory(prefix="conf-gym-", ignore_cleanup_errors=True) as name:
             folder = Path(name)
             (folder / FILES).mkdir()
             storage.write_json(folder / REQUEST, request.to_json())
-            status = self._answer_in(name, request.task, is_wanted)
+            status = self._answer_in(name, request, is_wanted)
             if not (folder / ANSWER).exists():
                 return Outcome(
                     failure=f"The run's process died ({processes.cause_of_death(status)})."
@@ -99,13 +109,13 @@ class Worker:
             return Outcome((folder / ANSWER).read_text(encoding="utf-8"), saved)
 
     def get_ready(self, task: Task) -> None:
-        """Begin whatever makes a run like this one start sooner."""
+        """Prepare in the background, so that a run like this one will start sooner."""
 
     def close(self) -> None:
-        """End all that it has started."""
+        """End any process that the worker keeps between requests."""
 
-    def _answer_in(self, folder: str, task: Task, is_wanted: IsWanted) -> int:
-        """Returns the exit status, once nothing is left of the process."""
+    def _answer_in(self, folder: str, request: Request, is_wanted: IsWanted) -> int:
+        """Run a process on the request in this folder. Returns its exit status once it is gone."""
         with processes.started(self._command, self._variables | {FOLDER_VARIABLE: folder}) as child:
             while child.poll() is None and is_wanted():
                 with suppress(subprocess.TimeoutExpired):
@@ -114,7 +124,7 @@ class Worker:
 
 
 class ForkingWorker(Worker):
-    """Its processes are forks of one server, which spares each of them the loading of our code."""
+    """A worker whose processes are forks of one server, so that our code is loaded only once."""
 
     def __init__(self, threads: int) -> None:
         super().__init__(threads)
@@ -127,7 +137,8 @@ class ForkingWorker(Worker):
     def close(self) -> None:
         self._held.close()
 
-    def _send(self, task: Task, folder: str | None, group: int | None) -> processes.Process:
+    def _send(self, task: Task | None, folder: str | None, group: int | None) -> processes.Process:
+        """Have the server warm up for a task, and then fork into a process group for a folder."""
         if self._server is None or self._server.poll() is not None:  # a learner can kill it
             self.close()
             self._connection, theirs = multiprocessing.Pipe()
@@ -140,9 +151,11 @@ class ForkingWorker(Worker):
             self._connection.send((task, folder, group))
         return self._server
 
-    def _answer_in(self, folder: str, task: Task, is_wanted: IsWanted) -> int:
+    def _answer_in(self, folder: str, request: Request, is_wanted: IsWanted) -> int:
         told: list[int] = []  # the fork's process id, and then its exit status
         with processes.guarded_group() as group:
+            # A learner that does not load should be refused at once, with no warming up.
+            task = None if request.action == "check" else request.task
             server = self._send(task, folder, group)
             with suppress(EOFError, ConnectionError):
                 while len(told) < 2 and is_wanted():
@@ -167,25 +180,24 @@ def start(
     """
     if scheduler is None:
         with _on_this_machine(tasks, jobs, meanwhile) as answer_all:
-            _require_learner(tasks[0], "check")
             yield answer_all
         return
     if jobs is not None:
         raise InputError(f"--jobs: got {jobs}, but with --scheduler the cluster's size decides.")
     extras.require("cluster", "--scheduler")
-    code = _require_learner(tasks[0], "pack").get(CODE, b"")
+    code = _require_learner(Worker(), tasks[0], "pack").get(CODE, b"")
     from baselines.benchmark.running import cluster
 
     with cluster.connect(scheduler, code) as answer_all:
         yield answer_all
 
 
-def _require_learner(task: Task, action: str) -> dict[str, bytes]:
-    """Refuse one that cannot be loaded. Returns the files that the action saved."""
+def _require_learner(worker: Worker, task: Task, action: str) -> dict[str, bytes]:
+    """Refuse a learner that cannot be loaded. Returns the files that the action saved."""
     if ours := protocol_of(task.suite).roster.ours(task.agent):
         extras.require(ours.extra, f"--agent {task.agent}")
         return {}
-    outcome = Worker().answer(Request(action, task))  # a server would take longer to refuse it
+    outcome = worker.answer(Request(action, task))
     if outcome.failure:
         raise InputError(f"--agent: cannot import {task.agent!r}. {outcome.failure}")
     if outcome.answer:
@@ -197,6 +209,7 @@ def _require_learner(task: Task, action: str) -> dict[str, bytes]:
 def _on_this_machine(
     tasks: Sequence[Task], jobs: int | None, meanwhile: Callable[[], object]
 ) -> Iterator[AnswerAll]:
+    """A worker for each job, with the cores shared out among them."""
     import joblib
 
     jobs = jobs or joblib.cpu_count()
@@ -227,9 +240,13 @@ def _on_this_machine(
                 yield futures.pop(future), future.result()
 
     with ExitStack() as held:
-        for task in tasks[:jobs]:
-            worker = held.enter_context(closing((ForkingWorker if CAN_FORK else Worker)(threads)))
+        worker_class = ForkingWorker if CAN_FORK else Worker
+        workers = [held.enter_context(closing(worker_class(threads))) for _ in tasks[:jobs]]
+        for worker, task in zip(workers[1:], tasks[1:], strict=False):
             worker.get_ready(task)
+        _require_learner(workers[0], tasks[0], "check")
+        workers[0].get_ready(tasks[0])
+        for worker in workers:
             idle.put(worker)
         try:
             yield answer_all

@@ -129,7 +129,7 @@ def _revenue(run: PolicyRun) -> float:
 
 
 def _diagnoses(scenarios: Sequence[ScenarioRecords]) -> Iterator[Text]:
-    """Of each scenario's worst run that has one."""
+    """For each scenario, why its worst diagnosed run loses revenue."""
     for each in scenarios:
         if poor := [run for run in each.finished if run.diagnosis]:
             run = min(poor, key=_revenue)
@@ -142,7 +142,7 @@ def _by_scenario(
     measures: Sequence[str],
     scores: Callable[[ScenarioRecords], list[str]],
 ) -> Table:
-    """`scores` gives the median, the worst seed, and then the `measures`."""
+    """A row for each scenario. `scores` gives its median, its worst seed and the `measures`."""
     rows = [
         (
             flagged(each.scenario.name, each.flags),

@@ -20,7 +20,7 @@ class OnlineView(View):
         "a share of what the optimum earns in as many. The policy that it returned, if any, is "
         "scored beside that in the long run, and plays no part in a rank. In the picture of "
         "regret, a thick line is the mean over a family's markets, and any thin one is a single "
-        "market. Luck can take a run past the optimum, above all where the quality switches. "
+        "market. Noise can take a run past the optimum, above all where the quality switches. "
         f"{cells.METER_COLUMNS}"
     )
 
@@ -77,7 +77,7 @@ class OnlineView(View):
 
 
 def _unplayed(who: str, results: SweepResults) -> list[str]:
-    """A warning, if a run stopped before its budget was spent."""
+    """A list with one warning if any run stopped before its budget was spent."""
     short = [
         (run.steps_used, each.scenario.budget)
         for each in results.scenarios
@@ -94,7 +94,7 @@ def _unplayed(who: str, results: SweepResults) -> list[str]:
 
 
 def _regret_curves(results: ScenarioRecords) -> tuple[list[int], np.ndarray] | None:
-    """Each run's is divided by its market's optimum, so that rich markets weigh no more."""
+    """The rounds, and each run's regret by then, in units of its own market's optimum."""
     curves = [
         np.divide([0, *run.cumulative_regret], run.market.optimum)
         for run in results.finished
