@@ -2,13 +2,14 @@
 
 import multiprocessing
 import os
+import re
 import subprocess
 import sys
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from support import assert_near
+from support import ROOT, assert_near
 from sweeps import revenue, use_learner
 
 import baselines
@@ -155,3 +156,17 @@ def test_an_sb3_agent_stops_within_its_budget(monkeypatch, agent, budget, used):
     assert steps == used and last.predict(seen)[0] == pytest.approx(
         model.predict(seen, deterministic=True)[0]
     )
+
+
+def test_the_reference_lists_every_oracle():
+    sources = (path for top in ("conf_gym", "baselines") for path in (ROOT / top).rglob("*.py"))
+    marks = (
+        re.findall(r'oracle(?:\.add)?\("(.*?)"\)', path.read_text("utf-8")) for path in sources
+    )
+    oracles = {name for found in marks for name in found}
+    reference = (ROOT / "docs/benchmark-reference.md").read_text("utf-8")
+    listed = re.search(r"\| `oracle` .*", reference)[0]
+    assert {"solve", "to_mdp", "evaluate_game"} <= oracles
+    assert [
+        name for name in oracles if f"`{name}`" not in listed and f" {name}." not in listed
+    ] == []

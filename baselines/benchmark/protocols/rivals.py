@@ -30,7 +30,7 @@ from baselines.benchmark.records import (
 from baselines.benchmark.suites import Scenario, Task
 from baselines.common import wording
 from baselines.common.typed_json import JsonRecord
-from baselines.learners import table
+from baselines.learners.table import GAME_LEARNERS
 from conf_gym import checks
 from conf_gym.kinds import parse_market
 from conf_gym.scenarios import GAMES, game_id
@@ -82,7 +82,7 @@ class GameRun(FinishedRun):
 class Rivals(Protocol[GameRun]):
     """`learn(game_id, seed, budget)` returns policies, as `evaluate_game` takes them."""
 
-    roster = Roster(getattr(table, "GAME_LEARNERS", {}), "learn", ("game_id", "seed", "budget"))
+    roster = Roster(GAME_LEARNERS, "learn", ("game_id", "seed", "budget"))
     record = GameRun
     measure = EXPLOITABILITY
     ranked_by = "mean", "iqm"
