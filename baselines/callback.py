@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
-from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 import conf_gym
 from conf_gym import checks
@@ -93,7 +91,7 @@ class ExactScoreCallback(BaseCallback):
         if greedy is None:
             return
         scores["fraction_of_optimum"] = greedy
-        if _explores_as_it_predicts(model):
+        if model.num_timesteps >= getattr(model, "learning_starts", 0):  # until then it is random
             sampled = conf_gym.evaluate(env, model, method="exact", deterministic=False)
             scores["sampling_cost"] = greedy - (sampled.fraction_of_optimum or 0)
 
@@ -101,8 +99,7 @@ class ExactScoreCallback(BaseCallback):
         model: Any = self.model
         # A critic of state values estimates those of the exploring policy, and DQN's the greedy's.
         is_dqn = hasattr(model, "q_net")
-        has_values = hasattr(model.policy, "predict_values") and _explores_as_it_predicts(model)
-        if not (is_dqn or has_values) or model.gamma == 1:
+        if not (is_dqn or hasattr(model.policy, "predict_values")) or model.gamma == 1:
             return
         normaliser = model.get_vec_normalize_env()
         scales_rewards = normaliser is not None and normaliser.norm_reward
@@ -124,15 +121,6 @@ class ExactScoreCallback(BaseCallback):
         if mean_square := truth.occupancy @ truth.values**2:
             squared_error = truth.occupancy @ (values - truth.values) ** 2
             scores["critic_error"] = float(np.sqrt(squared_error / mean_square))
-
-
-def _explores_as_it_predicts(model: Any) -> bool:
-    """Whether the model now trains on fresh draws of `predict(deterministic=False)`."""
-    if model.use_sde:  # gSDE keeps one draw of its noise for many steps
-        return False
-    if isinstance(model, OffPolicyAlgorithm):
-        return model.action_noise is None and model.num_timesteps >= model.learning_starts
-    return isinstance(model, OnPolicyAlgorithm)
 
 
 @contextmanager

@@ -127,10 +127,7 @@ class _PricingReport(_Report):
         else:
             terminal.line("The policy is no table of prices: see conf_gym.solve(env).policy.")
         if costs := self.costs():
-            terminal.line(
-                "Cost of Newest First (long-run revenue with random reviews over that with the "
-                "newest, at any prices):"
-            )
+            terminal.line("Cost of Newest First (revenue with random reviews / with the newest):")
             pricing = {"static_cost": "one price", "dynamic_cost": "a price for each display"}
             for name, cost in costs.items():
                 terminal.line(f"  {cost:.4f} at {pricing[name]}")

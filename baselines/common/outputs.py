@@ -99,7 +99,9 @@ def saving(
     """
     with locked(folder, option):
         record = folder / CHECKSUMS
-        checksums = storage.read_json(record, 1, {}) if record.exists() else {"format": 1}
+        checksums: dict[str, Any] = {"format": 1}
+        if record.exists():
+            checksums = storage.read_json(record, 1, {})
 
         def save(name: str, content: str | bytes) -> None:
             _require_ours(folder / name, checksums, option)  # it may have come in the meantime
