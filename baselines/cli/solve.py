@@ -127,7 +127,9 @@ class _PricingReport(_Report):
         else:
             terminal.line("The policy is no table of prices: see conf_gym.solve(env).policy.")
         if costs := self.costs():
-            terminal.line("Cost of Newest First (revenue with random reviews / with the newest):")
+            terminal.line(
+                "Cost of Newest First (Random's long-run revenue over Newest's, with free prices):"
+            )
             pricing = {"static_cost": "one price", "dynamic_cost": "a price for each display"}
             for name, cost in costs.items():
                 terminal.line(f"  {cost:.4f} at {pricing[name]}")
