@@ -1,7 +1,6 @@
 """The figures that every suite can have: learning curves, performance profiles and estimates."""
 
 from collections.abc import Mapping, Sequence
-from math import ceil
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -15,6 +14,7 @@ from baselines.benchmark.reports.styles import (
     PAGE_WIDTH,
     TEXT_WIDTH,
     axis_title,
+    grid,
     percent_tick,
     shortened,
     styles_of,
@@ -60,8 +60,7 @@ def curves(
     estimate, names = first.protocol.ranked_by[0], [each.scenario.name for each in first.ranked]
     groups = {"all runs": names} if overall and (len(names) > 1 or not by_scenario) else {}
     groups |= {name: [name] for name in names if by_scenario}
-    columns = min(len(groups), 3)
-    figure, axes = figures.panels(ceil(len(groups) / columns), columns)
+    figure, axes = grid(len(groups), 3)
     styles = styles_of(sweeps)
     drawn = {label: found for label, each in sweeps.items() if (found := _curves(each))}
     lined = {label for label in drawn if has_curves(sweeps[label])}
@@ -86,8 +85,6 @@ def curves(
             panel.set(xticks=[], xmargin=0.15)
         panel.set_title(title if by_scenario else "", parse_math=False)
         panel.yaxis.set_major_formatter(percent_tick)
-    for panel in axes.flat[len(groups) :]:
-        panel.remove()
     for panel in axes[:, 0]:
         panel.set_ylabel(axis_title(f"{first.protocol.measure.title}, {cells.SHORT[estimate]}"))
     height = len(axes) * (0.62 * width if width == COLUMN_WIDTH else 0.25 * width)

@@ -1,7 +1,5 @@
 """The picture of the suite of games, which tells collusion from a failure to optimise."""
 
-from math import ceil
-
 from matplotlib.figure import Figure
 
 from baselines.benchmark.protocols.rivals import (
@@ -11,7 +9,7 @@ from baselines.benchmark.protocols.rivals import (
 )
 from baselines.benchmark.reports import cells
 from baselines.benchmark.reports.cells import Sweeps
-from baselines.benchmark.reports.styles import percent_tick, styles_of, with_legend
+from baselines.benchmark.reports.styles import grid, percent_tick, styles_of, with_legend
 from baselines.runs import figures
 
 MOST_COLUMNS = 3
@@ -23,8 +21,7 @@ def two_measures(sweeps: Sweeps, width: float) -> Figure | None:
     if not any(results.finished for results in sweeps.values()):
         return None
     games = cells.by_family(sweeps)
-    columns = min(len(games), MOST_COLUMNS)
-    figure, axes = figures.panels(ceil(len(games) / columns), columns)
+    figure, axes = grid(len(games), MOST_COLUMNS)
     keys = {label: style.dots for label, style in styles_of(sweeps).items()}
     for panel, (game, by_label) in zip(axes.flat, games.items(), strict=False):
         for label, records in by_label.items():
@@ -39,8 +36,6 @@ def two_measures(sweeps: Sweeps, width: float) -> Figure | None:
         panel.set(title=game, xlabel="exploitability", ylabel="profit gain Δ", xlim=(0, None))
         for axis in (panel.xaxis, panel.yaxis):
             axis.set_major_formatter(percent_tick)
-    for panel in axes.flat[len(games) :]:
-        panel.remove()
     keys["hollow: in cross-play"] = {"color": figures.GREY, "ls": "", "marker": "o", **_HOLLOW}
     side = width / MOST_COLUMNS
-    return with_legend(figure, keys, min(side * (columns + 1), width), 0.8 * side * len(axes))
+    return with_legend(figure, keys, min(side * (len(games) + 1), width), 0.8 * side * len(axes))

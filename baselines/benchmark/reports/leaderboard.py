@@ -197,7 +197,8 @@ def _other_intervals(standings: Standings) -> Table:
     columns = {cells.ESTIMATES[name]: (protocol.measure, name) for name in others}
     columns |= {
         f"{name} {cells.SHORT[first]}": (it, first)
-        for name, it in view_of(protocol).measures_with_intervals().items()
+        for name, it in view_of(protocol).with_intervals.items()
+        if any(it in entry.results.aggregates for entry in standings.ranked)
     }
 
     def cell(results: SweepResults, measure: Measure, name: str) -> str:

@@ -1,7 +1,6 @@
 """Pictures of the suites that learn or estimate from logs. Each is of the runs that finished."""
 
 from collections.abc import Callable
-from math import ceil
 from statistics import fmean
 from typing import Any
 
@@ -14,6 +13,7 @@ from baselines.benchmark.reports.page import Picture
 from baselines.benchmark.reports.styles import (
     COLUMN_WIDTH,
     PAGE_WIDTH,
+    grid,
     percent_tick,
     shortened,
     styles_of,
@@ -25,7 +25,7 @@ FARTHEST = -0.1, 1.3  # a share beyond these is drawn at the edge
 MOST_COLUMNS = 4
 
 
-def against_truth(sweeps: Sweeps, width: float = PAGE_WIDTH) -> Figure | None:
+def against_truth(sweeps: Sweeps, width: float) -> Figure | None:
     """A dot for each candidate of each task: its estimate against its true value."""
 
     def points(run: Any) -> np.ndarray:
@@ -34,7 +34,7 @@ def against_truth(sweeps: Sweeps, width: float = PAGE_WIDTH) -> Figure | None:
     return _scatter(sweeps, points, "true value", "estimate", width)
 
 
-def against_loggers(sweeps: Sweeps, width: float = PAGE_WIDTH) -> Figure | None:
+def against_loggers(sweeps: Sweeps, width: float) -> Figure | None:
     """A dot for each task: what the learned policy earns against what the logging policy did."""
 
     def points(run: Any) -> np.ndarray:
@@ -43,19 +43,13 @@ def against_loggers(sweeps: Sweeps, width: float = PAGE_WIDTH) -> Figure | None:
     return _scatter(sweeps, points, "logging policy", "learned policy", width)
 
 
-def as_pictures(heading: str, scatter: Figure | None) -> list[Picture]:
-    description = "On the grey line the two are equal. A share beyond the axes is at their edge"
-    return [Picture(heading, description, figures.as_png(scatter))] if scatter else []
-
-
 def _scatter(
     sweeps: Sweeps, points: Callable[[Any], np.ndarray], across: str, up: str, width: float
 ) -> Figure | None:
     """A panel for each sweep, and a colour for each family. None if no run finished."""
     if not (sweeps := {label: each for label, each in sweeps.items() if each.finished}):
         return None
-    columns = min(len(sweeps), MOST_COLUMNS)
-    figure, axes = figures.panels(ceil(len(sweeps) / columns), columns)
+    figure, axes = grid(len(sweeps), MOST_COLUMNS)
     keys = {family: style.dots for family, style in styles_of(cells.by_family(sweeps)).items()}
     for panel, (label, results) in zip(axes.flat, sweeps.items(), strict=False):
         panel.axline((0, 0), slope=1, c=figures.GREY, lw=1)
@@ -68,10 +62,8 @@ def _scatter(
         for axis in (panel.xaxis, panel.yaxis):
             axis.set_ticks([0, 0.5, 1])
             axis.set_major_formatter(percent_tick)
-    for panel in axes.flat[len(sweeps) :]:
-        panel.remove()
     side = width / MOST_COLUMNS
-    return with_legend(figure, keys, min(side * (columns + 1), width), side * len(axes))
+    return with_legend(figure, keys, min(side * (len(sweeps) + 1), width), side * len(axes))
 
 
 def coverage(sweeps: Sweeps) -> list[Picture]:

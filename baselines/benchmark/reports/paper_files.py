@@ -85,7 +85,7 @@ def _figures(sweeps: Sweeps, standings: Standings) -> Iterator[tuple[str, Figure
         yield "curves.pdf", charts.curves(sweeps, COLUMN_WIDTH, by_scenario=False)
     if any(len(results.ranked) > 1 for results in sweeps.values()):
         yield "scenarios.pdf", charts.curves(sweeps, TEXT_WIDTH, overall=False)
-    if scatter := view_of(standings.protocol).scatter(sweeps):
+    if scatter := view_of(standings.protocol).scatter(sweeps, TEXT_WIDTH):
         yield "scatter.pdf", scatter
 
 

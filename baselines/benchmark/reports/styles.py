@@ -6,9 +6,12 @@ from itertools import cycle, product
 from math import ceil
 from typing import Any, NamedTuple
 
+import numpy as np
 from matplotlib import rcParams
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+
+from baselines.runs import figures
 
 # In inches. A page is that of a report, and the other two are a paper's.
 PAGE_WIDTH, TEXT_WIDTH, COLUMN_WIDTH = 11.5, 6.75, 3.25
@@ -44,6 +47,15 @@ def styles_of(labels: Iterable[str]) -> dict[str, Style]:
     """A style for each label. The first 32 all differ."""
     styles = [Style(colour, *pattern) for pattern, colour in product(_PATTERNS, _COLOURS)]
     return dict(zip(labels, cycle(styles)))
+
+
+def grid(count: int, most_columns: int) -> tuple[Figure, np.ndarray]:
+    """A figure with this many panels, by row and column. Spare ones in the last row are removed."""
+    columns = min(count, most_columns)
+    figure, axes = figures.panels(ceil(count / columns), columns)
+    for panel in axes.flat[count:]:
+        panel.remove()
+    return figure, axes
 
 
 def with_legend(figure: Figure, keys: Mapping[str, Any], width: float, height: float) -> Figure:

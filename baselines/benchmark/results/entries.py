@@ -50,7 +50,7 @@ class Entry:
                 for columns in (self.results.row(records, run), _single_values(run)):
                     for column, value in columns.items():
                         row.setdefault(column, value)
-                row.setdefault("flags", [])
+                row["flags"] = row.pop("flags", [])  # after the record's other columns
                 yield row | self._about(records, run)
 
     def curve_rows(self) -> Iterator[dict[str, Any]]:

@@ -3,7 +3,7 @@
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from baselines.benchmark.protocols.base import Measure, Protocol, protocol_of
 from baselines.benchmark.records import (
@@ -23,8 +23,7 @@ from baselines.common import wording
 from conf_gym.scenarios import short_name
 
 
-@dataclass(frozen=True)
-class Failure:
+class Failure(NamedTuple):
     env: str
     seed: int
     error: str
@@ -172,7 +171,7 @@ class SweepResults:
             "departures": self.departures,
             "flags": self.flags,
             "aggregate": self.aggregates_as_json(),
-            "failures": [vars(failure) for failure in self.failures],
+            "failures": [failure._asdict() for failure in self.failures],
             "scenarios": [self._scenario_as_json(each) for each in self.scenarios],
         }
 

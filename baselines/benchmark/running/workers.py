@@ -77,16 +77,8 @@ class Worker:
     def __init__(self, threads: int = 1, code: Sequence[str] = ()) -> None:
         self._variables = dict.fromkeys(_THREAD_LIMITS, str(threads)) | os.environ
         # The current folder is last, so that nothing in it stands in for one of our packages.
-        self._command = [
-            sys.executable,
-            "-P",
-            "-u",
-            "-c",
-            _START,
-            *code,
-            *sys.path,
-            str(Path.cwd()),
-        ]
+        search_path = *code, *sys.path, str(Path.cwd())
+        self._command = [sys.executable, "-P", "-u", "-c", _START, *search_path]
 
     def answer(
         self,

@@ -1,10 +1,10 @@
 """How the suites that score a final policy are shown: by scenario, beside reference policies."""
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
 from statistics import median
+from typing import ClassVar
 
-from baselines.benchmark.protocols.base import Measure
 from baselines.benchmark.protocols.final_policy import (
     LONG_RUN,
     PolicyRun,
@@ -21,13 +21,11 @@ from baselines.benchmark.results.summary import SweepResults
 
 class FinalPolicyView(View):
     shows_regret = True
+    with_intervals: ClassVar = {"long-run": LONG_RUN}
     explanation = (
         "The gap closed is (revenue − static) / (optimum − static), where static is the revenue of "
         f"the best reference policy that ignores the reviews. {cells.METER_COLUMNS}"
     )
-
-    def measures_with_intervals(self) -> Mapping[str, Measure]:
-        return {"long-run": LONG_RUN} if self.protocol.suite.horizon else {}
 
     def sweep_tables(self, results: SweepResults) -> list[Table]:
         def shares(each: ScenarioRecords) -> list[str]:

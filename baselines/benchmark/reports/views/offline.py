@@ -1,8 +1,6 @@
 """How the suites that work from logs are shown: by family of tasks, and against the truth."""
 
-from collections.abc import Mapping
 from operator import attrgetter
-from statistics import fmean
 from typing import TYPE_CHECKING, ClassVar
 
 from baselines.benchmark.protocols.offline import (
@@ -12,10 +10,8 @@ from baselines.benchmark.protocols.offline import (
     REGRET_AT_1,
     WIDTH,
 )
-from baselines.benchmark.records import OfRun
-from baselines.benchmark.reports import cells
-from baselines.benchmark.reports.cells import Sweeps, flagged, over_seeds
-from baselines.benchmark.reports.page import Picture, Table
+from baselines.benchmark.reports.cells import Sweeps
+from baselines.benchmark.reports.page import Picture
 from baselines.benchmark.reports.views.base import View
 from baselines.benchmark.results.summary import SweepResults
 
@@ -23,32 +19,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class _ByFamily(View):
-    """Tables of each family's mean of some numbers. `shown` reads those, by a short name."""
-
-    shown: ClassVar[Mapping[str, OfRun]]
-
-    def sweep_tables(self, results: SweepResults) -> list[Table]:
-        worst = max if self.protocol.measure.lower_is_better else min
-        rows = [
-            (
-                flagged(each.scenario.name, each.flags),
-                over_seeds(each, self.protocol.score, worst),
-                *(over_seeds(each, of_run, fmean) for of_run in self.shown.values()),
-            )
-            for each in results.scenarios
-        ]
-        return [Table("Means over the seeds", ("family", "worst seed", *self.shown), rows)]
-
-    def comparison_tables(self, sweeps: Sweeps) -> list[Table]:
-        by_heading = {f"Mean {name}": of_run for name, of_run in self.shown.items()}
-        return cells.family_means(sweeps, by_heading)
+_DIAGONAL = "On the grey line the two are equal. A share beyond the axes is at their edge"
 
 
-class EstimationView(_ByFamily):
+class EstimationView(View):
     # Coverage alone would make huge intervals look perfect, so the last two stand beside it.
     beside_rank = REGRET_AT_1, COVERAGE, WIDTH, INTERVAL_SCORE
-    shown: ClassVar = {
+    scatter_words = "Estimates against the truth, as shares of the optimum", _DIAGONAL
+    by_scenario: ClassVar = {
         "error": attrgetter("error"),
         **{measure.title: attrgetter(measure.key) for measure in BESIDE_ERROR},
     }
@@ -70,20 +48,17 @@ class EstimationView(_ByFamily):
     def pictures(self, sweeps: Sweeps) -> list[Picture]:
         from baselines.benchmark.reports import offline_charts
 
-        heading = "Estimates against the truth, as shares of the optimum"
-        return [
-            *offline_charts.as_pictures(heading, offline_charts.against_truth(sweeps)),
-            *offline_charts.coverage(sweeps),
-        ]
+        return [*super().pictures(sweeps), *offline_charts.coverage(sweeps)]
 
-    def scatter(self, sweeps: Sweeps) -> "Figure | None":
-        from baselines.benchmark.reports import offline_charts, styles
+    def scatter(self, sweeps: Sweeps, width: float) -> "Figure | None":
+        from baselines.benchmark.reports import offline_charts
 
-        return offline_charts.against_truth(sweeps, styles.TEXT_WIDTH)
+        return offline_charts.against_truth(sweeps, width)
 
 
-class LearningView(_ByFamily):
-    shown: ClassVar = {
+class LearningView(View):
+    scatter_words = "Each learner against its logger, as shares of the optimum", _DIAGONAL
+    by_scenario: ClassVar = {
         "share": lambda run: run.score.fraction_of_optimum,
         "lead over the logger": lambda run: run.score.fraction_of_optimum - run.logged,
     }
@@ -93,13 +68,7 @@ class LearningView(_ByFamily):
         "logging policy knew more than a learner can."
     )
 
-    def pictures(self, sweeps: Sweeps) -> list[Picture]:
+    def scatter(self, sweeps: Sweeps, width: float) -> "Figure | None":
         from baselines.benchmark.reports import offline_charts
 
-        heading = "Each learner against its logger, as shares of the optimum"
-        return offline_charts.as_pictures(heading, offline_charts.against_loggers(sweeps))
-
-    def scatter(self, sweeps: Sweeps) -> "Figure | None":
-        from baselines.benchmark.reports import offline_charts, styles
-
-        return offline_charts.against_loggers(sweeps, styles.TEXT_WIDTH)
+        return offline_charts.against_loggers(sweeps, width)

@@ -1,11 +1,12 @@
 """How the online suite is shown: by family of markets, with cumulative regret by round."""
 
 from statistics import fmean
+from typing import ClassVar
 
 import numpy as np
 
 from baselines.benchmark.protocols.online import policy_share, regret_rounds
-from baselines.benchmark.records import OfRun, ScenarioRecords
+from baselines.benchmark.records import ScenarioRecords
 from baselines.benchmark.reports import cells
 from baselines.benchmark.reports.cells import Sweeps, by_family, flagged, over_seeds
 from baselines.benchmark.reports.page import Picture, Table
@@ -15,6 +16,10 @@ from baselines.benchmark.results.summary import SweepResults
 
 class OnlineView(View):
     shows_regret = True
+    by_scenario: ClassVar = {
+        "share of the optimum earned while learning": lambda run: run.earned,
+        "share of the optimum that the returned policy earns": policy_share,
+    }
     explanation = (
         "Each seed draws its own market. A run earns its revenue over the rounds of its budget, as "
         "a share of what the optimum earns in as many. The policy that it returned, if any, is "
@@ -53,13 +58,6 @@ class OnlineView(View):
                 f"may return None. The first error was {unscored[0]}"
             )
         return found
-
-    def comparison_tables(self, sweeps: Sweeps) -> list[Table]:
-        shown: dict[str, OfRun] = {
-            "Mean share of the optimum earned while learning": self.protocol.score,
-            "Mean share of the optimum that the returned policy earns": policy_share,
-        }
-        return cells.family_means(sweeps, shown)
 
     def pictures(self, sweeps: Sweeps) -> list[Picture]:
         """Regret is drawn for the families in which all of a sweep's runs were counted."""
