@@ -20,9 +20,9 @@ def offsetting(ratings):
 
 
 def revenue_at(after_bad, after_good):
-    """E[price] / E[1 / chance of a sale], where a display is worth 1/3 or 2/3."""
-    chances = np.clip([4 / 3 - after_bad, 5 / 3 - after_good], 0, 1)
-    return (after_bad + after_good) * chances.prod() / (chances.sum() or 1)
+    """E[price] / E[1 / probability of a sale], where a display is worth 1/3 or 2/3."""
+    sales = np.clip([4 / 3 - after_bad, 5 / 3 - after_good], 0, 1)
+    return (after_bad + after_good) * sales.prod() / (sales.sum() or 1)
 
 
 def linear_model(env, weights, bias):
@@ -88,11 +88,8 @@ def play_policy(envs, policy, rounds, skip=0):
     return mean_and_stderr(total / (rounds - skip))
 
 
-def follow_advice(env, policy):
-    """The message with which a policy is refused, and the score of the line that it offers."""
+def assert_refused_with_the_contract(env, policy):
     with pytest.raises((ValueError, TypeError, RuntimeError, IndexError)) as refused:
         conf_gym.evaluate(env, policy)
     message = " ".join([str(refused.value), *getattr(refused.value, "__notes__", [])])
-    line = message.partition("Pass this in its place: ")[2]
-    assert line, message
-    return message, conf_gym.evaluate(env, eval(line, {"policy": policy, "torch": torch}))
+    assert "a batch of observations, each of shape (1,)" in message and "RecordRegret" in message

@@ -1,5 +1,6 @@
 """`conf_gym.evaluate`, and what figures need besides a score."""
 
+import textwrap
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -18,11 +19,18 @@ from conf_gym.core.scored import (
     Profile,
     ScoredMarket,
     agree,
+    rounds_that_count,
 )
 from conf_gym.kinds import scored_market
-from conf_gym.scoring.estimate import Score, score_by_simulation
-from conf_gym.scoring.player import Player, RolloutSpec
+from conf_gym.scoring.estimate import LONG_RUN_ROUNDS, WEIGHT_LEFT_OUT, Score, score_by_simulation
+from conf_gym.scoring.player import LONGEST_EPISODE, Player, RolloutSpec, SimulationSize
 from conf_gym.scoring.values import discounted_averages
+
+STUCK_ROUNDS = 100  # a market with a sale in fewer is not stuck, however short its episodes
+STUCK_RUNS = 256  # at most, for what an episode earns in a stuck market
+
+_EXACT_LONG_RUN = "Exact long-run averages."
+_OVER = {LONG_RUN: "in the long run", EPISODE: "over an episode", DISCOUNTED: "with a discount"}
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,9 @@ class Evaluation:
         >>> score = conf_gym.evaluate(env, baselines.Myopic(env))
         >>> round(score.revenue, 4), round(score.optimum, 4), score.note
         (0.1983, 0.25, 'Exact long-run averages.')
+        >>> print(score)
+        Revenue: 0.1983 a round in the long run (exact)
+        Share:   79.3% of the optimum, 0.25
     """
 
     revenue: float
@@ -65,6 +76,23 @@ class Evaluation:
     note: str
     horizon: str = LONG_RUN
     customer_surplus: float | None = None
+
+    def __str__(self) -> str:
+        how = "exact" if self.exact else "simulated"
+        if not self.exact and np.isfinite(self.stderr):
+            how += f", standard error {self.stderr:.2g}"
+        best = "the optimum" if self.attainable else "an upper bound on the optimum"
+        if self.optimum is None:
+            share = "unknown, since no optimum is known"
+        elif self.fraction_of_optimum is None:
+            share = f"none, since {best} is {self.optimum:.4g}"
+        else:
+            share = f"{self.fraction_of_optimum:z.1%} of {best}, {self.optimum:.4g}"
+        lines = [f"Revenue: {self.revenue:z.4g} a round {_OVER[self.horizon]} ({how})"]
+        lines.append(f"Share:   {share}")
+        note = self.note.removeprefix(_EXACT_LONG_RUN).strip()
+        lines += textwrap.wrap(note, 88, initial_indent="Note:    ", subsequent_indent=" " * 9)
+        return "\n".join(lines)
 
 
 @meter.oracle("evaluate")
@@ -83,8 +111,9 @@ def evaluate(
     """Score a policy: what it earns at the market, through the env's wrappers and its model's own.
 
     The score is exact if the market is finite and stationary, and the action that reaches it, or
-    its stated law, depends on the market's observation alone. Otherwise it is simulated. The env
-    and the policy are left as they were, or else `note` says what was not.
+    its stated distribution, depends on the market's observation alone. Otherwise it is simulated.
+    The env and the policy are left as they were, or else `note` says what was not. If the policy's
+    calls will take over ten seconds, a line on stderr says so early.
 
     Args:
         env: An env, single or vector and with any wrappers, or an id, or a dict of options.
@@ -92,6 +121,8 @@ def evaluate(
         method: `"auto"`, `"simulate"` to simulate in any case, or `"exact"` to raise instead.
         horizon: `"long-run"` or `"episode"`. The default is the long run where the market has one.
         runs: How many runs a simulation averages. The default depends on the policy's speed.
+            With `runs`, the policy is asked about at most ten times `runs` × `rounds` observations,
+            or 1,000. A score whose exactness takes more to check is simulated.
         rounds: The length of a run. In the long run, it follows a warm-up. Over an episode, it
             replaces the episode's length.
         seed: For a simulation's customers. A policy's own randomness is its own to seed.
@@ -117,18 +148,40 @@ def evaluate(
     if (discount := check_discount(discount)) is not None and rounds:
         raise checks.refusal("discount", discount, "left out if rounds are given")
     horizon = check_horizon(scored_market(market_of(env)), horizon, discount)
-    with player_of(env, policy, checks.flag("deterministic", deterministic)) as player:
+    size = None if method == "exact" else given_size(env, runs, rounds, horizon, discount)
+    with player_of(env, policy, checks.flag("deterministic", deterministic), size) as player:
         horizon = horizon or _default_horizon(player, method)
         score, reason = None, "Simulation was asked for."
         if method != "simulate":
             try:
-                score = _exact_score(player, horizon, rounds, discount)
+                score = _exact_score(player, horizon, rounds, discount, runs)
             except NoExactResult as obstacle:
                 if method == "exact":
                     raise
                 reason = str(obstacle)
-        score = score or score_by_simulation(player, horizon, runs, rounds, seed, reason, discount)
+        if score is None:
+            score = score_by_simulation(player, horizon, runs, rounds, seed, reason, discount)
+            if horizon == LONG_RUN:
+                score = _noting_no_sales(score, player, may_play_more=size is None)
         return _evaluation(score, horizon, [note for note in player.notes if note != reason])
+
+
+def given_size(
+    env: Any, runs: int | None, rounds: int | None, horizon: Any, discount: float | None = None
+) -> SimulationSize | None:
+    """Give the size that limits a policy's calls, which the user sets by giving `runs`."""
+    if runs is None:
+        return None
+    if rounds is not None:
+        return SimulationSize(runs, rounds, is_length_given=True)
+    market = scored_market(market_of(env))
+    if discount is not None:
+        rounds = rounds_that_count(discount, WEIGHT_LEFT_OUT)
+    elif (horizon or market.default_horizon) == EPISODE:
+        rounds = episode_rounds(env)
+    else:
+        rounds = market.warm_up_rounds + LONG_RUN_ROUNDS
+    return SimulationSize(runs, rounds, is_length_given=False)
 
 
 def check_size(runs: Any, rounds: Any, seed: Any) -> tuple[int | None, int | None, int]:
@@ -148,7 +201,7 @@ def check_discount(discount: Any) -> float | None:
 
 
 def check_horizon(market: ScoredMarket, horizon: Any, discount: float | None) -> str | None:
-    """The one that the arguments set, if they do."""
+    """Give the horizon that the arguments set, or `None` if they leave it to the market."""
     if horizon is None:
         return None if discount is None else DISCOUNTED
     if (
@@ -166,7 +219,7 @@ def default_horizon(env: Any) -> str:
 
 
 def known_optimum(env: Any, horizon: str | None = None) -> tuple[float | None, bool]:
-    """The optimum, or `None`, and whether it can be attained."""
+    """Give the optimum, or `None` if it is not known, and whether it can be attained."""
     market = scored_market(market_of(env))
     is_episode = (horizon or market.default_horizon) == EPISODE
     best = market.known_optimum(episode_rounds(env) if is_episode else None)
@@ -174,7 +227,7 @@ def known_optimum(env: Any, horizon: str | None = None) -> tuple[float | None, b
 
 
 def profile(env: Any, policy: Any) -> Profile:
-    """Where the policy spends its rounds, and at what prices. It is played as for a score."""
+    """Find where the policy spends its rounds, and at what prices. It is played as for a score."""
     with player_of(env, policy) as player:
         market = player.market
         with suppress(NoExactResult):
@@ -190,32 +243,53 @@ def _default_horizon(player: Player, method: str) -> str:
     return LONG_RUN if has_long_run and method != "simulate" else player.market.default_horizon
 
 
-def _exact_score(player: Player, horizon: str, rounds: int | None, discount: float | None) -> Score:
+def _exact_score(
+    player: Player, horizon: str, rounds: int | None, discount: float | None, runs: int | None
+) -> Score:
     market, longest, table = player.market, player.episodes.longest, player.table(horizon, rounds)
     if discount is not None:
         averages = discounted_averages(market, table, discount)
         note = f"Exact averages, with a discount of {discount}."
         return Score(averages, None, player.optimum(None, discount), note)
     if horizon == LONG_RUN:
-        rounds, note = None, "Exact long-run averages."
+        rounds, note = None, _EXACT_LONG_RUN
     else:
         rounds = rounds or longest
         note = f"Exact averages over an episode of {rounds:,} rounds."
     averages, stuck = market.value(table, rounds, longest)
     if stuck:
-        try:
-            earned = market.value(table, longest, longest)[0].revenue
-        except NoExactResult:
-            earned = score_by_simulation(
-                player, EPISODE, 256, longest, 0, "", None
-            ).averages.revenue
-        best = player.optimum(longest)
-        share = f", {earned / best.revenue:.1%} of its optimum" if best and best.revenue > 0 else ""
-        note += (
-            f' {stuck} Over an episode of {longest:,} rounds (horizon="episode"), '
-            f"the policy earns {earned:.4g} a round{share}."
-        )
+        note += f" {stuck} {_episode_note(player, table, runs)}"
     return Score(averages, None, player.optimum(rounds), note)
+
+
+def _noting_no_sales(score: Score, player: Player, may_play_more: bool) -> Score:
+    """Tell of a stuck market, which in a simulated long run shows only by its lack of sales."""
+    rounds = player.episodes.longest
+    if score.averages.purchase_rate * max(rounds, STUCK_ROUNDS) >= 1:
+        return score
+    episode = 'Try horizon="episode".'
+    if may_play_more and rounds <= LONGEST_EPISODE:
+        episode = _episode_note(player, None, None)
+    return score._replace(
+        note=f"{score.note} Next to nothing sells: the market is stuck. {episode}"
+    )
+
+
+def _episode_note(player: Player, table: Any, runs: int | None) -> str:
+    """Say what an episode earns in a stuck market, since resets free it in the user's own loop."""
+    rounds, averages = player.episodes.longest, None
+    if table is not None:
+        with suppress(NoExactResult):
+            averages = player.market.value(table, rounds, rounds).averages
+    runs = runs or player.affordable_runs(rounds, STUCK_RUNS)
+    averages = averages or score_by_simulation(player, EPISODE, runs, rounds, 0, "", None).averages
+    earned, best = averages.revenue, player.optimum(rounds)
+    share = f", {earned / best.revenue:.1%} of its optimum" if best and best.revenue > 0 else ""
+    why = "" if table is None else " conf_gym.diagnose shows where it loses."
+    return (
+        f'Over an episode of {rounds:,} rounds (horizon="episode"), the policy earns {earned:.4g} '
+        f"a round{share}.{why}"
+    )
 
 
 def _evaluation(score: Score, horizon: str, notes: list[str]) -> Evaluation:

@@ -1,4 +1,4 @@
-"""`conf_gym.simulate`."""
+"""`conf_gym.simulate`, which shows how revenue changes as an episode goes on."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from conf_gym import meter
-from conf_gym.api.evaluation import check_size
+from conf_gym.api.evaluation import check_size, given_size
 from conf_gym.compat.player import player_of
 from conf_gym.core.batch import BELIEF_ERROR, PURCHASES, RATING, REVENUE
+from conf_gym.core.scored import EPISODE
 from conf_gym.scoring.estimate import mean_per_round
 from conf_gym.scoring.tallies import Sums, sums_by_round
 
@@ -60,8 +61,8 @@ def simulate(
 ) -> Simulation:
     """Play many independent episodes, and average each round over them.
 
-    Wrappers count as in `evaluate`, but these are the revenues as they came, luck and all. Where
-    the agent sets prices, fixed and tabular policies run in compiled code on all cores.
+    Wrappers count as in `evaluate`, but these are the raw rewards, with no control variate.
+    Where the agent sets prices, fixed and tabular policies run in compiled code on all cores.
     `NUMBA_NUM_THREADS` sets how many, and the result does not depend on their number.
 
     Args:
@@ -83,7 +84,7 @@ def simulate(
         (30,)
     """
     runs, rounds, seed = check_size(runs, rounds, seed)
-    with player_of(env, policy) as player:
+    with player_of(env, policy, size=given_size(env, runs, rounds, EPISODE)) as player:
         return _simulation(sums_by_round(player, runs, rounds, seed), player.notes)
 
 
@@ -92,7 +93,7 @@ def _simulation(sums: Sums, notes: list[str]) -> Simulation:
     means, squares = sums.tallies[sums.samples > 0].T / samples
     errors = np.sqrt(np.maximum(squares - means**2, 0) / np.where(samples > 1, samples - 1, np.nan))
     has_reviews = not np.isnan(means[RATING, 0])
-    overall, overall_error = mean_per_round(sums.products, np.array([0, 0, 1]))
+    overall, overall_error = mean_per_round(sums.moments)
     return Simulation(
         revenue=means[REVENUE],
         stderr=errors[REVENUE],

@@ -1,35 +1,45 @@
-"""Step 1: whose wrappers count? The env's, those that the model learned behind, or both."""
+"""Step 1: choose the wrappers to score behind: the env's, the model's own, or both.
 
+An SB3 model keeps the env that it learned in, and acts rightly only behind that env's wrappers.
+Users often pass a bare env with it all the same. So the model's wrappers are *borrowed* where the
+given env's change nothing, and its normaliser is added where only that is missing. Any other mix
+is refused, since the order of the wrappers would be a guess.
+"""
+
+import copy
 from collections import Counter
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import gymnasium as gym
 import numpy as np
 
-from conf_gym.checks import InputError
+from conf_gym.compat import advice
+from conf_gym.compat.cost import CallBudget
 from conf_gym.compat.envs.effects import Effects, probe, time_feature
 from conf_gym.compat.envs.setup import EnvSetup
 from conf_gym.compat.envs.stack import EnvStack, SwapsMarkets, episode_rounds, market_of, stack_of
-from conf_gym.compat.envs.wrappers import NORMALISER, Normaliser
+from conf_gym.compat.envs.wrappers import NORMALISER, Normaliser, running_means
+from conf_gym.compat.lost_statistics import noting_lost_statistics
 from conf_gym.compat.policies.actor import has_own_predict, unbound
-from conf_gym.compat.policies.examination import normalises_for_itself
+from conf_gym.compat.policies.examination import Examiner
+from conf_gym.compat.policies.state import saved_state
+from conf_gym.compat.snapshot import SavedArray
+from conf_gym.compat.trees import Sample
 from conf_gym.core.scored import ScoredMarket
 from conf_gym.kinds import scored_market
 from conf_gym.scoring.player import RolloutSpec
 
-# A normaliser that has seen fewer has been reset or tried out, not trained.
-FEW_OBSERVATIONS = 100
+SAMPLES = 23  # observations on which a policy shows whether it normalises for itself
 
 
-def choose_wrappers(env: Any, policy: Any) -> EnvSetup:
-    stack, policy = stack_of(env), unbound(policy)
+def choose_wrappers(env: Any, policy: Any, budget: CallBudget | None = None) -> EnvSetup:
+    stack, policy, budget = stack_of(env), unbound(policy), budget or CallBudget()
     setup = EnvSetup(scored_market(market_of(stack or env)), episode_rounds(stack or env), stack)
     model = _model_of(policy)
     training_env = model.get_env() if hasattr(model, "get_env") else None
     if training_env is not None and training_env is not env:
         setup, training = _within_reach(setup, EnvStack(training_env))
-        if has_own_predict(model) and normalises_for_itself(policy, training.stack):
+        if has_own_predict(model) and _normalises_for_itself(policy, training.stack, budget):
             return _without_its_normaliser(setup, training)
         setup = _with_own_wrappers(setup, training)
         if has_own_predict(model) and (setup.borrowed or setup.outer_normaliser):
@@ -37,11 +47,11 @@ def choose_wrappers(env: Any, policy: Any) -> EnvSetup:
                 "If its predict already does their work, pass "
                 "lambda o: model.predict(o, deterministic=True)[0]."
             )
-    return _noting_lost_statistics(setup, model)
+    return noting_lost_statistics(setup, model)
 
 
 def unapplied_wrappers(setup: EnvSetup, policy: Any, models: list[Any]) -> list[str]:
-    """A note on each of the `models` inside a policy whose wrappers the setup lacks.
+    """Give a note on each of the `models` inside a policy whose wrappers the setup lacks.
 
     The code around such a model may do their work, so they are not applied unasked.
     """
@@ -60,88 +70,45 @@ def unapplied_wrappers(setup: EnvSetup, policy: Any, models: list[Any]) -> list[
 
 
 def _model_of(policy: Any) -> Any:
-    return getattr(getattr(policy, "func", None), "__self__", policy)  # of a partial predict
+    """Give the model behind a `partial` of its `predict`, and any other policy as it is."""
+    return getattr(getattr(policy, "func", None), "__self__", policy)
 
 
-def _noting_lost_statistics(setup: EnvSetup, model: Any) -> EnvSetup:
-    """A normaliser's statistics are not saved with a model, and scoring does not learn new ones."""
-    applied = [
-        *(setup.statistics or _normalisers(setup.stack)),
-        *filter(None, [setup.outer_normaliser]),
-    ]
-    untrained = [
-        each for each in applied if not any(each.moments) or 0 < each.count < FEW_OBSERVATIONS
-    ]
-    if len(untrained) == len(applied) and _was_normalised(model, setup.market):
-        return setup.noting(
-            "The model was trained behind VecNormalize, but its statistics are missing here. "
-            "Unless that scaled rewards only, pass an env that has them, from VecNormalize.load."
-        )
-    if untrained:
-        return setup.noting(
-            f"{untrained[0].name} is frozen while scored, and has learned from "
-            f"{untrained[0].count} observations. If the policy was trained behind another, give "
-            "this one its obs_rms."
-        )
-    doubt = None if applied else _doubt_about_observations(model, setup)
-    return setup.noting(doubt) if doubt else setup
-
-
-def _doubt_about_observations(model: Any, setup: EnvSetup) -> str | None:
-    """For a loaded SB3 model that shows no sure sign of VecNormalize."""
-    raw, seen = (getattr(model, name, None) for name in ("_last_original_obs", "_last_obs"))
-    market = setup.market
-    if seen is None:  # as after loading it with an env
-        is_unclear = raw is not None
-    else:
-        if setup.effects or np.shape(seen)[1:] != market.observation_space.shape:
-            return None
-        if not market.can_show(seen):
-            return (
-                "The last observations that the model saw are not ones that this env shows. If it "
-                "learned behind a normaliser or another wrapper, pass an env that has it."
-            )
-        # Among continuous observations, only one that was kept raw too is known to be unscaled.
-        is_continuous = seen.any() and market.can_show(0.999 * seen)
-        has_changed = raw is not None and not np.isin(seen, raw).any()
-        is_unclear = is_continuous and has_changed and model.get_env() is None
-    if not is_unclear:
-        return None
-    return (
-        "This off-policy model does not show whether its observations were normalised. If they "
-        "were, pass an env that has the statistics."
-    )
-
-
-def _was_normalised(model: Any, market: ScoredMarket) -> bool:
-    """SB3 saves the last observation that a model saw, and behind VecNormalize a raw one too."""
-    raw, seen = (getattr(model, name, None) for name in ("_last_original_obs", "_last_obs"))
-    if raw is None or getattr(model, "replay_buffer", None) is None:
-        return raw is not None
-    # Off-policy models always keep both, so what tells is an observation that no market shows.
-    space = model.observation_space
-    if not (isinstance(seen, np.ndarray) and isinstance(space, gym.spaces.Box)):
+def _normalises_for_itself(policy: Any, training: EnvStack, budget: CallBudget) -> bool:
+    """Tell whether the policy reads the normaliser's means, by spoiling them for a moment."""
+    means = [mean for layer in training.layers for mean in running_means(layer)]
+    if not means:
         return False
-    if space == market.observation_space:
-        return not market.can_show(seen)
-    is_rescaled = (raw % 1 == 0).all() and (seen % 1 != 0).all()
-    return bool(is_rescaled or ((seen < space.low) | (seen > space.high)).any())
+    space = copy.deepcopy(training.space("observation"))
+    space.seed(0)
+    samples = [Sample(space.sample()) for _ in range(budget.allow(SAMPLES, 100, fewest=3))]
+    state, saved = saved_state(policy), [SavedArray("obs_rms", mean) for mean in means]
+    examiner = Examiner(state, training.space("action"), samples, training.size, budget)
 
+    def spoil() -> None:
+        for mean in means:
+            mean.fill(np.nan)
 
-def _normalisers(stack: EnvStack | None) -> list[Normaliser]:
-    return stack.members[0].normalisers if stack else []
+    try:
+        return examiner.examine(is_single=False).depends_on(spoil)
+    except Exception:  # if it cannot be called on the env that is scored either, that is told there
+        return False
+    finally:
+        state.snapshot.restore()
+        for each in saved:
+            each.restore()
 
 
 class _Training(NamedTuple):
     """The env that a model learned in."""
 
     stack: EnvStack
-    effects: list[str]  # those that can be applied elsewhere
-    can_be_played: bool
+    effects: list[str]  # the names of its wrappers that matter, and can be applied elsewhere
+    can_be_played: bool  # with another market inside it
 
     @property
     def normalisers(self) -> list[Normaliser]:
-        return _normalisers(self.stack) if NORMALISER in self.effects else []
+        return self.stack.members[0].normalisers if NORMALISER in self.effects else []
 
     @property
     def names(self) -> str:
@@ -169,6 +136,7 @@ def _without_its_normaliser(given: EnvSetup, training: _Training) -> EnvSetup:
 
 
 def _with_own_wrappers(given: EnvSetup, training: _Training) -> EnvSetup:
+    """Combine the given env's wrappers with those that the model learned behind."""
     own = training.stack
     wrappers = given.stack.configured_effects if given.stack else Counter()
     lacking = [name for name, _ in own.configured_effects - wrappers if name in training.effects]
@@ -178,10 +146,9 @@ def _with_own_wrappers(given: EnvSetup, training: _Training) -> EnvSetup:
     if has_others and _changes_nothing(training):
         return given
     found = probe(given) if has_others else Effects()
-    changes = found.changes_observations or found.changes_actions
-    if not (changes or found.shortest_episode < given.rounds) and (
-        alone := _models_alone(given, training, has_others)
-    ):
+    ends_early = found.shortest_episode < given.rounds
+    others_matter = found.changes_observations or found.changes_actions or ends_early
+    if not others_matter and (alone := _models_alone(given, training, has_others)):
         return alone
     if alike := [name for name in lacking if name in given.effects]:
         given = given.noting(
@@ -191,7 +158,7 @@ def _with_own_wrappers(given: EnvSetup, training: _Training) -> EnvSetup:
 
 
 def _models_alone(given: EnvSetup, training: _Training, has_others: bool) -> EnvSetup | None:
-    """For an env whose own wrappers change nothing."""
+    """Use only the model's wrappers, if that can be done. The env's own must change nothing."""
     applied = f"The wrappers that the model learned behind were applied: {training.names}."
     only_normalises = training.effects == [NORMALISER] and training.outer_normaliser is not None
     if only_normalises and not has_others:
@@ -211,36 +178,37 @@ def _on_other_episodes(borrowed: EnvSetup) -> EnvSetup:
     if rounds == borrowed.rounds:
         return borrowed
     lengths = f"built for episodes of {rounds:,} rounds, but this env's have {borrowed.rounds:,}"
-    advice = "Build the model's wrappers on this env, and pass that."
     if timer := time_feature(_as_trained(borrowed.stack)):
-        raise InputError(f"env: the model's {timer} was {lengths}. {advice}")
+        raise advice.refusal(
+            f"env: the model's {timer} was {lengths}. Build the model's wrappers on this env, and "
+            "pass that."
+        )
     return borrowed.noting(f"They were {lengths}.")
 
 
 def _both(given: EnvSetup, training: _Training, changes_observations: bool) -> EnvSetup:
-    """The env's wrappers, with the model's normaliser. Any other gap is refused."""
+    """Use the env's wrappers with the model's normaliser, and refuse if any other is missing."""
     here, there = Counter(given.effects), Counter(training.effects)
     if there <= here and (matched := _with_statistics(given, training.normalisers)):
         return matched
     is_seen_as_in_training = not changes_observations or here <= there
-    if (
-        (outer := training.outer_normaliser)
-        and there - here == {NORMALISER: 1}
-        and is_seen_as_in_training
-    ):
+    lacks_only_normaliser = there - here == {NORMALISER: 1}
+    if lacks_only_normaliser and is_seen_as_in_training and (outer := training.outer_normaliser):
         _require_same_spaces(given.market, training)
         return given.noting(f"The model's own {outer.name} was applied.", outer_normaliser=outer)
-    bare = "Pass the bare env to use the model's own wrappers alone. To use both, put"
-    fresh = " A new normaliser will do: it is given the model's statistics."
-    raise InputError(
+    remedy = "Put the model's wrappers on this env too, where they belong."
+    if training.can_be_played:
+        remedy += " Or pass the bare env, to use the model's own wrappers alone."
+    if NORMALISER in there:
+        remedy += " A new normaliser will do: it is given the model's statistics."
+    raise advice.refusal(
         f"env: the model learned behind {training.names} (outermost first), but this env has "
-        f"{', '.join(given.effects) or 'no wrappers'}. {bare if training.can_be_played else 'Put'} "
-        f"the model's wrappers on this env too, where they belong.{fresh * (NORMALISER in there)}"
+        f"{', '.join(given.effects) or 'no wrappers'}. {remedy}"
     )
 
 
 def _within_reach(given: EnvSetup, own: EnvStack) -> tuple[EnvSetup, _Training]:
-    """The setup gains a note on whatever of the model's env cannot be applied."""
+    """Find which of the model's wrappers can be applied, and add a note on any that cannot."""
     if not own.has_markets:
         note = (
             "The model's training env is closed or not a conf-gym env, so any wrappers inside its "
@@ -273,12 +241,12 @@ def _changes_nothing(training: _Training) -> bool:
 
 
 def _with_statistics(given: EnvSetup, theirs: list[Normaliser]) -> EnvSetup | None:
-    """For an env with all the model's wrappers. `None` if its normalisers are other kinds."""
+    """Give the env's normalisers the model's statistics, or `None` if they are of other kinds."""
 
     def forms(normalisers: list[Normaliser]) -> list[Any]:
         return [(each.name, len(each.moments), {*each.statistics}) for each in normalisers]
 
-    ours = _normalisers(given.stack)
+    ours = given.normalisers
     moments = [each.moments for each in theirs]
     if not any(map(any, moments)) or moments == [each.moments for each in ours]:
         return given
@@ -294,7 +262,7 @@ def _require_same_spaces(market: ScoredMarket, training: _Training) -> None:
         (each.observation_space.shape[0], each.action_space) for each in (market, learned_on)
     )
     if here != there:
-        raise InputError(
+        raise advice.refusal(
             f"env: the model learned behind {training.names}, on observations of {there[0]} "
             f"numbers and actions in {there[1]}. This market has {here[0]} and {here[1]}. "
             "Pass a market with the former."

@@ -1,4 +1,9 @@
-"""Random generators: saving their states, and telling whose draws have moved them."""
+"""Saving the states of random generators, and telling whose draws have moved them.
+
+A policy or wrapper that draws random numbers must not be taken for a fixed rule, even if its draws
+seldom show. Watching the generators is the sure way to know. Other threads share the global ones,
+so their draws must be neither blamed on the policy nor undone.
+"""
 
 import multiprocessing
 import pickle
@@ -25,7 +30,7 @@ class Variable(NamedTuple):
 
 
 def generator_state(name: str, value: Any) -> Variable | None:
-    """The state of `value`, if that is a generator of Python, NumPy or torch."""
+    """Give the state of `value`, if that is a generator of Python, NumPy or torch."""
     if isinstance(value, np.random.Generator | np.random.BitGenerator):
         bits = getattr(value, "bit_generator", value)
         return Variable(name, partial(getattr, bits, "state"), partial(setattr, bits, "state"))
@@ -81,7 +86,7 @@ def write(variables: Sequence[Variable], values: Sequence[Any]) -> None:
 
 @contextmanager
 def kept(variables: Sequence[Variable]) -> Iterator[None]:
-    """Whatever the block does to these is undone."""
+    """Undo whatever the block does to these variables."""
     before = read(variables)
     try:
         yield
@@ -98,7 +103,7 @@ def moved(generators: Sequence[Variable], since: Sequence[Any]) -> list[Variable
 
 
 def idle(generators: Sequence[Variable], seconds: float) -> list[Variable]:
-    """Those that no other thread draws from, as far as a pause shows."""
+    """Pick the generators that no other thread draws from, as far as a pause shows."""
     if not generators or threading.active_count() == 1:
         return list(generators)
     before = read(generators)
@@ -108,7 +113,7 @@ def idle(generators: Sequence[Variable], seconds: float) -> list[Variable]:
 
 
 def drawn_from(generators: Sequence[Variable], work: Callable[[], Any]) -> list[Variable]:
-    """Those that `work` itself draws from. None of them is rewound to find that out.
+    """Run `work`, and pick the generators that it draws from. None is rewound to find that out.
 
     Where another thread might have drawn, a generator must also rest while this thread does, and
     move again when the work is done a second time.

@@ -1,7 +1,11 @@
-"""Step 3: whole episodes of the user's own env, against which every shortcut is checked."""
+"""Step 3: play the policy in the user's own env for whole episodes, as their loop would.
 
-from collections.abc import Callable
-from contextlib import nullcontext, suppress
+Scoring takes shortcuts: it asks a policy out of order, and plays markets with no env around them.
+The trial takes none, so its record is what each shortcut is later checked against. It also shows
+what only play can: how long episodes last, and whether wrappers draw random numbers.
+"""
+
+from contextlib import nullcontext
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,199 +14,138 @@ from conf_gym.compat import generators, trees
 from conf_gym.compat.adapt_policy import SPARE_STREAMS, AdaptedPolicy
 from conf_gym.compat.envs import workers
 from conf_gym.compat.envs.recording import Resets
-from conf_gym.compat.envs.setup import Runner, rollout, whole_rollout
+from conf_gym.compat.envs.setup import EnvSetup, Runner, rollout
 from conf_gym.compat.snapshot import unsaved_note
-from conf_gym.core.scored import BATCH
 from conf_gym.scoring.player import LONGEST_EPISODE, Episodes, Record, RolloutSpec
 
-ROUNDS = 1000
+TRIAL_ROUNDS = 1000  # at least, over all streams
 # Where wrappers are known to do nothing, less of a long episode or a large batch shows as much.
 LONGEST_PLAIN_EPISODE = 4000
 MOST_PLAIN_STREAMS = 32
 # An env that states no length for its episodes gets this many times the usual one to end them.
 PATIENCE = 10
-# Past this many numbers in its observations, the trial keeps only a random share of its rounds.
-MOST_NUMBERS_KEPT = 2**24
-# To see whether a wrapper chooses among starts.
-FURTHER_RESETS = 32
-MOST_CALLS, MOST_NUMBERS = 1000, 2**22
-# A policy is checked for reading the env this many times, with some steps between them.
-ENV_CHECKS, STEPS_BETWEEN_CHECKS = 20, 11
+# Past this many numbers in its observations, the record keeps only a random share of its rounds.
+MOST_NUMBERS_RECORDED = 2**24
+FURTHER_RESETS = 32  # to see whether a wrapper chooses among starts
+MOST_CALLS_KEPT, MOST_NUMBERS_IN_CALLS = 1000, 2**22
 
 
 class Trial(NamedTuple):
-    """`record` is `None` if no trial was needed."""
+    """What the trial showed. One of our own policies needs none, and gets only `episodes`."""
 
     episodes: Episodes
-    record: Record | None = None
-    is_recurrent: bool = False
-    wrappers_draw: bool = False  # random numbers
-    members_share_noise: bool = False
-    was_inspected: bool = False  # the market was rendered, or asked for the truth
+    record: Record | None = None  # the market's own observations, and the actions that reached it
+    calls: tuple[tuple[Any, ...], ...] = ()  # the arguments of the policy's first calls
+    is_recurrent: bool = False  # its `predict` returned a state
+    wrappers_draw: bool = False  # a wrapper used random numbers
+    members_share_noise: bool = False  # those numbers were the same in each member of a vector env
+    was_inspected: bool = False  # something rendered the market, or asked it for its hidden state
     resets: Resets = Resets.ORDINARY
     notes: tuple[str, ...] = ()
 
 
+class _Played(NamedTuple):
+    record: Record
+    lengths: np.ndarray  # of the episodes, in rounds
+    calls: tuple[tuple[Any, ...], ...]
+
+
 def play_trial(adapted: AdaptedPolicy) -> Trial:
-    """If the policy shows a memory here, its `traits` say so from then on."""
     setup = adapted.setup
     stated = Episodes(setup.rounds, setup.rounds, are_even=True)
     if adapted.is_trusted and setup.sets_episodes:
         return Trial(stated)
     adapted.require_own_streams()
-    calls = CallLog(adapted)
-    trial = _play(adapted, calls)
-    adapted.reexamine(
-        has_shown_memory=(trial.was_inspected and setup.is_plain)
-        or not adapted.answers_as_at_first()
-        or not acts_alike_out_of_order(adapted, trial)
-        or reads_the_env(adapted, trial)
-    )
-    # A memory shows by itself in the draws of a policy that states their law.
-    may_remember = (adapted.traits.draws and not adapted.distribution_of) or not adapted.plays_bare
-    if may_remember and adapted.traits.can_rewind and not calls.can_be_repeated():
-        adapted.give_up_rewinding()
-    return trial._replace(episodes=stated) if setup.sets_episodes else trial
-
-
-def _play(adapted: AdaptedPolicy, act: Callable[..., Any]) -> Trial:
-    setup, spec = adapted.setup, _spec(adapted)
-    is_bare = setup.is_plain and not adapted.traits.takes_own_size
-    with nullcontext(setup.bare_runner(SPARE_STREAMS)) if is_bare else setup.env_runner() as runner:
-        records, lengths = list[Record](), np.zeros(0, np.int64)
-        rounds = min(spec.rounds, setup.rounds) * (spec.streams or runner.size)
-        share_kept = MOST_NUMBERS_KEPT / (rounds * setup.market.observation_space.shape[0])
-
-        def play_episodes() -> None:
-            nonlocal lengths
-            records.clear()
-            lengths = lengths[:0]
-            adapted.rewind()
-            # One episode of an unexpected length cannot show whether all end alike.
-            while lengths.sum() < ROUNDS or (
-                len(lengths) == 1 and lengths[0] not in (spec.rounds, setup.rounds)
-            ):
-                adapted.actor.begin()
-                played = np.zeros(runner.size, np.int64)
-                for record in rollout(runner, act, spec._replace(number=len(lengths))):
-                    played += np.bincount(record.stream, minlength=runner.size)
-                    records.append(record.thinned(share_kept))
-                lengths = np.append(lengths, played[played > 0])
-            if not setup.is_plain:
-                _reset_often(runner, first_number=len(lengths))
-
+    needs_other_size = setup.is_plain and not adapted.traits.takes_own_size
+    spare = nullcontext(setup.bare_runner(SPARE_STREAMS)) if needs_other_size else None
+    with spare or setup.env_runner() as runner:
+        spec, plays = _episode_spec(adapted, runner.size), list[_Played]()
+        # Draws from a global generator are a wrapper's, unless the policy is known to draw.
         suspects = [] if setup.is_plain or adapted.traits.draws else generators.global_generators()
-        wrappers_draw = bool(generators.drawn_from(suspects, play_episodes))
+        used = generators.drawn_from(suspects, lambda: plays.append(_play(adapted, runner, spec)))
+        record, lengths, calls = plays[-1]
         return Trial(
-            episodes=_episodes(lengths, setup.rounds, cut=spec.rounds),
-            record=Record.joined(records),
+            episodes=stated if setup.sets_episodes else _episodes(lengths, setup.rounds, spec),
+            record=record,
+            calls=calls,
             is_recurrent=adapted.actor.is_recurrent,
-            wrappers_draw=wrappers_draw or runner.wrappers_drew(),
+            wrappers_draw=bool(used) or runner.wrappers_drew(),
             members_share_noise=runner.members_share_noise(),
             was_inspected=runner.was_inspected(),
             resets=runner.resets,
-            notes=(*unsaved_note("the env's", runner.unsaved()), *_worker_notes(adapted)),
+            notes=(*unsaved_note("the env's", runner.unsaved()), *_worker_notes(setup)),
         )
 
 
-def _spec(adapted: AdaptedPolicy) -> RolloutSpec:
-    setup, stack = adapted.setup, adapted.setup.stack
+def _episode_spec(adapted: AdaptedPolicy, size: int) -> RolloutSpec:
+    """Choose how many streams to play, and where to cut off an episode that has not ended."""
+    setup, stack, budget = adapted.setup, adapted.setup.stack, adapted.budget
     if setup.sets_episodes:
         cut = min(setup.rounds, LONGEST_PLAIN_EPISODE if setup.is_plain else LONGEST_EPISODE)
+    elif stack and all(each.limits for each in stack.members):
+        cut = LONGEST_EPISODE  # a time limit will end it, but each step may be several rounds
     else:
-        # A stated limit will end the episode, but each of its steps may be several rounds.
-        has_limits = stack and all(each.limits for each in stack.members)
-        cut = LONGEST_EPISODE if has_limits else min(PATIENCE * setup.rounds, LONGEST_EPISODE)
-    spec = RolloutSpec(cut, carries_on=setup.borrowed, keeps_observations=True)
-    if adapted.plays_bare and adapted.traits.takes_own_size and stack and not stack.shared:
-        return spec._replace(streams=min(setup.size, MOST_PLAIN_STREAMS))
-    return spec
+        cut = min(PATIENCE * setup.rounds, LONGEST_EPISODE)
+    is_native = stack and not stack.shared  # one batch of markets, and no loop over single envs
+    can_play_fewer = is_native and adapted.plays_bare_markets and adapted.traits.takes_own_size
+    streams = min(size, MOST_PLAIN_STREAMS) if can_play_fewer else None
+
+    # An episode may be cut short to save calls only if the score does not need its length.
+    if setup.sets_episodes or (budget.size and budget.size.is_length_given):
+        expected = min(cut, setup.rounds)
+        if (allowed := budget.allow(expected, cost=streams or size)) < expected:
+            cut = allowed
+    return RolloutSpec(cut, carries_on=setup.borrowed, streams=streams, keeps_observations=True)
 
 
-def _reset_often(runner: Runner, first_number: int) -> None:
-    for number in range(first_number, first_number + FURTHER_RESETS):
-        runner.start(RolloutSpec(0, number=number))
-    runner.drain()
+def _play(adapted: AdaptedPolicy, runner: Runner, spec: RolloutSpec) -> _Played:
+    setup, records, lengths = adapted.setup, list[Record](), list[int]()
+    rounds = min(spec.rounds, setup.rounds) * (spec.streams or runner.size)
+    share_kept = MOST_NUMBERS_RECORDED / (rounds * setup.market.observation_space.shape[0])
+    fewest_rounds = adapted.budget.allow(TRIAL_ROUNDS)
+    most_calls = min(
+        MOST_CALLS_KEPT, MOST_NUMBERS_IN_CALLS // (setup.size * setup.observation_size)
+    )
+    calls = list[tuple[Any, ...]]()
+
+    def act(observations: Any, count: int, masks: Any, starts: Any) -> Any:
+        if len(calls) < most_calls:
+            calls.append((trees.copied(observations), count, masks, trees.copied(starts)))
+        return adapted.actor(observations, count, masks, starts)
+
+    def needs_more() -> bool:
+        """One episode of an unexpected length cannot show whether all end alike."""
+        is_one_surprise = len(lengths) == 1 and lengths[0] not in (spec.rounds, setup.rounds)
+        return is_one_surprise or sum(lengths) < fewest_rounds
+
+    adapted.rewind()
+    while needs_more():
+        adapted.actor.begin()
+        by_stream = np.zeros(runner.size, np.int64)
+        for record in rollout(runner, act, spec._replace(number=len(lengths))):
+            by_stream += np.bincount(record.stream, minlength=runner.size)
+            records.append(record.thinned(share_kept))
+        lengths += by_stream[by_stream > 0].tolist()
+    if not setup.is_plain:
+        for number in range(len(lengths), len(lengths) + FURTHER_RESETS):
+            runner.start(RolloutSpec(0, number=number))
+        runner.drain()
+    return _Played(Record.joined(records), np.array(lengths), tuple(calls))
 
 
-def _episodes(lengths: np.ndarray, stated: int, cut: int) -> Episodes:
+def _episodes(lengths: np.ndarray, stated: int, spec: RolloutSpec) -> Episodes:
+    """Sum up the lengths played. Episodes that were all cut off are taken to last as `stated`."""
     if np.ptp(lengths) == 0:
-        rounds = stated if lengths[0] == cut else int(lengths[0])
+        rounds = stated if lengths[0] == spec.rounds else int(lengths[0])
         return Episodes(rounds, rounds, are_even=True)
     longest = min(PATIENCE * max(stated, int(lengths.max())), LONGEST_EPISODE)
     return Episodes(longest, int(lengths.mean()), are_even=False)
 
 
-def _worker_notes(adapted: AdaptedPolicy) -> list[str]:
-    stack = adapted.setup.stack
-    if not (stack and stack.workers and workers.is_customised(stack.workers.env)):
-        return []
-    return [
-        "This AsyncVectorEnv steps in a way of its own, so its workers may have lost track of "
-        "where their episodes end. Reset it before you step it again."
-    ]
-
-
-class CallLog:
-    """Acts as the policy does, and keeps the arguments of its first calls."""
-
-    def __init__(self, adapted: AdaptedPolicy) -> None:
-        self._adapted, self._calls = adapted, list[tuple[Any, ...]]()
-        numbers = adapted.setup.size * adapted.setup.observation_size
-        self._most = min(MOST_CALLS, MOST_NUMBERS // numbers)
-
-    def __call__(self, observations: Any, count: int, masks: Any, starts: Any) -> Any:
-        if len(self._calls) < self._most:
-            self._calls.append((trees.copied(observations), count, masks, trees.copied(starts)))
-        return self._adapted.actor(observations, count, masks, starts)
-
-    def can_be_repeated(self) -> bool:
-        """Whether a rewind brings back a whole sequence of answers, and not only the first."""
-        with suppress(Exception):
-            tries = list[Any]()
-            has_new_luck = self._adapted.finds_generators(lambda: tries.append(self._answers()))
-            first = self._answers() if has_new_luck else tries[-1]
-            self._answers(1)  # or a cycle that divides the calls would be back where it was
-            return all(map(trees.same, first, self._answers()))
-        return True  # it needs its env to move along, so this tells nothing
-
-    def _answers(self, count: int | None = None) -> list[Any]:
-        adapted = self._adapted
-        adapted.rewind()
-        with adapted.same_randomness():
-            return [adapted.actor(trees.copied(seen), *rest) for seen, *rest in self._calls[:count]]
-
-
-def acts_alike_out_of_order(adapted: AdaptedPolicy, trial: Trial) -> bool:
-    """Whether it takes the trial's actions again, shuffled and away from the env."""
-    if not adapted.plays_bare or adapted.traits.draws or trial.is_recurrent or not trial.record:
-        return True
-    picked = np.random.default_rng(0).permutation(len(trial.record.clock))[:BATCH]
-    observations, normaliser = trial.record.observation[picked], adapted.setup.plain_normaliser
-    seen = normaliser(observations) if normaliser else observations.copy()
-    adapted.rewind()
-    actions = adapted.actor(seen, len(picked)).reshape(len(picked), -1)
-    return adapted.market.act_alike(observations, trial.record.action[picked], actions)
-
-
-def reads_the_env(adapted: AdaptedPolicy, trial: Trial) -> bool:
-    """For one whose actions cannot be replayed: do its first answers change as the env moves?
-
-    Those questions could reset a memory, so they are never put during the trial itself.
-    """
-    can_replay = not (adapted.traits.draws or trial.is_recurrent)
-    if can_replay or not (
-        adapted.plays_bare and adapted.traits.takes_own_size and adapted.setup.stack
-    ):
-        return False
-    repeats, steps = list[bool](), iter(range(1, 2**31))
-
-    def act(*arguments: Any) -> Any:
-        if next(steps) % STEPS_BETWEEN_CHECKS == 0:
-            repeats.append(adapted.answers_as_at_first())
-        return adapted.actor(*arguments)
-
-    with adapted.setup.env_runner() as runner:
-        adapted.rewind()
-        whole_rollout(runner, act, RolloutSpec(ENV_CHECKS * STEPS_BETWEEN_CHECKS))
-    return not all(repeats)
+def _worker_notes(setup: EnvSetup) -> list[str]:
+    if setup.stack and setup.stack.workers and workers.is_customised(setup.stack.workers.env):
+        return [
+            "This AsyncVectorEnv steps in a way of its own, so its workers may have lost track of "
+            "where their episodes end. Reset it before you step it again."
+        ]
+    return []

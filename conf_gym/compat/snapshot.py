@@ -1,7 +1,9 @@
 """Saving the state of live objects, to put it back in place.
 
-A copy would not do: envs hold files and processes, and closures still point at the original.
-A snapshot cannot see all state, so whoever relies on one must check that it worked.
+Scoring plays a user's policy and env, and must leave both as they were. A copy would not do: envs
+hold files and processes, and closures still point at the original. So a `Snapshot` walks every
+object that it can reach, and notes what each holds. It cannot see all state, such as a C
+extension's, so whoever relies on one must check that it worked.
 """
 
 import inspect
@@ -45,12 +47,16 @@ _ABSENT = object()
 
 
 class Saved(Protocol):
+    """One saved piece of state, which can be put back or can tell what of it has changed."""
+
     def restore(self) -> None: ...
 
     def changed(self) -> Iterator[Variable]: ...
 
 
 class SavedVariable:
+    """Which object an attribute, a global or a closure's cell holds."""
+
     def __init__(self, variable: Variable) -> None:
         self._variable, self.value = variable, variable.get()
 
@@ -79,7 +85,7 @@ class SavedContainer:
             _refill(self._container, self._saved)
 
     def changed(self) -> Iterator[Variable]:
-        """A dict's entries one by one, since an object's attributes are such. Others as a whole."""
+        """Yield a dict's entries one by one, since they may be attributes, and others whole."""
         live = self._container
         if isinstance(live, dict):
             for key, value in [*live.items()]:
@@ -96,7 +102,7 @@ class SavedContainer:
 
 
 class SavedArray:
-    """A NumPy array or a torch tensor."""
+    """The numbers in a NumPy array or a torch tensor, on whichever device that is."""
 
     def __init__(self, name: str, array: Any) -> None:
         self._name, self._live = name, array.detach() if is_tensor(array) else array
@@ -141,7 +147,8 @@ class Snapshot:
 
     *External* state is what functions and classes keep outside any object: in closures, globals
     and class attributes. It may be just a log. `generators` are found, but never rewound here.
-    `unsaved` names what was too large to save.
+    `unsaved` names what was too large to save, and `reaches_skipped` says whether any root holds
+    one of `skip`.
     """
 
     def __init__(self, roots: Mapping[str, Any], skip: Iterable[Any] = ()) -> None:
@@ -165,7 +172,7 @@ class Snapshot:
         self.unsaved += dict.fromkeys(holders)
 
     def holding(self, method: str) -> list[Any]:
-        """The objects that were reached whose classes have this method."""
+        """List the objects that were reached whose classes have this method."""
         return [each for each in self._seen.values() if hasattr(type(each), method)]
 
     def restore(self, external: bool = True) -> None:
@@ -174,7 +181,7 @@ class Snapshot:
                 saved.restore()
 
     def changed(self) -> list[Variable]:
-        """The attributes, entries and arrays that no longer hold what was saved."""
+        """List the attributes, entries and arrays that no longer hold what was saved."""
         return [variable for saved, _ in self._saved for variable in saved.changed()]
 
     def _follow(self, named: Iterable[tuple[str, Any]], is_external: bool) -> None:
@@ -187,7 +194,8 @@ class Snapshot:
 
     def _save(self, value: Any, name: str, is_external: bool) -> None:
         if state := generators.generator_state(name, value):
-            self.generators += [] if generators.is_global(value) else [state]
+            if not generators.is_global(value):
+                self.generators.append(state)
         elif isinstance(value, np.ndarray) or is_tensor(value):
             self._save_array(value, name, is_external)
         elif "jax" in sys.modules and isinstance(value, sys.modules["jax"].Array):
@@ -294,7 +302,7 @@ def _names_in(code: Any) -> list[str]:
 
 @cache
 def _is_library(module: str) -> bool:
-    """Whether it was installed, in whichever folder, and is not the user's own code."""
+    """Tell whether a module was installed, in whichever folder, and is not the user's own code."""
     package, file = module.partition(".")[0], getattr(sys.modules.get(module), "__file__", None)
     if package in _LIBRARIES or not file:
         return package in _LIBRARIES or package in sys.builtin_module_names
@@ -319,7 +327,7 @@ def _is_skipped(kind: type) -> bool:
 
 
 def unsaved_note(owner: str, names: list[str]) -> list[str]:
-    """For a score's note: nothing, or a sentence on what a snapshot had to leave out."""
+    """Give a sentence for a score's note on what a snapshot had to leave out, if anything."""
     if not (names := list(dict.fromkeys(names))):
         return []
     listed = ", ".join(names[:5]) + (f" and {len(names) - 5:,} more" if len(names) > 5 else "")

@@ -1,10 +1,11 @@
-"""The score of a policy that is no table: the mean of many runs, with its standard error.
+"""The score of a policy that is no table: a Monte Carlo mean over runs, with its standard error.
 
-With a solver's values, each round counts as the optimum less its regret. Without them, it counts
-as the price times the chance that it had of a sale.
+Raw rewards are noisy, so each round is counted in one of two ways that have the same mean. With a
+solver's values as a control variate, it counts as the optimum less the action's regret. Without
+them, it counts as its expected revenue: the price times the probability of a sale.
 """
 
-from dataclasses import dataclass
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -23,25 +24,23 @@ from conf_gym.core.scored import (
 from conf_gym.scoring.player import LONGEST_EPISODE, Player, RolloutSpec, Runs
 
 LONG_RUN_ROUNDS = 2000
-
-# Of the weight of all rounds, where a discounted run is cut off.
-LEFT_OUT = 1e-6
-LONGEST_WAIT = 2_000_000  # in rounds: for a warm-up, or for that cut
-FEWEST_RUNS = 16
-
-
-FALSE_ALARMS = 1e-4  # the chance that steady revenue is taken to be moving
+WEIGHT_LEFT_OUT = 1e-6  # the share of a discounted run's weight that lies after its last round
+LONGEST_WAIT = 2_000_000  # in rounds: for a warm-up, or for that last round
+FEWEST_DISCOUNTED_RUNS = 16
+SIGNIFICANCE = 1e-4  # the probability that steady revenue is taken to be moving
 
 
 class Score(NamedTuple):
+    """A policy's averages, exact or simulated, with the optimum over the same horizon."""
+
     averages: Averages
     stderr: float | None  # `None` if the averages are exact
     optimum: Optimum | None
     note: str
 
 
-class Halves(NamedTuple):
-    """The revenue in each half of the rounds."""
+class _Halves(NamedTuple):
+    """The revenue in each half of the rounds, which shows whether the long run has been reached."""
 
     first: float
     second: float
@@ -50,17 +49,17 @@ class Halves(NamedTuple):
 
     @property
     def differ(self) -> bool:
-        sigmas = -special.stdtrit(self.samples - 1, FALSE_ALARMS / 2)
+        """Whether a paired t-test tells them apart, by more than rounding."""
+        sigmas = -special.stdtrit(self.samples - 1, SIGNIFICANCE / 2)
         return abs(self.second - self.first) > sigmas * self.gap_stderr + 1e-6 * abs(self.first)
 
 
-@dataclass(frozen=True)
-class Estimate:
+class _Estimate(NamedTuple):
     averages: Averages
     stderr: float
-    halves: Halves
+    halves: _Halves
     fits_solver: bool  # no run was cut short, and no episode's start was chosen
-    uses_regret: bool
+    regret: Regret | None  # the control variate, if it could be used
 
 
 def score_by_simulation(
@@ -72,59 +71,63 @@ def score_by_simulation(
     reason: str,
     discount: float | None,
 ) -> Score:
-    """`reason` says why the score is not exact."""
+    """Simulate, with defaults for `runs` and `rounds`. `reason` says why the score is not exact."""
     market, episodes = player.market, player.episodes
     carries_on = horizon != EPISODE or rounds is not None or player.sets_episodes
     if horizon == LONG_RUN:
         # Wrappers may act by the time in their episode, so they get whole ones.
         is_timed = episodes.are_even and player.is_wrapped and episodes.longest <= LONGEST_EPISODE
         unit = episodes.longest if is_timed else 1
-        warm_up = _rounded_up(market.warm_up_rounds, unit)
+        full_warm_up = _rounded_up(market.warm_up_rounds, unit)
         rounds = rounds or _rounded_up(LONG_RUN_ROUNDS, 2 * unit)
         best = player.optimum(None)
     elif discount is not None:
-        warm_up, rounds = 0, rounds_that_count(discount, LEFT_OUT)
+        full_warm_up, rounds = 0, rounds_that_count(discount, WEIGHT_LEFT_OUT)
         best = player.optimum(None, discount)
     else:
-        warm_up, rounds = 0, rounds or episodes.longest
+        full_warm_up, rounds = 0, rounds or episodes.longest
         best = player.optimum(rounds) if carries_on or episodes.are_even else None
-    usual_rounds = warm_up + (rounds if carries_on else episodes.mean)
-
-    if max(warm_up, rounds * (discount is not None)) > LONGEST_WAIT:
+    usual_rounds = full_warm_up + (rounds if carries_on else episodes.mean)
+    if full_warm_up > LONGEST_WAIT or (discount is not None and rounds > LONGEST_WAIT):
         raise checks.InputError(
             f"{reason} A simulation would need runs of {usual_rounds:,} rounds, and the limit is "
             f"{LONGEST_WAIT:,}. Give horizon='episode', or a discount further from 1."
         )
+
     while True:
-        regret = (
-            ((player.is_uninformed and best.uninformed_regret) or best.regret) if best else None
-        )
+        regret, warm_up = _control_variate(player, best), player.affordable_warm_up(full_warm_up)
         most = regret.runs if regret else market.runs_without_regret(usual_rounds)
-        if discount is not None:
-            most = max(min(most * LONG_RUN_ROUNDS // rounds, 8 * most), FEWEST_RUNS)
+        if discount is not None:  # about as many rounds in all as the long run gets
+            most = max(min(most * LONG_RUN_ROUNDS // rounds, 8 * most), FEWEST_DISCOUNTED_RUNS)
         spec = RolloutSpec(warm_up + rounds, seed, 0, carries_on, extras=regret and regret.extras)
-        count = runs or player.affordable_runs(usual_rounds, most)
-        played = player.runs(spec, count)
-        found = estimate(market, played, regret, warm_up, discount)
+        played = player.runs(spec, runs or player.affordable_runs(usual_rounds, most))
+        found = _estimate(market, played, regret, warm_up, discount)
         if not player.spoilt_its_runs():
             break
 
-    note = _note(
-        player, played, found, regret if found.uses_regret else None, warm_up, reason, discount
-    )
-    best = best if warm_up or found.fits_solver else None
-    return Score(found.averages, found.stderr, best, note)
+    note = _note(player, played, found, warm_up, reason, discount)
+    if warm_up < full_warm_up:
+        note += (
+            f" This may not be the long run: the usual warm-up of {full_warm_up:,} rounds was cut "
+            "short, to fit the size that was given. Raise rounds, or give horizon='episode'."
+        )
+    return Score(found.averages, found.stderr, best if warm_up or found.fits_solver else None, note)
 
 
 def _rounded_up(number: int, unit: int) -> int:
-    return unit * -(-number // unit)
+    return unit * ceil(number / unit)
+
+
+def _control_variate(player: Player, best: Optimum | None) -> Regret | None:
+    if best and best.uninformed_regret and player.is_uninformed:
+        return best.uninformed_regret
+    return best.regret if best else None
 
 
 def _note(
     player: Player,
     played: Runs,
-    found: Estimate,
-    regret: Regret | None,
+    found: _Estimate,
     warm_up: int,
     reason: str,
     discount: float | None,
@@ -145,7 +148,8 @@ def _note(
         size = f"{runs} of an episode. Their lengths differ, so no optimum matches them"
         if player.streams > 1:
             size += ". Each member of the vector env played equally many, however long"
-    note = f"Simulated{f', {regret.method}' if regret else ''}: {size}. {reason}"
+    method = f", {found.regret.method}" if found.regret else ""
+    note = f"Simulated{method}: {size}. {reason}"
     if (warm_up or discount is not None) and player.is_wrapped:
         note += " The wrappers' episodes end as usual, but the market carries on."
     if warm_up and rounds > 1 and found.halves.differ:
@@ -156,73 +160,91 @@ def _note(
     return note
 
 
-def products_of(totals: np.ndarray, share_noise: bool = False) -> np.ndarray:
-    """For `mean_per_round`. `totals` has a column for each run of a pass, and its rounds first."""
-    samples = totals.sum(axis=1, keepdims=True) if share_noise else totals
-    rows = np.vstack([np.ones(samples.shape[1]), samples])
+def moments_of(rounds: np.ndarray, totals: np.ndarray, share_noise: bool = False) -> np.ndarray:
+    """Sum what `mean_per_round` needs over the runs of one pass. Those of several passes add up.
+
+    The result holds the sums of the products of 1, a sample's rounds and its total, each with each.
+    A sample is one run, or the whole pass if its runs share their noise.
+    """
+    if share_noise:
+        rounds, totals = rounds.sum(keepdims=True), totals.sum(keepdims=True)
+    rows = np.array([np.ones(len(rounds)), rounds, totals])
     return rows @ rows.T
 
 
-def mean_per_round(products: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
-    """With its standard error, for runs of any lengths.
-
-    `products` sums, over independent samples, those of 1, the sample's rounds and some of its
-    totals. `weights` says which mix of them is wanted.
-    """
-    samples, rounds = products[0, :2]
-    mean = products[0] @ weights / rounds
-    residual = weights - mean * np.eye(len(weights))[1]
-    squares = max(residual @ products @ residual, 0) * samples / (samples - 1 or np.nan)
+def mean_per_round(moments: np.ndarray) -> tuple[float, float]:
+    """Give the ratio estimator, all totals over all rounds, and its delta-method standard error."""
+    samples, rounds, total = moments[0]
+    mean = total / rounds
+    residual = np.array([0, -mean, 1])  # a sample's total, less the mean times its rounds
+    squares = max(residual @ moments @ residual, 0) * samples / (samples - 1 or np.nan)
     return float(mean), float(np.sqrt(squares) / rounds)
 
 
-def estimate(
+class _RevenueMoments:
+    """The moments of one way of counting rounds: over whole runs, and over each half of them."""
+
+    def __init__(self, rounds: int, share_noise: bool) -> None:
+        self._rounds, self._share_noise = rounds, share_noise
+        self.whole, self._first, self._second, self._gap = np.zeros((4, 3, 3))
+
+    def add(self, weights: np.ndarray, early: np.ndarray, late: np.ndarray) -> None:
+        """Add a pass. Each array has a total for each run: of its weights, and of each half."""
+        first = early * self._rounds / ceil(self._rounds / 2)
+        second = late * self._rounds / max(self._rounds // 2, 1)
+        self.whole += moments_of(weights, early + late, self._share_noise)
+        self._first += moments_of(weights, first, self._share_noise)
+        self._second += moments_of(weights, second, self._share_noise)
+        self._gap += moments_of(weights, first - second, self._share_noise)
+
+    def halves(self, level: float) -> _Halves:
+        first, second = (level + mean_per_round(each)[0] for each in (self._first, self._second))
+        return _Halves(first, second, mean_per_round(self._gap)[1], int(self.whole[0, 0]))
+
+
+def _estimate(
     market: ScoredMarket, runs: Runs, regret: Regret | None, warm_up: int, discount: float | None
-) -> Estimate:
-    """Plays the runs. The first `warm_up` rounds of each do not count."""
+) -> _Estimate:
+    """Play the runs. The first `warm_up` rounds of each do not count."""
     rounds = runs.spec.rounds - warm_up
-    half = (rounds + 1) // 2
-    products, measures, played = np.zeros((6, 6)), np.zeros(4), 0
+    # Only at the end is it known whether the runs suit the solver, so both ways are kept.
+    expected, less_regret = (_RevenueMoments(rounds, runs.share_noise) for _ in range(2))
+    measures, rounds_counted, total_weight = np.zeros(4), 0, 0.0
     for size, records in runs.passes():
-        totals = np.zeros((5, size))  # the rounds, then the income and regret, whole and early
+        weights, incomes, regrets = np.zeros((3, 2 * size))  # by half, and in that by run
         for record in records:
             counts = record.clock >= warm_up
             if not counts.any():
                 continue
-            outcomes, is_early = market.outcomes(record.log), record.clock < warm_up + half
+            outcomes = market.outcomes(record.log)
             weight = counts * (1.0 if discount is None else discount**record.clock)
-            income, played = (
-                weight * outcomes.sale_probability * outcomes.price,
-                played + counts.sum(),
-            )
-            lost = regret.of(record.log, outcomes) if regret else 0 * income
-            stream = np.where(counts, record.stream, size)
-            values = (weight, income, income * is_early, lost, lost * is_early)
-            totals += [np.bincount(stream, each, size + 1)[:size] for each in values]
+            is_late = record.clock >= warm_up + ceil(rounds / 2)
+            place = np.where(is_late, record.stream + size, record.stream)
+            income = weight * outcomes.sale_probability * outcomes.price
+            weights += np.bincount(place, weight, 2 * size)
+            incomes += np.bincount(place, income, 2 * size)
+            if regret:
+                lost = np.where(counts, regret.of(record.log, outcomes), 0)
+                regrets += np.bincount(place, lost, 2 * size)
             surplus = outcomes.surplus() if outcomes.surplus else None
             others = outcomes.sale_probability, surplus, outcomes.mean_rating, outcomes.belief_error
             measures += [np.nan if each is None else each @ weight for each in others]
-        products += products_of(totals, runs.share_noise)
+            rounds_counted += counts.sum()
+        by_run = weights[:size] + weights[size:]
+        expected.add(by_run, incomes[:size], incomes[size:])
+        less_regret.add(by_run, -regrets[:size], -regrets[size:])
+        total_weight += by_run.sum()
 
     starts_were_chosen = not warm_up and runs.chose_starts
-    fits_solver = bool(played == runs.count * rounds) and not starts_were_chosen
+    fits_solver = bool(rounds_counted == runs.count * rounds) and not starts_were_chosen
     regret = regret if fits_solver else None
-    _, _, income, early_income, lost, early_lost = np.eye(6)
-    total, early = (-lost, -early_lost) if regret else (income, early_income)
-    level = regret.optimum if regret else 0.0
-
-    mean, error = mean_per_round(products, total)
-    first, second = early * rounds / half, (total - early) * rounds / max(rounds - half, 1)
-    means = (None if np.isnan(each) else each for each in (measures / products[0, 1]).tolist())
-    return Estimate(
+    moments, level = (less_regret, regret.optimum) if regret else (expected, 0.0)
+    mean, error = mean_per_round(moments.whole)
+    means = (None if np.isnan(each) else each for each in (measures / total_weight).tolist())
+    return _Estimate(
         averages=Averages._make([level + mean, *means]),
         stderr=float(np.hypot(error, regret.error)) if regret else error,
-        halves=Halves(
-            first=level + mean_per_round(products, first)[0],
-            second=level + mean_per_round(products, second)[0],
-            gap_stderr=mean_per_round(products, first - second)[1],
-            samples=int(products[0, 0]),
-        ),
+        halves=moments.halves(level),
         fits_solver=fits_solver,
-        uses_regret=regret is not None,
+        regret=regret,
     )

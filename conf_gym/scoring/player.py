@@ -1,4 +1,8 @@
-"""All that scoring knows of a policy and its wrappers: a table, or else rollouts."""
+"""The interface through which scoring sees a policy behind its wrappers.
+
+A `Player` gives either a table, with an action for each observation, or else rollouts. `compat`
+makes one of whatever a user passes, so nothing in this package knows of any library or wrapper.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Protocol
@@ -10,8 +14,16 @@ from conf_gym.core.scored import Optimum, ScoredMarket
 LONGEST_EPISODE = 100_000
 
 
+class SimulationSize(NamedTuple):
+    """A size that the user gave, to which the calls of their policy must keep."""
+
+    runs: int
+    rounds: int  # of each run
+    is_length_given: bool  # or else `rounds` is the default, with any warm-up
+
+
 class RolloutSpec(NamedTuple):
-    """One rollout of a batch of markets, each from a fresh start."""
+    """How to play one rollout of a batch of markets, or *streams*, each from a fresh start."""
 
     rounds: int
     seed: int = 0
@@ -25,7 +37,7 @@ class RolloutSpec(NamedTuple):
 
 
 class Record(NamedTuple):
-    """The first axis of every array runs over the rounds played, of all streams."""
+    """Rounds that were played, of all streams. The first axis of every array runs over them."""
 
     stream: np.ndarray
     clock: np.ndarray  # the rounds that the stream had played before
@@ -35,11 +47,11 @@ class Record(NamedTuple):
 
     @property
     def log(self) -> np.ndarray:
-        """As the market wrote it, with a row for each quantity."""
+        """The log as the market wrote it, with a row for each quantity."""
         return self.logged.T
 
     def thinned(self, share: float) -> "Record":
-        """About this share of its rounds, at random."""
+        """Keep about this share of the rounds, at random."""
         if share >= 1:
             return self
         count = len(self.clock)
@@ -54,11 +66,11 @@ class Record(NamedTuple):
 
 
 class Episodes(NamedTuple):
-    """Their lengths, in rounds."""
+    """How many rounds an env's episodes last."""
 
     longest: int  # that one may last
     mean: int
-    are_even: bool
+    are_even: bool  # they all have the same length
 
 
 class Runs(Protocol):
@@ -69,7 +81,7 @@ class Runs(Protocol):
     share_noise: bool  # within a pass, so that only the spread between passes shows the error
 
     def passes(self) -> Iterator[tuple[int, Iterator[Record]]]:
-        """How many runs each has, and their records, which must be read before the next pass."""
+        """Yield each pass's number of runs, and its records. Read those before the next pass."""
 
     @property
     def chose_starts(self) -> bool:
@@ -84,33 +96,39 @@ class Player(Protocol):
     streams: int  # of the user's env
     is_wrapped: bool  # in anything that has to be played
     sets_episodes: bool  # they last as long as stated by our own doing, so runs may carry on
-    own_table: Any  # of one of our own policies that knows it, or else `None`
+    own_table: Any  # the table of one of our own policies that knows it, or else `None`
 
     @property
     def is_uninformed(self) -> bool:
-        """Whether it is told nothing but the market's observations."""
+        """Whether the policy is told nothing but the market's observations."""
 
     @property
     def notes(self) -> list[str]:
-        """On whatever is not as a user would take it to be."""
+        """Sentences for a score's note, on whatever is not as a user would take it to be."""
 
     def table(self, horizon: str, rounds: int | None) -> Any:
-        """What reaches the market at each observation, or `NoExactResult` with the reason."""
+        """Give what reaches the market at each observation, or raise `NoExactResult` with why."""
 
     def affordable_runs(self, rounds: int, most: int) -> int:
-        """How many of this length to play by default."""
+        """Say how many runs of this length to play by default, going by how slow they are."""
+
+    def affordable_warm_up(self, wanted: int) -> int:
+        """Say how many of the `wanted` rounds fit a `SimulationSize`, if the user gave one."""
 
     def runs(self, spec: RolloutSpec, count: int) -> Runs:
-        """At least `count` of them."""
+        """Prepare at least `count` runs, which are played as their passes are read."""
 
     def is_worth_tabulating(self, rounds: int) -> bool:
-        """Whether finding its table takes less time than playing this many rounds."""
+        """Tell whether finding the table takes less time than playing this many rounds."""
 
-    def as_function(self) -> Callable[[], Callable[[np.ndarray], np.ndarray]] | None:
-        """Where it can act on any batch of bare markets: what makes a fresh function for one."""
+    def as_function(self, calls: int) -> Callable[[], Callable[[np.ndarray], np.ndarray]] | None:
+        """Give a maker of functions, one for each batch of bare markets, if it can act on those.
+
+        `calls` is how often they will be called in all, for a forecast of the wait.
+        """
 
     def spoilt_its_runs(self) -> bool:
-        """Whether a memory that shows only now has mixed them up. It then plays otherwise."""
+        """Tell whether a memory that shows only now has mixed up the runs. Then play them again."""
 
     def optimum(self, rounds: int | None, discount: float | None = None) -> Optimum | None:
-        """Discounted, over `rounds` or in the long run, as far as wrappers leave it in reach."""
+        """Give the optimum that wrappers leave in reach: discounted, over `rounds` or long-run."""

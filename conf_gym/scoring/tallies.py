@@ -1,9 +1,14 @@
-"""Sums by round over many runs, from which `simulate` takes its means."""
+"""Sums by round over many runs, from which `simulate` takes its means.
+
+Runs are played in blocks, so that memory stays flat, and in the quickest way that the policy
+allows: as a table in compiled code, as a function on bare markets, or in the user's own env.
+"""
 
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from math import ceil
 from typing import Any, NamedTuple
 
 import numba
@@ -12,16 +17,16 @@ import numpy as np
 from conf_gym.core.batch import MEASURES
 from conf_gym.core.limits import NoExactResult
 from conf_gym.core.scored import BATCH, EPISODE, ScoredMarket, Tallying
-from conf_gym.scoring.estimate import products_of
+from conf_gym.scoring.estimate import moments_of
 from conf_gym.scoring.player import Player, RolloutSpec, Runs
 
 
 class Sums(NamedTuple):
-    """Over a block of runs."""
+    """The sums over one block of runs. Those of several blocks add up."""
 
     tallies: np.ndarray  # by round and measure: the sum, and the sum of squares
     samples: np.ndarray  # how many independent ones each round has
-    products: np.ndarray  # of 1, a sample's rounds and its revenue
+    moments: np.ndarray  # of the runs' total revenues, for `mean_per_round`
 
 
 def sums_by_round(player: Player, runs: int | None, rounds: int | None, seed: int) -> Sums:
@@ -37,7 +42,7 @@ def sums_by_round(player: Player, runs: int | None, rounds: int | None, seed: in
 
 
 def _table(player: Player, runs: int | None, rounds: int | None) -> Any:
-    """One that compiled code can play in the policy's place, if that is worth finding."""
+    """Find a table that compiled code can play in the policy's place, if that saves time."""
     if not isinstance(player.market, Tallying):
         return None
     work = (runs or 0) * (rounds or player.episodes.longest)
@@ -59,7 +64,8 @@ def _blocks(
     runs = runs or (most if table is not None else player.affordable_runs(usual_rounds, most))
     if table is not None:
         return _compiled_sums(market, lambda: table, runs, rounds, seed, _on_all_cores)
-    if isinstance(market, Tallying) and (fresh := player.as_function()):
+    calls = rounds * ceil(runs / market.batch_size(rounds))
+    if isinstance(market, Tallying) and (fresh := player.as_function(calls)):
         return _compiled_sums(market, fresh, runs, rounds, seed, map)
     return _played_sums(market, player.runs(RolloutSpec(rounds, seed, 0, carries_on), runs))
 
@@ -75,18 +81,17 @@ def _compiled_sums(
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=[number]))
         tallies = np.empty((rounds, len(MEASURES), 2))
         revenues = market.tally(count, rng, tallies, policy())
-        totals = np.array([np.full(count, rounds), revenues])
-        return Sums(tallies, np.full(rounds, count), products_of(totals))
+        return Sums(tallies, np.full(rounds, count), moments_of(np.full(count, rounds), revenues))
 
-    return mapper(block, range(-(-runs // size)))
+    return mapper(block, range(ceil(runs / size)))
 
 
 def _played_sums(market: ScoredMarket, runs: Runs) -> Iterator[Sums]:
-    """A measure that has no meaning in the market is NaN."""
+    """Sum each pass of the runs. A measure that has no meaning in the market is NaN."""
     rounds = runs.spec.rounds
     for size, records in runs.passes():
         tallies, samples = np.zeros((rounds, len(MEASURES), 2)), np.zeros(rounds)
-        totals = np.zeros((2, size))
+        lengths, revenues = np.zeros((2, size))
         for record in records:
             outcomes, first = market.outcomes(record.log), record.clock.min()
             clock, span = record.clock - first, slice(first, record.clock.max() + 1)
@@ -96,11 +101,12 @@ def _played_sums(market: ScoredMarket, runs: Runs) -> Iterator[Sums]:
                     sums = np.nan if values is None else np.bincount(clock, values**power)
                     tallies[span, place, power - 1] += sums
             samples[span] += np.bincount(clock)
-            totals += [np.bincount(record.stream, each, size) for each in (None, outcomes.reward)]
+            lengths += np.bincount(record.stream, minlength=size)
+            revenues += np.bincount(record.stream, outcomes.reward, size)
         if runs.share_noise:  # the pass is one sample
             means = tallies[:, :, 0] / np.maximum(samples, 1)[:, None]
             tallies, samples = np.dstack([means, means**2]), np.minimum(samples, 1)
-        yield Sums(tallies, samples, products_of(totals, runs.share_noise))
+        yield Sums(tallies, samples, moments_of(lengths, revenues, runs.share_noise))
 
 
 def _on_all_cores(block: Callable[[int], Sums], numbers: range) -> Iterator[Sums]:

@@ -12,7 +12,7 @@ import conf_gym
 def test_a_fixed_price_follows_the_two_state_chain():
     env = make(max_episode_steps=5)
     score = conf_gym.evaluate(env, constant(env, 1), horizon="episode")
-    # The chance of a good review closes half its gap to 1/3 each round.
+    # The probability of a good review closes half its gap to 1/3 each round.
     good = np.mean(1 / 3 + 0.5 ** np.arange(5) / 6)
     assert (score.exact, score.horizon) == (True, "episode")
     assert (score.revenue, score.mean_rating) == pytest.approx(((1 + good) / 3, good))

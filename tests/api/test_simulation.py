@@ -41,7 +41,7 @@ def test_simulation_agrees_with_the_exact_score(options):
 def test_the_first_rounds_and_their_errors_follow_the_two_state_chain():
     env, runs = make(), 200_000
     result = conf_gym.simulate(env, constant(env, 1), runs=runs, rounds=5)
-    # The chance of a good review closes half its gap to 1/3 each round.
+    # The probability of a good review closes half its gap to 1/3 each round.
     good = 1 / 3 + 0.5 ** np.arange(5) / 6
     sales = 1 / 3 + good / 3
     assert_near(result.revenue, result.stderr, sales)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import torch
-from rollouts import OPTIMUM, follow_advice, offsetting
+from rollouts import OPTIMUM, assert_refused_with_the_contract, offsetting
 from scipy import stats
 from support import make, make_vec
 from test_frameworks import optimal_layer
@@ -49,7 +49,9 @@ def check_torchrl():
     from torchrl.envs import GymWrapper
 
     actor = TensorDictModule(lambda o: (o, offsetting(o)), ["observation"], ["hidden", "action"])
-    assert follow_advice(make(), actor)[1].revenue == pytest.approx(OPTIMUM)
+    assert_refused_with_the_contract(make(), actor)
+    score = conf_gym.evaluate(make(), lambda o: actor(torch.as_tensor(o))[1])
+    assert score.revenue == pytest.approx(OPTIMUM)
     with pytest.raises(ValueError, match="Pass the Gymnasium env inside it"):
         conf_gym.evaluate(GymWrapper(make()), offsetting)
 
@@ -58,8 +60,10 @@ def check_onnxruntime():
     import onnxruntime
 
     torch.onnx.export(optimal_layer(), (torch.zeros(1, 1),), "policy.onnx", dynamo=False)
-    message, score = follow_advice(make(), onnxruntime.InferenceSession("policy.onnx"))
-    assert "wrappers" not in message
+    session = onnxruntime.InferenceSession("policy.onnx")
+    assert_refused_with_the_contract(make(), session)
+    name = session.get_inputs()[0].name
+    score = conf_gym.evaluate(make(), lambda o: session.run(None, {name: o})[0])
     assert (score.exact, score.revenue) == (True, pytest.approx(OPTIMUM))
 
 
@@ -82,8 +86,10 @@ def check_skrl():
     actor = Actor(**spaces)
     agent = PPO(models={"policy": actor}, cfg={"experiment": {"write_interval": 0}}, **spaces)
     for policy in (agent, actor):
-        message, score = follow_advice(make(), policy)
-        assert "wrappers" not in message
-        assert score.revenue == pytest.approx(OPTIMUM)
+        assert_refused_with_the_contract(make(), policy)
+    score = conf_gym.evaluate(
+        make(), lambda o: actor.act({"observations": torch.as_tensor(o)})[1]["mean_actions"]
+    )
+    assert score.revenue == pytest.approx(OPTIMUM)
     with pytest.raises(ValueError, match="Pass the env that you gave to wrap_env"):
         conf_gym.evaluate(envs, np.zeros_like)

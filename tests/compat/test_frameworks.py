@@ -1,4 +1,4 @@
-"""Policies in the forms that frameworks export them in: scored, or refused with a line to copy."""
+"""Policies in the forms that frameworks export them in: scored, or shown the plain contract."""
 
 import sys
 from importlib.util import find_spec
@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from rollouts import OPTIMUM, follow_advice, offsetting
+from rollouts import OPTIMUM, assert_refused_with_the_contract, offsetting
 from support import make, run
 
 import conf_gym
@@ -67,8 +67,6 @@ class SingleFileAgent(torch.nn.Module):
 
 
 class ReturnsItsValueToo(SingleFileAgent):
-    get_action_and_value = None
-
     def forward(self, ratings):
         return self.actor(ratings), torch.zeros(len(ratings), 3)
 
@@ -78,35 +76,18 @@ class Chooses:
         return offsetting(ratings)
 
 
+class Recurrent(torch.nn.Module):
+    def forward(self, ratings, hidden=None):
+        hidden = ratings if hidden is None else (hidden + ratings) / 2
+        return offsetting(hidden), hidden
+
+
 @pytest.mark.parametrize(
-    ("kind", "cause"),
-    [
-        (SingleFileAgent, "no forward"),
-        (ReturnsItsValueToo, "returns more than the actions"),
-        (Chooses, "a method of its own"),
-    ],
+    "build",
+    [SingleFileAgent, ReturnsItsValueToo, Chooses, Recurrent, lambda: lambda o: o @ np.ones(4)],
 )
-def test_the_advice_names_the_cause_and_gives_the_right_score(kind, cause):
-    message, score = follow_advice(make(), kind())
-    assert cause in message and "wrappers" not in message
-    assert score.revenue == pytest.approx(OPTIMUM)
-
-
-def test_no_line_is_offered_that_would_drop_a_hidden_state():
-    class Recurrent(torch.nn.Module):
-        def forward(self, ratings, hidden=None):
-            hidden = ratings if hidden is None else (hidden + ratings) / 2
-            return offsetting(hidden), hidden
-
-    with pytest.raises(
-        ValueError, match=r"(?s)hidden state beside the actions.*\(actions, state\)"
-    ):
-        conf_gym.evaluate(make(), Recurrent())
-
-
-def test_wrappers_are_blamed_only_for_a_policy_that_takes_other_observations():
-    with pytest.raises(ValueError, match=r"takes observations of 4 numbers.*wrappers"):
-        conf_gym.evaluate(make(), lambda frames: frames @ np.ones(4))
+def test_a_policy_that_cannot_be_called_is_shown_the_plain_contract(build):
+    assert_refused_with_the_contract(make(), build())
 
 
 @pytest.mark.parametrize("library", ["jax", "onnxruntime", "skrl", "torchrl"])

@@ -164,7 +164,7 @@ def test_a_predict_that_normalises_for_itself_is_not_normalised_twice():
     assert envs.obs_rms.mean == 0.5
 
     stacked = NormalisesForItself(standardised(VecFrameStack(loop(), 2)))
-    with pytest.raises(ValueError, match=r"behind VecFrameStack \(.*where they belong.$"):
+    with pytest.raises(ValueError, match=r"behind VecFrameStack \(outermost"):
         conf_gym.evaluate(make(), stacked)
     assert_optimal(VecFrameStack(loop(), 2), stacked)
 
@@ -207,7 +207,7 @@ def test_both_ways_out_of_conflicting_wrappers_give_the_right_score():
         return wrappers.TransformObservation(env, lambda seen: 1 - seen, None)
 
     model = model_for_signs(standardised(loop()))
-    with pytest.raises(ValueError, match=r"Pass the bare env.*A new normaliser will do"):
+    with pytest.raises(ValueError, match=r"the bare env.*new normaliser.*RecordRegret"):
         conf_gym.evaluate(flipped(make()), model)
     assert_optimal(make(), model)
     both = conf_gym.evaluate(VecNormalize(loop(flipped)), model)

@@ -211,7 +211,7 @@ class SplitsKeySeldom(SplitsKey):
         return offsetting(ratings) + self.markup
 
 
-def test_a_key_that_is_used_once_an_episode_gives_each_run_its_own_luck():
+def test_a_key_that_is_used_once_an_episode_gives_each_run_its_own_draws():
     score = conf_gym.evaluate(
         make(max_episode_steps=20), SplitsKeySeldom(0), horizon="episode", runs=64
     )
@@ -219,16 +219,16 @@ def test_a_key_that_is_used_once_an_episode_gives_each_run_its_own_luck():
     assert "policy.key" in score.note
 
 
-def test_forked_workers_that_draw_the_same_numbers_do_not_hide_that_luck():
+def test_forked_workers_that_draw_the_same_numbers_do_not_hide_that_noise():
     class SkipsEpisodes(gym.ActionWrapper):
         def reset(self, **keywords):
-            self.markup = 2 * (luck.random() < 0.5)
+            self.markup = 2 * (rng.random() < 0.5)
             return self.env.reset(**keywords)
 
         def action(self, action):
             return action + self.markup
 
-    luck = np.random.default_rng(1)
+    rng = np.random.default_rng(1)
     envs = gym.vector.AsyncVectorEnv(
         [lambda: SkipsEpisodes(make(max_episode_steps=20))] * 4, context="fork"
     )

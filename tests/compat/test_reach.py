@@ -16,7 +16,7 @@ import conf_gym
 REWARD = "revenue is what was scored"
 
 
-def menu(prices, env=None):
+def only_prices(prices, env=None):
     env = env or make()
     actions = env.unwrapped.price_to_action(prices)
     return wrappers.TransformAction(env, actions.__getitem__, spaces.Discrete(len(prices)))
@@ -35,9 +35,9 @@ def lowest(env):
 
 
 @pytest.mark.parametrize("prices", [[0.5, 1.0, 1.5], [0.4, 0.45, 1.1, 0.7]])
-def test_the_optimum_of_a_menu_is_that_of_its_best_pair_of_prices(prices):
+def test_the_optimum_of_a_few_prices_is_that_of_their_best_pair(prices):
     best = max(itertools.starmap(revenue_at, itertools.product(prices, repeat=2)))
-    env = menu(prices)
+    env = only_prices(prices)
     solution, score = conf_gym.solve(env), conf_gym.evaluate(env, lowest(env))
     assert best < 0.995 * OPTIMUM
     assert (solution.revenue, solution.lower, score.optimum) == pytest.approx([best] * 3)
@@ -46,9 +46,9 @@ def test_the_optimum_of_a_menu_is_that_of_its_best_pair_of_prices(prices):
     assert conf_gym.evaluate(make(), solution.policy).revenue == pytest.approx(best)
 
 
-def test_a_menu_keeps_a_sale_that_a_price_only_just_makes():
+def test_a_few_prices_keep_a_sale_that_a_price_only_just_makes():
     taste = {"kind": "discrete", "values": [0.1], "probs": [1]}
-    env = menu([0.1 + 1 / 3, 0.45, 0.1 + 2 / 3], make(taste=taste, price_range=[0, 1]))
+    env = only_prices([0.1 + 1 / 3, 0.45, 0.1 + 2 / 3], make(taste=taste, price_range=[0, 1]))
     assert conf_gym.solve(env).revenue == pytest.approx(0.6)
 
 
@@ -59,9 +59,9 @@ def test_a_ceiling_on_prices_lowers_the_optimum():
     assert (score.optimum, score.attainable) == (pytest.approx(best), True)
 
 
-def test_a_menu_bounds_an_episode_and_a_simulated_score_too():
+def test_a_few_prices_bound_an_episode_and_a_simulated_score_too():
     prices, rng = [0.5, 1.5], np.random.default_rng(0)
-    env = menu(prices, make(max_episode_steps=1))
+    env = only_prices(prices, make(max_episode_steps=1))
     score = conf_gym.evaluate(env, lambda seen: rng.integers(2), horizon="episode", runs=400)
     # The lower price sells to 5/6 of customers after a bad review, and to all after a good one.
     assert score.optimum == pytest.approx(0.5 * (5 / 6 + 1) / 2)

@@ -25,15 +25,15 @@ def exact(env, policy, **settings):
     return conf_gym.evaluate(env, policy, method="exact", **settings)
 
 
-def by_quadrature(laws, price_of=lambda action: np.clip(action + 1, 0, 2), edges=None):
-    """Σ E[price × sale] / E[sale] over Σ 1 / E[sale], for a law after a bad and a good review."""
+def by_quadrature(by_rating, price_of=lambda action: np.clip(action + 1, 0, 2), edges=None):
+    """Σ E[price × sale] / E[sale] over Σ 1 / E[sale], after a bad and a good review."""
     paid = time = 0
-    for law, estimate in zip(laws, (1 / 3, 2 / 3), strict=True):
-        jumps = law.cdf((edges or np.array)(estimate + np.array([0.2, 0.6]) - 1))
+    for stated, estimate in zip(by_rating, (1 / 3, 2 / 3), strict=True):
+        jumps = stated.cdf((edges or np.array)(estimate + np.array([0.2, 0.6]) - 1))
 
-        def mean(power, law=law, estimate=estimate, jumps=jumps):
+        def mean(power, stated=stated, estimate=estimate, jumps=jumps):
             def at(share):
-                price = price_of(law.ppf(share))
+                price = price_of(stated.ppf(share))
                 return price**power * np.mean(estimate + np.array([0.2, 0.6]) >= price)
 
             return integrate.quad(at, 0, jumps[1], points=jumps[:1], epsabs=1e-10, limit=200)[0]
@@ -57,7 +57,7 @@ def tensor(seen):
     return torch.as_tensor(seen)
 
 
-LAWS = {
+DISTRIBUTIONS = {
     "clipped normal": (lambda x: stats.norm(x / 2 - 0.5, 0.6), None),
     "narrow normal": (lambda x: stats.norm(np.float64(x) / 3 - 0.4667, 1e-3), None),
     "triangular": (lambda x: stats.triang(0.3, x / 4 - 0.9, 1.1), None),
@@ -84,15 +84,15 @@ LAWS = {
 }
 
 
-@pytest.mark.parametrize("name", LAWS)
-def test_a_law_over_prices_with_discrete_tastes(name):
-    law, twin = LAWS[name]
-    expected = by_quadrature([(twin or law)(rating) for rating in (0.0, 1.0)])
-    score = exact(make(**ATOMS, **RANGE), StochasticPolicy(law, seed=0))
+@pytest.mark.parametrize("name", DISTRIBUTIONS)
+def test_a_distribution_over_prices_with_discrete_tastes(name):
+    stated, reference = DISTRIBUTIONS[name]
+    expected = by_quadrature([(reference or stated)(rating) for rating in (0.0, 1.0)])
+    score = exact(make(**ATOMS, **RANGE), StochasticPolicy(stated, seed=0))
     assert score.revenue == pytest.approx(expected, abs=5e-7)
 
 
-def test_a_law_behind_wrappers_is_of_their_observations_and_actions():
+def test_a_distribution_behind_wrappers_is_of_their_observations_and_actions():
     env = wrappers.RescaleAction(to_signs(make(**ATOMS, **RANGE)), *np.float32([0, 2]))
     prices = StochasticPolicy(lambda signs: stats.norm(0.75 + signs / 4, 0.3), seed=0)
     expected = by_quadrature([stats.norm(-0.5, 0.3), stats.norm(0, 0.3)])
@@ -107,10 +107,10 @@ def test_ppo_is_clipped_and_sac_is_squashed():
     with torch.no_grad():
         sac.actor.log_std.bias += 0.7  # so wide that many actions lie at the very ends
         means, logs, _ = sac.actor.get_action_dist_params(torch.tensor([[0.0], [1.0]]))
-    laws = [
+    by_rating = [
         stats.norm(mean.item(), log.exp().item()) for mean, log in zip(means, logs, strict=True)
     ]
-    expected = by_quadrature(laws, lambda draw: np.tanh(draw) + 1, np.arctanh)
+    expected = by_quadrature(by_rating, lambda draw: np.tanh(draw) + 1, np.arctanh)
     assert exact(env, sac, deterministic=False).revenue == pytest.approx(expected, abs=5e-7)
 
 
@@ -147,13 +147,13 @@ def test_rows_of_probabilities_against_the_arrays(name, discount):
     mdp = conf_gym.to_mdp(env)
     weights = np.random.default_rng(0).normal(size=(mdp.observations.shape[1], len(mdp.actions)))
 
-    def chances(seen):
+    def probabilities(seen):
         odds = np.exp(seen @ weights)
         return odds / odds.sum(axis=1, keepdims=True)
 
     shape = getattr(env.action_space, "nvec", [-1])
-    policy = StochasticPolicy(lambda seen: chances(seen).reshape(len(seen), *shape), seed=0)
-    found, table = conf_gym.diagnose(env, policy, discount), chances(mdp.observations)
+    policy = StochasticPolicy(lambda seen: probabilities(seen).reshape(len(seen), *shape), seed=0)
+    found, table = conf_gym.diagnose(env, policy, discount), probabilities(mdp.observations)
     moves = np.einsum("sa,san->sn", table, mdp.transitions.toarray().reshape(*table.shape, -1))
     rewards = (table * mdp.rewards).sum(axis=1) - (0 if discount else found.revenue)
     assert found.values == pytest.approx(rewards + (discount or 1) * moves @ found.values)
@@ -193,9 +193,9 @@ class Capped(StochasticPolicy):
         (Greedy(lambda seen: np.tile([0.2, 0.7, 0.1], (len(seen), 1))), {"price_levels": 3}),
     ],
 )
-def test_a_law_that_is_not_the_one_played_is_caught(policy, options):
-    score = conf_gym.evaluate(make(**options), policy, runs=8, rounds=10)
-    assert not score.exact and "do not follow the law that it states" in score.note
+def test_a_distribution_that_is_not_the_one_played_is_caught(policy, options):
+    with pytest.raises(conf_gym.NoExactResult, match="do not follow"):
+        exact(make(**options), policy)
 
 
 def test_a_wrapper_that_punishes_actions_outside_its_space_is_not_taken_to_clip_them():
@@ -215,7 +215,7 @@ def test_a_mixture_of_narrow_peaks(width):
     assert exact(env, policy).revenue == pytest.approx(expected, abs=1e-7)
 
 
-def test_a_law_within_rounding_of_a_valuation_is_not_called_exact():
+def test_a_distribution_within_rounding_of_a_valuation_is_not_called_exact():
     on_atoms = StochasticPolicy(lambda x: stats.Normal(mu=(x + 1) / 3 - 0.8, sigma=1e-5), seed=0)
     with pytest.raises(conf_gym.NoExactResult, match="within rounding"):
         exact(make(**ATOMS, **RANGE), on_atoms)
@@ -228,7 +228,7 @@ def test_a_sampling_policy_that_gets_stuck_is_told_what_it_earns_first():
     assert score.revenue == 0 and f"earns {episode.revenue:.4g} a round" in score.note
 
 
-def test_a_law_that_goes_by_older_frames_is_simulated():
+def test_a_distribution_that_goes_by_older_frames_is_simulated():
     env = wrappers.FrameStackObservation(make(price_levels=2), 2)
     policy = StochasticPolicy(lambda frames: np.hstack([frames[:, 0], 1 - frames[:, 0]]))
     with pytest.raises(conf_gym.NoExactResult, match="FrameStackObservation"):
@@ -255,9 +255,12 @@ def test_rows_that_are_not_the_envs_probabilities_are_refused(row, options, mess
 @pytest.mark.parametrize("name", ["clipped normal", "torch normal"])
 def test_a_seed_fixes_the_draws(name):
     seen, before = np.zeros((5, 1), np.float32), torch.get_rng_state()
-    draws = [StochasticPolicy(LAWS[name][0], seed).predict(seen)[0].tolist() for seed in (0, 0, 1)]
+    draws = [
+        StochasticPolicy(DISTRIBUTIONS[name][0], seed).predict(seen)[0].tolist()
+        for seed in (0, 0, 1)
+    ]
     assert draws[0] == draws[1] != draws[2] and torch.equal(before, torch.get_rng_state())
-    assert StochasticPolicy(LAWS[name][0]).predict(seen[0])[0].shape == (1,)
+    assert StochasticPolicy(DISTRIBUTIONS[name][0]).predict(seen[0])[0].shape == (1,)
 
 
 def test_asking_a_function_for_its_samples_is_told_of():

@@ -155,7 +155,7 @@ class Strays(gym.Wrapper):
         lambda env: env.steps > 5000,
         lambda env: env.episodes % 20 == 0,
     ],
-    ids=["by rare chance", "in the last round", "after a curriculum", "in some episodes"],
+    ids=["rarely", "in the last round", "after a curriculum", "in some episodes"],
 )
 def test_a_wrapper_that_seldom_acts_is_not_called_exact(when):
     with pytest.raises(conf_gym.NoExactResult, match="Through Strays"):
@@ -294,24 +294,26 @@ def test_an_episode_under_way_goes_on_as_if_nothing_had_happened(score):
     env = wrappers.FrameStackObservation(wrappers.NormalizeObservation(Monitor(env)), 2)
     env.reset(seed=0)
     env.step(np.float32([-0.9]))
-    twin = copy.deepcopy(env)
+    untouched = copy.deepcopy(env)
     score(env, lambda frames: np.float32([-0.6]), runs=4)
     for action in np.linspace(-1, 0, 49, dtype=np.float32)[:, None]:
-        np.testing.assert_equal(env.step(action)[:4], twin.step(action)[:4])
+        np.testing.assert_equal(env.step(action)[:4], untouched.step(action)[:4])
     assert env.get_wrapper_attr("episode_lengths") == [50]
 
 
 def test_an_sb3_env_is_put_back_and_its_log_stays_empty(tmp_path):
-    envs, twin = (
+    envs, untouched = (
         VecNormalize(VecFrameStack(make_vec_env(ID, 2, seed=0, monitor_dir=folder), 2))
         for folder in (tmp_path, None)
     )
-    np.testing.assert_equal(envs.reset(), twin.reset())
+    np.testing.assert_equal(envs.reset(), untouched.reset())
     logs = [path.read_text() for path in tmp_path.iterdir()]
     conf_gym.evaluate(envs, lambda frames: frames[:, :1] / 4, runs=2)
     assert [path.read_text() for path in tmp_path.iterdir()] == logs
     for _ in range(20):
-        np.testing.assert_equal(envs.step(np.zeros((2, 1)))[:3], twin.step(np.zeros((2, 1)))[:3])
+        np.testing.assert_equal(
+            envs.step(np.zeros((2, 1)))[:3], untouched.step(np.zeros((2, 1)))[:3]
+        )
 
 
 @pytest.mark.parametrize("shared_memory", [True, False])
@@ -319,15 +321,15 @@ def test_an_sb3_env_is_put_back_and_its_log_stays_empty(tmp_path):
 def test_workers_still_know_whether_their_episode_has_ended(steps, shared_memory):
     members = [lambda: Halved(make(max_episode_steps=5))] * 2
     envs = gym.vector.AsyncVectorEnv(members, shared_memory=shared_memory, context="fork")
-    twin, actions = gym.vector.SyncVectorEnv(members), np.full((2, 1), -1, np.float32)
-    for each in (envs, twin):
+    untouched, actions = gym.vector.SyncVectorEnv(members), np.full((2, 1), -1, np.float32)
+    for each in (envs, untouched):
         each.reset(seed=0)
         for _ in range(steps):
             each.step(actions)
     played = conf_gym.simulate(envs, doubled, runs=4)
-    np.testing.assert_equal(played.revenue, conf_gym.simulate(twin, doubled, runs=4).revenue)
+    np.testing.assert_equal(played.revenue, conf_gym.simulate(untouched, doubled, runs=4).revenue)
     for _ in range(8):
-        np.testing.assert_equal(envs.step(actions)[:4], twin.step(actions)[:4])
+        np.testing.assert_equal(envs.step(actions)[:4], untouched.step(actions)[:4])
     envs.close()
 
 
@@ -345,10 +347,12 @@ def test_workers_that_step_in_their_own_way_are_played_so_and_told_of():
 def test_a_policy_that_fails_midway_leaves_the_env_usable():
     env, calls = Halved(make()), iter(range(200))
     env.reset(seed=0)
-    twin = copy.deepcopy(env)
+    untouched = copy.deepcopy(env)
     with pytest.raises(ValueError, match="finite"):
         conf_gym.evaluate(env, lambda seen: seen * (0 if next(calls, None) is not None else np.nan))
-    np.testing.assert_equal(*([each.step(np.zeros(1)) for _ in range(9)] for each in (env, twin)))
+    np.testing.assert_equal(
+        *([each.step(np.zeros(1)) for _ in range(9)] for each in (env, untouched))
+    )
 
 
 @pytest.mark.parametrize(
@@ -385,3 +389,10 @@ def test_workers_without_a_market_are_refused_and_survive():
         conf_gym.evaluate(envs, offsetting)
     assert envs.reset()[0].shape == (2, 4)
     envs.close()
+
+
+def test_one_text_for_a_whole_batch_is_a_rule_for_one_observation():
+    space = gym.spaces.Text(1, charset="01234")
+    env = gym.wrappers.TransformAction(make(price_levels=5), int, space)
+    # The third price is 1, at which a third buy after a bad review and two thirds after a good one.
+    assert conf_gym.evaluate(env, lambda _: "2").revenue == pytest.approx(4 / 9)

@@ -1,4 +1,4 @@
-"""Simulated scores have little noise, tell how much, and cannot be lifted by luck."""
+"""Simulated scores have little noise, tell how much, and gain nothing from knowing the future."""
 
 import copy
 
@@ -15,7 +15,7 @@ from conf_gym.pricing.exact.long_run import optimum
 
 
 @pytest.mark.parametrize("name", ["WeakPrior", "ChooseWindow", "ColdStart", "SelfSelection"])
-def test_regret_is_far_quieter_than_revenue(name):
+def test_regret_is_far_less_noisy_than_revenue(name):
     env = make(name, max_episode_steps=200)
     best = baselines.Optimal(env)
 
@@ -24,10 +24,10 @@ def test_regret_is_far_quieter_than_revenue(name):
             action, state = best.predict(observation, state)
             return action - 0.01, state
 
-    quiet = conf_gym.evaluate(env, Cheaper(), method="simulate", horizon="episode", runs=256)
+    score = conf_gym.evaluate(env, Cheaper(), method="simulate", horizon="episode", runs=256)
     raw = conf_gym.simulate(env, Cheaper(), runs=256)
-    assert quiet.stderr < raw.mean_revenue_stderr / 7
-    assert_near(raw.mean_revenue, raw.mean_revenue_stderr, quiet.revenue)
+    assert score.stderr < raw.mean_revenue_stderr / 7
+    assert_near(raw.mean_revenue, raw.mean_revenue_stderr, score.revenue)
 
 
 @pytest.mark.parametrize("options", [{}, {"ordering": 9, "attention": 2}])
@@ -47,16 +47,16 @@ def test_knowing_the_next_customer_cannot_lift_a_score_past_the_optimum():
         """Knows the scoring seed, and asks each customer the most that they would pay."""
 
         def predict(self, observations, state=None):
-            twin = state or MarketBatch(market, len(observations))
+            replica = state or MarketBatch(market, len(observations))
             if state is None:
-                twin.reset(np.random.default_rng(np.random.SeedSequence(0, spawn_key=[0])))
+                replica.reset(np.random.default_rng(np.random.SeedSequence(0, spawn_key=[0])))
             actions = np.full((len(observations), 1), -1.0)
             for action in np.linspace(-1, 1, 9):
-                trial = copy.deepcopy(twin)
+                trial = copy.deepcopy(replica)
                 trial.step(np.full_like(actions, action))
                 actions[trial.state.sale.sold] = action
-            twin.step(actions)
-            return actions, twin
+            replica.step(actions)
+            return actions, replica
 
     env = make_vec(size=64, max_episode_steps=10)
     market = env.market

@@ -1,4 +1,8 @@
-"""Actions to try on wrappers, and the rule by which they are seen to reach the market."""
+"""Working out the rule by which wrappers turn a policy's action into the market's.
+
+Wrappers may rescale, clip or discretise actions. The rule says which prices a policy can reach, and
+so which optimum is fair to it. It is fitted to what arrives when a grid of actions is tried.
+"""
 
 from collections.abc import Iterator
 from itertools import repeat
@@ -11,9 +15,9 @@ from conf_gym.compat import trees
 from conf_gym.core.limits import NoExactResult
 from conf_gym.core.scored import ROUNDING, Reach, ScoredMarket, action_bounds, all_actions
 
-# Every action of a menu, or of a grid, is played twice. Then the highest and the lowest are each
+# Every action of a finite set, or of a grid, is played twice. Then the highest and lowest are each
 # held for some steps, which may wear out a wrapper's patience.
-GRID, LONGEST_MENU, STEPS_HELD = 500, 4096, 400
+GRID, LARGEST_ACTION_SET, STEPS_HELD = 500, 4096, 400
 # An unbounded action is tried out to the sinh of this, about 550.
 FARTHEST = 7
 # Between neighbours of the grid, the slope of a map without gaps changes by less than this factor.
@@ -23,8 +27,9 @@ SMOOTH = 1.25
 class ActionMap(NamedTuple):
     """What each of a policy's actions becomes at the market, whatever the state.
 
-    `asked` and `reach.menu` go row by row. Without a menu, each coordinate is mapped on its own,
-    and where that is linear, an action arrives as `offset + slope × action`, clipped to the reach.
+    Of finitely many actions, each row of `asked` becomes that row of `reach.action_set`. Otherwise
+    each coordinate is mapped on its own. Where that is linear, an action arrives as
+    `offset + slope × action`, clipped to the reach.
     """
 
     reach: Reach
@@ -33,7 +38,7 @@ class ActionMap(NamedTuple):
     slope: np.ndarray | None = None
 
     def arrivals(self, actions: np.ndarray) -> np.ndarray:
-        """What these rows become at the market."""
+        """Give what these rows of actions become at the market."""
         if self.asked is not None and self.reach.action_set is not None:
             places = {tuple(row): place for place, row in enumerate(self.asked.tolist())}
             return self.reach.action_set[[places[tuple(row)] for row in actions.tolist()]]
@@ -43,7 +48,7 @@ class ActionMap(NamedTuple):
 
 
 def actions_to_try(space: Any, size: int) -> Iterator[Any]:
-    """A batch for each step."""
+    """Yield a batch of `size` actions for each step."""
     rng = np.random.default_rng(0)
     if isinstance(space, spaces.Box):
         low, high = action_bounds(space)
@@ -54,12 +59,13 @@ def actions_to_try(space: Any, size: int) -> Iterator[Any]:
         rising = np.where(is_bounded, grid, np.sinh(grid.clip(-FARTHEST, FARTHEST))).clip(low, high)
         rising = rising.astype(space.dtype).reshape(GRID, *space.shape)
         points = rng.permuted(rising, axis=0)
-    elif _is_menu(space):
+    elif _can_be_listed(space):
         points = rising = all_actions(space)
     else:
         yield from (sampled_actions(space, size, None) for _ in range(2 * (GRID + STEPS_HELD)))
         return
-    places = np.resize(np.arange(len(points)), (1 + (size == 1)) * max(len(points), GRID))
+    turns = 2 if size == 1 else 1  # several streams already play each action more than once
+    places = np.resize(np.arange(len(points)), turns * max(len(points), GRID))
     for row in rng.permuted(np.tile(places, (size, 1)), axis=1).T:
         yield points[row]
     for extreme in (-1, 0):
@@ -72,10 +78,10 @@ def sampled_actions(space: Any, count: int, masks: Any) -> Any:
     return trees.stacked([space.sample() for _ in range(count)])
 
 
-def _is_menu(space: Any) -> bool:
+def _can_be_listed(space: Any) -> bool:
     if not isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
         return False
-    return np.prod(np.ptp(action_bounds(space), axis=0) + 1) <= LONGEST_MENU
+    return np.prod(np.ptp(action_bounds(space), axis=0) + 1) <= LARGEST_ACTION_SET
 
 
 def identity_map(market: ScoredMarket) -> ActionMap:
@@ -90,14 +96,14 @@ def identity_map(market: ScoredMarket) -> ActionMap:
 def action_map(
     space: Any, market: ScoredMarket, tried: np.ndarray, reached: np.ndarray
 ) -> ActionMap | None:
-    """From rows of the actions tried, and of what arrived. `None` if no fixed rule fits them."""
+    """Fit a rule to rows of the actions tried and of what arrived, or give `None` if none fits."""
     if space == market.action_space and np.array_equal(tried, reached):
         return identity_map(market)
-    asked, first, repeats = np.unique(tried, True, True, axis=0)
+    asked, first, repeats = np.unique(tried, return_index=True, return_inverse=True, axis=0)
     if not np.array_equal(reached, reached[first][repeats]):
         return None
     reached, low, high = reached[first], reached.min(axis=0), reached.max(axis=0)
-    if _is_menu(space):
+    if _can_be_listed(space):
         is_whole = len(asked) == len(all_actions(space))
         return ActionMap(Reach(reached, low, high), asked) if is_whole else None
     are_boxes = isinstance(space, spaces.Box) and isinstance(market.action_space, spaces.Box)
@@ -112,12 +118,13 @@ def action_map(
             return None
         lines.append(np.polyfit(given[is_inner], came[is_inner], 1))
     slope, offset = np.transpose(lines)
-    is_linear = np.allclose((offset + slope * asked).clip(low, high), reached, 0, ROUNDING)
-    return ActionMap(Reach(None, low, high), None, *((offset, slope) if is_linear else ()))
+    if np.allclose((offset + slope * asked).clip(low, high), reached, 0, ROUNDING):
+        return ActionMap(Reach(None, low, high), offset=offset, slope=slope)
+    return ActionMap(Reach(None, low, high))
 
 
 def _has_no_gaps(given: np.ndarray, came: np.ndarray, is_inner: np.ndarray) -> bool:
-    """Whether one coordinate rises or falls smoothly, from its one end to its other."""
+    """Tell whether one coordinate rises or falls smoothly, from its one end to its other."""
     points, first = np.unique(given, return_index=True)
     inner = np.flatnonzero(is_inner[first])
     if len(inner) < 3 or np.ptp(inner) >= len(inner):

@@ -1,8 +1,14 @@
-"""What wrappers are seen to do when they are played with no policy."""
+"""Finding out what an env's wrappers do, by playing them with no policy.
+
+A score is held against the optimum, and wrappers can put that out of reach: they may leave only
+some prices, or hide part of the observation. So they are stepped with a spread of actions, and what
+goes in and out at the top is compared with what the market itself took, showed and paid.
+"""
 
 import copy
 from dataclasses import replace
 from itertools import cycle, islice
+from math import ceil
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,8 +29,7 @@ from conf_gym.core.scored import ROUNDING, Optimum, ScoredMarket, action_bounds
 from conf_gym.scoring.player import RolloutSpec
 from conf_gym.scoring.values import optimum_of
 
-MOST_STREAMS = 32
-
+MOST_STREAMS = 32  # of a vector env that are watched
 REPEATS = 400  # of observations that have been shown once
 
 LONGEST_TIMED_EPISODE = 10_000
@@ -33,17 +38,19 @@ SETTLING_STEPS = 32
 
 
 class Effects(NamedTuple):
+    """What wrappers were seen to do, all together."""
+
     changes_observations: bool = False
     changes_actions: bool = False
     changes_rewards: bool = False
     shortest_episode: float = np.inf
-    may_hide: bool = False  # some of the market's observation
-    actions: ActionMap | None = None  # `None` unless they pass by one fixed rule
-    is_masked: bool = False  # so that some of them are at times forbidden
+    may_hide: bool = False  # they may keep some of the market's observation from the policy
+    actions: ActionMap | None = None  # the fixed rule by which actions pass, if there is one
+    is_masked: bool = False  # an action mask at times forbids some actions
 
 
 def effects_of(setup: EnvSetup, steps: int | None = None) -> Effects:
-    """Wrappers that are known to pass everything on are not played, and others at most `steps`."""
+    """Play the wrappers for at most `steps`, unless they are known to pass everything on."""
     members = setup.stack.members if setup.stack else []
     reshapes_rewards = any(each.reshapes_rewards for each in members)
     if setup.is_plain:
@@ -55,7 +62,7 @@ def effects_of(setup: EnvSetup, steps: int | None = None) -> Effects:
 
 
 def within_reach(market: ScoredMarket, effects: Effects) -> tuple[ScoredMarket, bool]:
-    """The market of the actions that get through, and whether nothing else is seen to be lost."""
+    """Give the market with only the actions that get through, and whether nothing else is lost."""
     if effects.actions is None or effects.is_masked:
         return market, False
     within = market.within(effects.actions.reach) if effects.changes_actions else market
@@ -71,16 +78,16 @@ def optimum_behind(
 
 
 def as_seen(setup: EnvSetup, observations: np.ndarray) -> Sample | None:
-    """A batch of the market's observations as the wrappers show them, with their masks.
+    """Give a batch of the market's observations as the wrappers show them, with their masks.
 
-    It is `None` if one of them comes out in two ways, as behind a clock or older frames.
+    The result is `None` if one of them comes out in two ways, as behind a clock or older frames.
     """
     if setup.is_plain:
         normaliser = setup.plain_normaliser
         return Sample(normaliser(observations) if normaliser else observations)
     count, size, space = len(observations), setup.size, _action_space(setup)
     numbers = np.append(np.arange(count), np.random.default_rng(0).integers(count, size=REPEATS))
-    steps, samples = -(-len(numbers) // size), list[Sample]()
+    steps, samples = ceil(len(numbers) / size), list[Sample]()
     numbers = np.resize(numbers, steps * size)
     with setup.env_runner() as runner:
         seen = runner.start(RolloutSpec(0, script=observations[numbers.reshape(steps, size)]))
@@ -89,13 +96,13 @@ def as_seen(setup: EnvSetup, observations: np.ndarray) -> Sample | None:
             if (masks := runner.masks()) is not None:
                 actions = sampled_actions(space, size, masks)
             seen, _ = runner.step(trees.copied(actions))
-    parts = trees.stacked([each[: 1 + (masks is not None)] for each in samples])
+    parts = trees.stacked([(it.observation,) if it.mask is None else it for it in samples])
     prints = np.array(trees.fingerprints(parts))
     return Sample(*trees.take(parts, slice(count))) if (prints == prints[numbers]).all() else None
 
 
 def clips_outside(setup: EnvSetup, mapping: ActionMap) -> bool:
-    """Whether actions outside their space arrive by the same line, clipped to the same reach."""
+    """Tell whether actions outside their space are mapped as those inside it, and then clipped."""
     space = setup.space("action")
     low, high = action_bounds(space)
     beyond = np.array([[low - step, high + step] for step in np.geomspace(1e-3, 1e3, 13)])
@@ -111,29 +118,26 @@ def clips_outside(setup: EnvSetup, mapping: ActionMap) -> bool:
 
 
 def probe(setup: EnvSetup, steps: int | None = None) -> Effects:
-    found = Effects()
-
-    def play() -> None:
-        nonlocal found
-        found = _effects_in_play(setup, steps)
-
-    if generators.drawn_from(generators.global_generators(), play):
-        return found._replace(changes_actions=True, actions=None)
-    return found
+    """Play the wrappers. Any that draws from a global generator may change actions at random."""
+    plays, shared = list[Effects](), generators.global_generators()
+    if generators.drawn_from(shared, lambda: plays.append(_effects_in_play(setup, steps))):
+        return plays[-1]._replace(changes_actions=True, actions=None)
+    return plays[-1]
 
 
 def _effects_in_play(setup: EnvSetup, steps: int | None) -> Effects:
     market, space, streams = setup.market, _action_space(setup), min(setup.size, MOST_STREAMS)
     has_markets_size = setup.observation_size == market.description.observation_size
-    asked, prints, numbers, rewards, is_masked = [], [], [], 0.0, False
+    asked, hashes, numbers, rewards, is_masked = [], [], [], 0.0, False
     with setup.env_runner() as runner:
         seen = runner.start(RolloutSpec(2**62, streams=streams, keeps_observations=True))
         for actions in islice(actions_to_try(space, setup.size), steps):
             if (masks := runner.masks()) is not None and not masks.all():
                 actions, is_masked = sampled_actions(space, setup.size, masks), True
             first = trees.take(trees.as_batch(seen), slice(streams))
-            prints += trees.fingerprints(first)
-            numbers += [trees.as_numbers(first)] if has_markets_size else []
+            hashes += trees.fingerprints(first)
+            if has_markets_size:
+                numbers.append(trees.as_numbers(first))
             asked.append(trees.as_numbers(actions)[:streams])
             seen, _ = runner.step(trees.copied(actions))
             rewards += np.ravel(trees.as_array(runner.rewards))[:streams].sum(dtype=np.float64)
@@ -158,13 +162,13 @@ def _effects_in_play(setup: EnvSetup, steps: int | None) -> Effects:
     if drew or len(tried) != len(reached):  # a step must be one round
         return found
     # Two of the market's observations must never come out as one.
-    merges = len({*zip(prints, trees.fingerprints(shown), strict=True)}) > len({*prints})
+    merges = len({*zip(hashes, trees.fingerprints(shown), strict=True)}) > len({*hashes})
     actions = action_map(space, market, tried, reached)
     return found._replace(may_hide=merges or was_inspected, actions=actions)
 
 
 def time_feature(setup: EnvSetup) -> str | None:
-    """A wrapper that goes by the time, as a share of an episode's length that it has stored.
+    """Name any wrapper that goes by the time, as a share of an episode's length that it stores.
 
     Under a constant input its output keeps changing, and changes otherwise with another length.
     """
@@ -184,7 +188,10 @@ def time_feature(setup: EnvSetup) -> str | None:
 
 
 def _under_constant_input(setup: EnvSetup, doubled_in: str = "") -> tuple[np.ndarray, np.ndarray]:
-    """By step of the first stream: what is observed, and the action that reaches the market."""
+    """Give each step's observation, and the action that reaches the market, in the first stream.
+
+    The wrapper that is named `doubled_in` has its stored length of an episode doubled meanwhile.
+    """
     assert setup.stack
     stack, space, seen = setup.stack, _action_space(setup), list[np.ndarray]()
     fixed = next(actions_to_try(space, setup.size))

@@ -1,10 +1,14 @@
 """Swapping recorders in for the markets inside a user's env, and putting everything back.
 
+A score is the revenue at the market, underneath all wrappers, so that is where play is watched.
+The market's env keeps its state in a *batch*. A `Recorder` takes that batch's place, runs a fresh
+market, and logs each round. The user's own market is never stepped, and so stays where it was.
+
 Functions of `(layers, place)` run on each member of the env, in the member's own process.
 """
 
 import pickle
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from enum import Flag, auto
 from typing import Any, NamedTuple
@@ -34,14 +38,20 @@ class Resets(Flag):
     ENDLESS = auto()  # until the start changed, so the market could not carry on
 
 
-class Progress(NamedTuple):
+class Drained(NamedTuple):
+    """What a recorder hands over: the rounds since it was last asked, and how its run stands."""
+
     record: Record | None
     rounds_left: int
     resets: Resets
 
 
 class Recorder:
-    """Its customers come from the rollout's seed alone, so no wrapper can pin or replay them."""
+    """Stands in for an env's batch of markets, and logs what reaches them.
+
+    Its customers come from the rollout's seed alone, so no wrapper can pin or replay them. The env
+    may reset it, but the market starts anew only where the `RolloutSpec` says so.
+    """
 
     def __init__(self, market: ScoredMarket, size: int, place: int = 0) -> None:
         self._scored, self.size, self._place = market, size, place
@@ -77,7 +87,7 @@ class Recorder:
         return self._batch.episode_rounds - self._episode_start
 
     def follow(self, rng: np.random.Generator) -> None:
-        pass
+        """Ignore the env's generators, as `set_apart` does too."""
 
     def set_apart(self, rngs: Any) -> None:
         pass
@@ -120,11 +130,10 @@ class Recorder:
         self._after_round(before, observation[None])
         return observation, outcome
 
-    def drain(self) -> Progress:
-        """The rounds since the last call."""
+    def drain(self) -> Drained:
         rounds, self._rounds = self._rounds, []
-        left = max(self._spec.rounds - self._clock, 0) * bool(self._is_live.any())
-        return Progress(self._record(rounds) if rounds else None, left, self._resets)
+        left = max(self._spec.rounds - self._clock, 0) if self._is_live.any() else 0
+        return Drained(self._record(rounds) if rounds else None, left, self._resets)
 
     def _show(self, observations: np.ndarray) -> None:
         """Note the market's own observations, and write any script over them."""
@@ -148,14 +157,14 @@ class Recorder:
 
     def _record(self, rounds: list[tuple[np.ndarray, np.ndarray]]) -> Record | None:
         # A row for each quantity, and a column for each round of each stream.
-        table = np.block([list(part) for part in zip(*rounds, strict=True)])
+        table = np.vstack([np.concatenate(part, axis=1) for part in zip(*rounds, strict=True)])
         live = np.flatnonzero(table[-1])
         if not len(live):
             return None
         if len(live) < table.shape[1]:
             table = table[:, live]
         turn, stream = np.divmod(live, self._is_live.size)
-        seen = self._observed.shape[1] * self._spec.keeps_observations
+        seen = self._observed.shape[1] if self._spec.keeps_observations else 0
         observation, log, action = np.split(table[:-1], [seen, -len(self._actions)])
         return Record(
             stream=self._place * self.size + stream,
@@ -169,12 +178,12 @@ class Recorder:
 class Overrides(NamedTuple):
     """What wrappers are given for as long as they are played."""
 
-    statistics: list[Normaliser]  # for their normalisers, outermost first
+    statistics: Sequence[Normaliser]  # for their normalisers, outermost first
     episode_limit: int | None
 
 
 class _SavedLayers:
-    """In a worker process, where no other thread draws, the global generators are saved too."""
+    """Some layers' state and generators. In a worker process, that includes the global ones."""
 
     def __init__(self, layers: list[Any], skip: list[Any], in_worker: bool) -> None:
         named = {type(layer).__name__: layer for layer in reversed(layers)}
@@ -187,7 +196,7 @@ class _SavedLayers:
         return bool(generators.moved(self._generators, self._randomness))
 
     def used_states(self) -> set[bytes]:
-        """Where the generators that have been drawn from stood at first."""
+        """Give the first states of the generators that have been drawn from since."""
         used = generators.moved(self._generators, self._randomness)
         first = zip(self._generators, self._randomness, strict=True)
         return {pickle.dumps(state) for generator, state in first if generator in used}
@@ -199,7 +208,7 @@ class _SavedLayers:
 
 
 class Installed:
-    """The recorders inside an env."""
+    """A handle on the recorders inside an env, in whichever processes they are."""
 
     def __init__(self, stack: EnvStack, shared: _SavedLayers) -> None:
         self._stack, self._shared = stack, shared
@@ -207,14 +216,14 @@ class Installed:
     def start(self, spec: RolloutSpec) -> None:
         self._stack.each(_start, spec)
 
-    def drain(self) -> list[Progress]:
+    def drain(self) -> list[Drained]:
         return self._stack.each(_drain)
 
     def wrappers_drew(self) -> bool:
         return self._shared.drew() or any(self._stack.each(_drew))
 
     def members_share_noise(self) -> bool:
-        """Whether their wrappers draw from equal generators, as forked workers' global ones are."""
+        """Tell whether members draw from equal generators, as forked workers' global ones are."""
         states = [state for member in self._stack.each(_used_states) for state in member]
         return len(set(states)) < len(states)
 
@@ -228,7 +237,7 @@ class Installed:
 
 @contextmanager
 def recording(stack: EnvStack, description: Any, overrides: Overrides) -> Iterator[Installed]:
-    """Run the market of this description inside the env."""
+    """For the length of the block, record a market of this description inside the env."""
     shared = _SavedLayers(stack.shared, stack.layers[len(stack.shared) :], in_worker=False)
     try:
         if stack.workers:
@@ -246,7 +255,7 @@ def recording(stack: EnvStack, description: Any, overrides: Overrides) -> Iterat
 
 
 def _prepare(layers: list[Any], overrides: Overrides) -> Overrides:
-    """Returns what is left for the layers further in."""
+    """Apply the overrides and freeze the layers. Returns what is left for those further in."""
     left, limit = list(overrides.statistics), overrides.episode_limit
     for layer in layers:
         if left and wrappers.normaliser_of(layer):
@@ -276,7 +285,7 @@ def _start(layers: list[Any], place: int, spec: RolloutSpec) -> None:
     layers[-1]._batch.start(spec)
 
 
-def _drain(layers: list[Any], place: int) -> Progress:
+def _drain(layers: list[Any], place: int) -> Drained:
     return layers[-1]._batch.drain()
 
 

@@ -1,11 +1,17 @@
-"""A market behind the wrappers that count, and playing in it: bare, or inside the user's env."""
+"""A market behind the wrappers that count for a score, and the means to play in it.
+
+An `EnvSetup` says which those are. A `Runner` steps them in one way, whether they are a single env,
+Gymnasium's or SB3's vector env, or *bare* markets with no env around them. `rollout` plays a policy
+in a runner, and yields the rounds as the market saw them.
+"""
 
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
+from math import ceil
 from typing import Any
 
 import gymnasium as gym
@@ -13,10 +19,9 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import batch_space
 
-from conf_gym.checks import InputError
-from conf_gym.compat import trees
+from conf_gym.compat import advice, trees
 from conf_gym.compat.envs import recording
-from conf_gym.compat.envs.recording import Progress, Recorder, Resets
+from conf_gym.compat.envs.recording import Drained, Recorder, Resets
 from conf_gym.compat.envs.stack import EnvStack
 from conf_gym.compat.envs.wrappers import Normaliser
 from conf_gym.compat.trees import Sample
@@ -27,12 +32,12 @@ from conf_gym.scoring.player import Record, RolloutSpec
 PIECE = 2**19
 LONGEST_PIECE = 500
 MOST_IDLE_STEPS = 2000
-# Observations, how many, their masks, and where episodes start: a batch of actions.
+# Takes observations, their number, their masks and where episodes start, and gives the actions.
 Act = Callable[[Any, int, Any, Any], Any]
 
 
 class Runner(ABC):
-    """`size` streams that restart by themselves. Observations pass through `normaliser` last."""
+    """Steps `size` streams that restart by themselves. Observations meet `normaliser` last."""
 
     def __init__(self, market: ScoredMarket, size: int, normaliser: Normaliser | None) -> None:
         self.market, self.size, self._normaliser = market, size, normaliser
@@ -42,18 +47,18 @@ class Runner(ABC):
 
     @abstractmethod
     def start(self, spec: RolloutSpec) -> Any:
-        """The first observations."""
+        """Begin a rollout, and give its first observations."""
 
     @abstractmethod
     def step(self, actions: Any) -> tuple[Any, np.ndarray]:
-        """The next observations, and where an episode has ended."""
+        """Give the next observations, and where an episode has ended."""
 
     @abstractmethod
-    def _progress(self) -> list[Progress]: ...
+    def _drain_members(self) -> list[Drained]: ...
 
     def drain(self) -> tuple[Record | None, int]:
-        """The rounds since the last call, and the most that any stream has left."""
-        records, rounds_left, resets = zip(*self._progress(), strict=True)
+        """Give the rounds since the last call, and the most that any stream has left."""
+        records, rounds_left, resets = zip(*self._drain_members(), strict=True)
         for each in resets:
             self.resets |= each
         played = [*filter(None, records)]
@@ -63,20 +68,20 @@ class Runner(ABC):
         return None
 
     def samples(self, observations: Any) -> list[Sample]:
-        """Of the observations that it has just returned."""
+        """Split the latest observations into one for each stream, with its mask."""
         masks = self.masks()
         rows = (trees.copied(trees.take(observations, row)) for row in range(self.size))
         return [Sample(row, None if masks is None else masks[at]) for at, row in enumerate(rows)]
 
     def wrappers_drew(self) -> bool:
-        """From a generator of their own, or of the env's."""
+        """Tell whether a wrapper has drawn from a generator of its own, or from the env's."""
         return False
 
     def members_share_noise(self) -> bool:
         return False
 
     def was_inspected(self) -> bool:
-        """Whether anything has rendered the market, or asked it for the truth."""
+        """Tell whether anything has rendered the market, or asked it for the truth."""
         return False
 
     def unsaved(self) -> list[str]:
@@ -87,6 +92,8 @@ class Runner(ABC):
 
 
 class BareRunner(Runner):
+    """Steps markets of our own, whose episodes never end."""
+
     def __init__(self, market: ScoredMarket, size: int, normaliser: Normaliser | None) -> None:
         super().__init__(market, size, normaliser)
         self._recorder, self._never = Recorder(market, size), np.zeros(size, bool)
@@ -98,12 +105,12 @@ class BareRunner(Runner):
     def step(self, actions: Any) -> tuple[Any, np.ndarray]:
         return self._normalised(self._recorder.step(actions.reshape(self.size, -1))), self._never
 
-    def _progress(self) -> list[Progress]:
+    def _drain_members(self) -> list[Drained]:
         return [self._recorder.drain()]
 
 
 class EnvRunner(Runner):
-    """The user's own env, which may be single, a Gymnasium vector env or SB3's."""
+    """Steps the user's own env, which may be single, a Gymnasium vector env or SB3's."""
 
     def __init__(
         self,
@@ -179,7 +186,7 @@ class EnvRunner(Runner):
             observations = env.reset(options={"reset_mask": ended})[0]
         return observations, ended
 
-    def _progress(self) -> list[Progress]:
+    def _drain_members(self) -> list[Drained]:
         return self._installed.drain()
 
     def masks(self) -> Any:
@@ -200,24 +207,28 @@ class EnvRunner(Runner):
 
 @dataclass(frozen=True)
 class EnvSetup:
-    """`stack` is the env that is played. One `borrowed` from a model has its market swapped."""
+    """The market that is scored, and the wrappers that a policy meets it through."""
 
     market: ScoredMarket
     rounds: int  # of an episode, as far as the env states it
-    stack: EnvStack | None
-    borrowed: bool = False
-    statistics: list[Normaliser] = field(default_factory=list)  # for the stack's normalisers
+    stack: EnvStack | None  # the env that is played, or `None` for the bare market
+    borrowed: bool = False  # the stack is a model's training env, with `market` swapped into it
+    statistics: Sequence[Normaliser] = ()  # that the stack's normalisers are given for the while
     outer_normaliser: Normaliser | None = None  # applied outside the stack
     notes: tuple[str, ...] = ()
 
     @property
     def effects(self) -> list[str]:
-        """The wrappers that may change observations or actions."""
+        """The names of the wrappers that may change observations or actions."""
         return self.stack.effects if self.stack else []
 
     @property
+    def normalisers(self) -> list[Normaliser]:
+        return self.stack.members[0].normalisers if self.stack else []
+
+    @property
     def is_plain(self) -> bool:
-        """Whether bare markets and `plain_normaliser` do all that the stack does."""
+        """Whether the wrappers do nothing that `plain_normaliser` cannot, so need no playing."""
         stack = self.stack
         if stack is None:
             return True
@@ -243,7 +254,7 @@ class EnvSetup:
         return bool(self.stack and self.stack.workers)
 
     def space(self, name: str) -> Any:
-        """The `action` or `observation` space that the policy meets."""
+        """Give the `action` or `observation` space that the policy meets."""
         if self.stack and self.stack.effects:
             return self.stack.space(name)
         return getattr(self.market, f"{name}_space")
@@ -260,7 +271,7 @@ class EnvSetup:
 
     @contextmanager
     def env_runner(self) -> Iterator[Runner]:
-        """The user's own env, which is put back as it was when the block ends."""
+        """Give a runner of the user's own env, which is put back as it was when the block ends."""
         if self.stack is None:
             yield self.bare_runner(1)
             return
@@ -273,7 +284,7 @@ class EnvSetup:
 
 
 def rollout(runner: Runner, act: Act, spec: RolloutSpec) -> Iterator[Record]:
-    """Until every stream has played its rounds at the market, or has had its run ended."""
+    """Play until every stream has had its rounds at the market, or has had its run ended."""
     count = spec.streams or runner.size
     observations, starts = runner.start(spec), None
     left, piece, idle, has_ended = spec.rounds, 1, 0, np.zeros(runner.size, bool)
@@ -298,7 +309,7 @@ def rollout(runner: Runner, act: Act, spec: RolloutSpec) -> Iterator[Record]:
             idle, piece = 0, min(max(PIECE // (count * width), 1), LONGEST_PIECE)
             yield record
         elif idle > MOST_IDLE_STEPS:
-            raise InputError(
+            raise advice.refusal(
                 f"env: after {idle:,} steps, its wrappers have not played one round in the market. "
                 "Pass env.unwrapped."
             )
@@ -309,7 +320,7 @@ def whole_rollout(runner: Runner, act: Act, spec: RolloutSpec) -> Record:
 
 
 def varied_observations(market: ScoredMarket, count: int) -> np.ndarray:
-    """Ones that really occur, and differ as far as a short play can make them."""
+    """Give observations that really occur, and differ as far as a short play can make them."""
     runner, spec = BareRunner(market, 16, None), RolloutSpec(12, keeps_observations=True)
     actions = batch_space(market.action_space, runner.size)
     actions.seed(0)
@@ -321,8 +332,8 @@ def varied_observations(market: ScoredMarket, count: int) -> np.ndarray:
 
 
 def first_samples(runner: Runner, observations: np.ndarray) -> list[Sample]:
-    """What the policy would be given if episodes began with these observations of the market."""
+    """Give what the policy would see if episodes began with these observations of the market."""
     count, width = observations.shape
-    scripts = np.resize(observations, (-(-count // runner.size), 1, runner.size, width))
+    scripts = np.resize(observations, (ceil(count / runner.size), 1, runner.size, width))
     starts = (runner.start(RolloutSpec(0, script=script)) for script in scripts)
     return [each for seen in starts for each in runner.samples(seen)][:count]

@@ -1,6 +1,8 @@
-"""The env and the market behind whatever a user hands over, as a stack of layers.
+"""The env and the market behind whatever a user hands over: an env, an id or a dict of options.
 
-A looping vector env splits it: `shared` layers lie above, and each *member* has its own below.
+An env is read as a stack of *layers*, from its outermost wrapper down to the market's own env. A
+vector env that loops over single envs splits the stack: `shared` layers lie above it, and each
+*member* has its own below, in this process or in a worker.
 """
 
 from collections import Counter
@@ -14,7 +16,7 @@ import gymnasium as gym
 import numpy as np
 
 from conf_gym import checks
-from conf_gym.compat import trees
+from conf_gym.compat import advice, trees
 from conf_gym.compat.envs import wrappers
 from conf_gym.compat.envs.workers import Workers
 from conf_gym.compat.envs.wrappers import Normaliser
@@ -30,11 +32,11 @@ class Layers:
     """What is known of some layers, outermost first. `market` is the description of theirs."""
 
     market: Any
-    effects: list[str]
+    effects: list[str]  # the names of the wrappers that may change observations or actions
     normalisers: list[Normaliser]
-    limits: list[int]
-    settings: list[bytes]  # of each effect
-    swappers: list[str]
+    limits: list[int]  # on an episode's steps
+    settings: list[bytes]  # a digest for each of `effects`
+    swappers: list[str]  # the names of the wrappers that keep several envs to choose from
     reshapes_rewards: bool
 
 
@@ -42,7 +44,7 @@ class SwapsMarkets(checks.InputError):
     def __init__(self, wrapper: str) -> None:
         super().__init__(
             f"env: {wrapper} swaps the env inside it, so there is no one market to score. "
-            "Pass each market in turn."
+            f"Pass each market in turn. {advice.WAY_OUT}"
         )
         self.wrapper = wrapper
 
@@ -73,14 +75,13 @@ def _swapper(layers: list[Any], place: int) -> str | None:
 
 
 class EnvStack:
+    """A user's env, taken apart into layers. `local` has those of each member in this process."""
+
     def __init__(self, env: Any) -> None:
         self.env, layers = env, wrappers.chain_of(env)
         self.shared = layers if wrappers.has_members(layers[-1]) else []
-        self.local = (
-            [layers]
-            if not self.shared
-            else [*map(wrappers.chain_of, wrappers.inner_envs(layers[-1]))]
-        )
+        members = wrappers.inner_envs(layers[-1]) if self.shared else [env]
+        self.local = [*map(wrappers.chain_of, members)]
         self.workers = None if self.local else Workers(layers[-1])
         self.is_sb3 = hasattr(type(env), "env_method")
         self.is_single = not (self.is_sb3 or self.shared or hasattr(env, "single_action_space"))
@@ -88,11 +89,11 @@ class EnvStack:
 
     @property
     def layers(self) -> list[Any]:
-        """All those in this process."""
+        """All the layers that are in this process."""
         return [*self.shared, *(layer for member in self.local for layer in member)]
 
     def space(self, name: str) -> Any:
-        """The `action` or `observation` space of one stream."""
+        """Give the `action` or `observation` space of one stream."""
         prefix = "" if self.is_single or self.is_sb3 else "single_"
         return getattr(self.env, f"{prefix}{name}_space")
 
@@ -102,20 +103,20 @@ class EnvStack:
         return bool(self.workers and self.workers.is_closed)
 
     def each(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
-        """`function(layers, place, *arguments)` for each member, in the member's own process."""
+        """Run `function(layers, place, *arguments)` for each member, in its own process."""
         if self.workers:
             return self.workers.each(function, *arguments)
         return [function(layers, place, *arguments) for place, layers in enumerate(self.local)]
 
     def has(self, name: str) -> bool:
-        """Whether every worker's env has this attribute. Asking for a missing one can end it."""
+        """Tell whether all members have an attribute, since asking for it could end a worker."""
         looping = self.shared[-1]
         if hasattr(looping, "env_method"):
             return looping.has_attr(name)
         return all(looping.call("has_wrapper_attr", name))
 
     def mask_source(self) -> Callable[[], np.ndarray] | None:
-        """How to get a batch of action masks, as sb3-contrib does, where the env offers them."""
+        """Give a function for a batch of action masks, if the env has sb3-contrib's method."""
         for layer in self.shared or self.local[0]:
             if "action_masks" in vars(layer) or hasattr(type(layer), "action_masks"):
                 return partial(_shaped_masks, layer.action_masks, self.size)
@@ -127,15 +128,15 @@ class EnvStack:
 
     def require_same_envs(self) -> None:
         """Raises if a wrapper has put another env in the place of the one that it held."""
-        stated = [name for each in self.members for name in each.swappers]
-        if swapper := next(
-            filter(None, stated or (self.each(_swapper) if self.effects else ())), None
-        ):
-            raise SwapsMarkets(swapper)
+        swappers = [name for each in self.members for name in each.swappers]
+        if self.effects and not swappers:
+            swappers = [*filter(None, self.each(_swapper))]
+        if swappers:
+            raise SwapsMarkets(swappers[0])
 
     @cached_property
     def members(self) -> list[Layers]:
-        """Each with the shared layers. One without a market stands for workers out of reach."""
+        """Each member's layers, with the shared ones. Workers out of reach show no market."""
         out_of_reach = self.workers is not None and (self.is_closed or not self.has("_receive"))
         top = _describe(self.shared)
         return [
@@ -162,9 +163,9 @@ class EnvStack:
             raise checks.refusal(
                 "env", self.env, "open, but its workers have ended; make a new one"
             )
-        if advice := wrappers.unplayable_advice(self.env):
-            raise checks.InputError(
-                f"env: {advice}, with a function from its NumPy observations to actions."
+        if remedy := wrappers.unplayable_advice(self.env):
+            raise advice.refusal(
+                f"env: {remedy}, with a function from its NumPy observations to actions."
             )
         if not self.has_markets:
             raise checks.refusal("env", self.env, ALLOWED_ENVS)
@@ -184,12 +185,12 @@ class EnvStack:
 
     @property
     def effects(self) -> list[str]:
-        """Of the member that has the most."""
+        """The wrappers that may change observations or actions, in the member that has the most."""
         return max((each.effects for each in self.members), key=len)
 
     @property
     def configured_effects(self) -> Counter[tuple[str, bytes]]:
-        """`effects`, each with its settings."""
+        """The names in `effects`, each with the digest of its settings."""
         most = max(self.members, key=lambda each: len(each.effects))
         return Counter(zip(most.effects, most.settings, strict=True))
 
@@ -222,7 +223,7 @@ def _shaped_masks(source: Callable[[], Any], size: int) -> np.ndarray:
 
 
 def stack_of(source: Any) -> EnvStack | None:
-    """`None` for a scenario's id, options or a market, which no wrapper can be part of."""
+    """Give an env's stack, or `None` for a scenario's id or options, which have no wrappers."""
     if isinstance(source, EnvStack):
         return source
     if isinstance(source, gym.envs.registration.EnvSpec):
@@ -243,7 +244,7 @@ def stack_of(source: Any) -> EnvStack | None:
 
 
 def market_of(source: Any) -> Any:
-    """The `Description` of an env, of a registered id, or of a mapping of options."""
+    """Give the `Description` of an env, of a registered id, or of a mapping of options."""
     if stack := stack_of(source):
         return stack.market
     if isinstance(source, Description):
@@ -252,13 +253,13 @@ def market_of(source: Any) -> Any:
 
 
 def env_of(env_id: str | None, options: Mapping[str, Any]) -> gym.Env:
-    """A market with these options, and the episodes of the scenario that they started from."""
+    """Make an env with these options, and the episodes of the scenario that they started from."""
     rounds = episode_rounds(env_id if env_id in named_markets() else {})
     return gym.make(gym.envs.registration.EnvSpec("Custom-v0", **spec_arguments(options, rounds)))
 
 
 def episode_rounds(source: Any) -> int:
-    """The length that the env states for its episodes, or else its id's, or the usual one."""
+    """Give the length that the env states for its episodes, or else its id's, or the usual one."""
     if stack := stack_of(source):
         spec = stack.local and vars(stack.local[0][-1]).get("spec")
         registered = gym.registry.get(spec.id) if spec else None

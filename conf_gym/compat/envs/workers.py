@@ -1,6 +1,8 @@
 """Running our own functions on the envs inside a vector env's worker processes.
 
-Only the public `call` and `set_attr` are used, or SB3's `env_method` and `set_attr`.
+Scoring must look at each member's wrappers, and swap a recorder into its market, wherever that
+lives. Our markets have a method `_receive`, which runs a function that it is sent. It is reached
+through the public `call` and `set_attr` alone, or SB3's `env_method` and `set_attr`.
 """
 
 import gc
@@ -13,12 +15,11 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector.utils import concatenate, create_empty_array, iterate
 
+from conf_gym.compat.advice import WAY_OUT
 from conf_gym.compat.envs.wrappers import chain_of
 
 # Set from outside, this attribute lands on a worker's outermost wrapper, and so gives it away.
 _PLACE = "conf_gym_place"
-
-
 _METHODS = "reset_async", "reset_wait", "step_async", "step_wait"
 
 
@@ -30,7 +31,7 @@ class _ThisWorker:
 
 
 class Workers:
-    """Those of Gymnasium's `AsyncVectorEnv` or SB3's `SubprocVecEnv`."""
+    """The worker processes of Gymnasium's `AsyncVectorEnv` or SB3's `SubprocVecEnv`."""
 
     def __init__(self, env: Any) -> None:
         self.env, self._is_sb3, self._is_introduced = env, hasattr(env, "env_method"), False
@@ -41,7 +42,7 @@ class Workers:
         return own.get("closed") or not all(each.is_alive() for each in own.get("processes", ()))
 
     def each(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
-        """`function(layers, place, *arguments)` in each worker."""
+        """Run `function(layers, place, *arguments)` in each worker, and list the results."""
         if not self._is_introduced:
             self._introduce()
         return self._run(_on_layers, function, *arguments)
@@ -71,7 +72,7 @@ class Workers:
 
 
 def _serve(market_env: Any, request: bytes) -> bytes:
-    """An error must not escape, since it would end the user's worker."""
+    """Run a request in a worker. An error is sent back, since raising it would end the worker."""
     try:
         function, arguments = pickle.loads(request)
         return cloudpickle.dumps((function(*arguments), None))
@@ -86,7 +87,7 @@ def _find_layers() -> None:
     if len(marked) != 1:
         raise RuntimeError(
             f"Scoring found {len(marked)} outermost wrappers in a worker process, not one. "
-            "Pass one of this vector env's members, with its wrappers, as a single env."
+            f"Pass one of this vector env's members, with its wrappers, as a single env. {WAY_OUT}"
         )
     _ThisWorker.place = vars(marked[0]).pop(_PLACE)
     _ThisWorker.layers = chain_of(marked[0])
@@ -101,7 +102,7 @@ def _on_layers(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def is_customised(env: Any) -> bool:
-    """Whether it is an `AsyncVectorEnv` that may step in some way of its own."""
+    """Tell whether this is an `AsyncVectorEnv` that may step in some way of its own."""
     stock = gym.vector.AsyncVectorEnv
     if not isinstance(env, stock):
         return False

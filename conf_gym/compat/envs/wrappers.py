@@ -1,5 +1,9 @@
 """What is known of a wrapper before it is played. Any that is not listed here is simply played.
 
+Most envs have only wrappers that pass observations and actions on, or normalise them. Knowing those
+lets scoring skip the env, which is much quicker. Others must be stopped from learning or recording
+while they are played. A *layer* is a wrapper, a vector env or the market's own env.
+
 Wrappers go by where their methods were written, so a subclass that overrides one is unknown.
 Names stand in for classes, which keeps SB3 from being imported.
 """
@@ -74,6 +78,7 @@ class Normaliser:
 
     @property
     def moments(self) -> list[float]:
+        """Its means, and its variances less 1, so that all are 0 until it has learned."""
         parts = by_key(self.statistics["obs_rms"])
         return [float(x) for each in parts for x in np.append(each.mean, each.var - 1)]
 
@@ -84,12 +89,12 @@ class Normaliser:
 
 
 def by_key(obs_rms: Any) -> list[Any]:
-    """A normaliser of dict observations keeps statistics for each key."""
+    """List a normaliser's statistics, of which one for dict observations has some for each key."""
     return [*obs_rms.values()] if isinstance(obs_rms, dict) else [obs_rms]
 
 
 def inner_envs(layer: Any) -> list[Any]:
-    """The env that a layer wraps, or the members of a looping vector env in this process."""
+    """List the env that a layer wraps, or the members of a looping vector env in this process."""
     own = getattr(layer, "__dict__", {})
     if is_market(layer) or unplayable_advice(layer):
         return []
@@ -105,13 +110,13 @@ def inner_envs(layer: Any) -> list[Any]:
 
 
 def has_members(layer: Any) -> bool:
-    """Whether it is a vector env that loops over single envs, here or in worker processes."""
+    """Tell whether a layer is a vector env that loops over single envs, here or in workers."""
     holds_envs = {"envs", "remotes", "parent_pipes"} & set(getattr(layer, "__dict__", ()))
     return bool(holds_envs) and not isinstance(layer, gym.Env)
 
 
 def chain_of(env: Any) -> list[Any]:
-    """The layers from `env` down to the market, or to a looping vector env."""
+    """List the layers from `env` down to the market, or to a looping vector env."""
     found = [env]
     while (inner := inner_envs(found[-1])) and not has_members(found[-1]):
         if any(inner[0] is each for each in found):
@@ -125,13 +130,13 @@ def is_market(layer: Any) -> bool:
 
 
 def unplayable_advice(layer: Any) -> str | None:
-    """For another library's env, which forwards attributes but has its own shapes and resets."""
+    """Say what to pass in place of another library's env, which has its own shapes and resets."""
     libraries = (kind.__module__.partition(".")[0] for kind in type(layer).__mro__)
     return next(filter(None, map(_UNPLAYABLE.get, libraries)), None)
 
 
 def _defining_classes(layer: Any, methods: tuple[str, ...]) -> set[str]:
-    """The classes that wrote these methods of the layer, as `package.Class`."""
+    """Name the classes that wrote these methods of the layer, as `package.Class`."""
     found = (vars(layer).get(name) or getattr(type(layer), name, None) for name in methods)
     return {
         f"{getattr(each, '__module__', '')}".partition(".")[0]
@@ -156,7 +161,7 @@ def normaliser_of(layer: Any) -> Normaliser | None:
 
 
 def effect_of(layer: Any) -> str | None:
-    """A name for what the layer may do to observations or actions, or `None` for nothing."""
+    """Name a layer that may change observations or actions, and give `None` for any other."""
     if normaliser_of(layer):
         return NORMALISER
     # A VecNormalize that got this far scales rewards only.
@@ -168,7 +173,7 @@ def effect_of(layer: Any) -> str | None:
 
 
 def reshapes_rewards(layer: Any) -> bool:
-    """Whether that is its stated job. Play shows it of any other wrapper."""
+    """Tell whether a layer's stated job is to change rewards. Play shows that of any other."""
     writers = _defining_classes(layer, _STEP_METHODS)
     return bool(writers & _REWARDING or vars(layer).get("norm_reward"))
 
@@ -178,19 +183,19 @@ def episode_limit(layer: Any) -> int | None:
 
 
 def attributes_equal_to(layer: Any, number: int) -> list[str]:
-    """Of a wrapper that may change observations or actions."""
+    """Name a wrapper's attributes that hold this number, if it may change what passes through."""
     own = vars(layer) if effect_of(layer) not in (None, NORMALISER) else {}
     numbers = (name for name in own if isinstance(own[name], int | float | np.number))
     return [name for name in numbers if own[name] == number]
 
 
 def running_means(layer: Any) -> list[np.ndarray]:
-    """A normaliser's own arrays, not copies."""
+    """List a normaliser's own arrays of means, and not copies of them."""
     return [each.mean for each in by_key(vars(layer)["obs_rms"])] if normaliser_of(layer) else []
 
 
 def holds_other_envs(layer: Any) -> bool:
-    """Whether a single env keeps several to choose from, as for training on many tasks."""
+    """Tell whether a single env keeps several to choose from, as for training on many tasks."""
     held = (
         each.values() if isinstance(each, dict) else each
         for each in vars(layer).values()
@@ -202,7 +207,7 @@ def holds_other_envs(layer: Any) -> bool:
 
 
 def settings_of(layer: Any) -> bytes:
-    """Equal for two wrappers of one class that were made alike. Otherwise they may differ."""
+    """Give a digest that is equal for two wrappers of one class only if they were made alike."""
     own = vars(layer)
     if type(layer).__module__.startswith("stable_baselines3."):
         settings: Any = [
@@ -219,7 +224,7 @@ def settings_of(layer: Any) -> bytes:
 
 
 def freeze(layer: Any) -> None:
-    """Stop it from learning, recording or printing. A snapshot must undo this."""
+    """Stop a layer from learning, recording or printing. A snapshot must undo this."""
     own, writers = vars(layer), _defining_classes(layer, _STEP_METHODS)
     if writers & _RECORDERS and effect_of(layer) is None:
         (inner,) = inner_envs(layer)

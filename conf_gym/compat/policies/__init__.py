@@ -1,1 +1,1 @@
-"""Calling any policy in one way, and saving whatever state it has."""
+"""Calling any policy in one way, and finding out what state and randomness it has."""

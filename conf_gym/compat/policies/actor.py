@@ -1,4 +1,8 @@
-"""Any policy as a function from a batch of observations to a checked batch of actions."""
+"""Calling any policy in one way: a batch of observations in, a checked batch of actions out.
+
+A policy may be a function, a torch module or an object with SB3's `predict`, and may take batches
+or single observations. An `Actor` hides those differences from the rest of scoring.
+"""
 
 import inspect
 import sys
@@ -12,10 +16,11 @@ from typing import Any
 import numpy as np
 
 from conf_gym.compat import trees
+from conf_gym.compat.cost import CallBudget
 from conf_gym.compat.policies.sampling import action_offset
 from conf_gym.compat.trees import Sample
 
-# Given observations, and keywords for those who take them: the actions, and the policy's state.
+# Takes observations and SB3's keywords, and returns the actions and the policy's recurrent state.
 Call = Callable[[Any, dict[str, Any]], tuple[Any, Any]]
 
 _SB3_KEYWORDS = {"state", "episode_start", "deterministic"}
@@ -23,7 +28,7 @@ _MASKS = "action_masks"
 
 
 def unbound(policy: Any) -> Any:
-    """The policy, with `model.predict` standing for its model."""
+    """Give the model for a `model.predict`, and any other policy as it is."""
     is_predict = inspect.ismethod(policy) and getattr(policy.__self__, "predict", None) == policy
     return policy.__self__ if is_predict else policy
 
@@ -33,7 +38,7 @@ def is_module(policy: Any) -> bool:
 
 
 def is_callable(policy: Any) -> bool:
-    """Whether it has a `predict`, or can be called. A torch module needs a `forward` for that."""
+    """Tell whether a policy has a `predict` or can be called, as a module with a `forward` can."""
     if hasattr(policy, "predict"):
         return not inspect.isclass(policy)
     if is_module(policy):
@@ -44,14 +49,14 @@ def is_callable(policy: Any) -> bool:
 
 
 def has_own_predict(policy: Any) -> bool:
-    """Whether its `predict` is not the one that Stable-Baselines3 or sb3-contrib gave it."""
+    """Tell whether a policy has a `predict` that is not Stable-Baselines3's or sb3-contrib's."""
     home = getattr(getattr(policy, "predict", None), "__module__", None) or ""
     is_sb3s = home.startswith(("stable_baselines3.", "sb3_contrib."))
     return hasattr(policy, "predict") and not is_sb3s
 
 
 def takes(policy: Any, keyword: str) -> bool:
-    """Whether it is given this one of SB3's keywords."""
+    """Tell whether a policy's `predict` takes this one of SB3's keywords."""
     predict = policy.func if _is_partial_predict(policy) else getattr(policy, "predict", None)
     return predict is not None and keyword in _keywords(predict)
 
@@ -66,7 +71,7 @@ def set_evaluation_mode(policy: Any) -> None:
             policy.eval()
 
 
-def call_of(policy: Any) -> Call:
+def _call_of(policy: Any) -> Call:
     if hasattr(policy, "predict"):
         return partial(_call_model, policy, _keywords(policy.predict))
     if _is_partial_predict(policy):
@@ -75,7 +80,7 @@ def call_of(policy: Any) -> Call:
 
 
 def _parameters(function: Any) -> dict[str, inspect.Parameter]:
-    """Empty for compiled code that tells none."""
+    """Give a function's parameters, or none for compiled code that has no signature."""
     settings: dict[str, Any] = {}
     if sys.version_info >= (3, 14):
         # It would evaluate the annotations, whose names may be imported for type checkers only.
@@ -89,7 +94,7 @@ def _parameters(function: Any) -> dict[str, inspect.Parameter]:
 
 
 def _keywords(predict: Any) -> set[str]:
-    """Those of SB3's keywords that this `predict` takes."""
+    """List those of SB3's keywords that this `predict` takes."""
     parameters = _parameters(predict)
     if any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
         owner = type(getattr(predict, "__self__", None))
@@ -131,13 +136,14 @@ def _call_module(module: Any, observations: Any, offered: dict) -> tuple[Any, No
         return module(trees.mapped(tensor, observations)), None
 
 
+# Asks the policy about some fixed observations, and returns its actions.
 Question = Callable[[], Any]
 
 
 class Batching(Enum):
-    """How a policy is given the observations of several streams."""
+    """How a policy is given the observations of several streams, such as a vector env's members."""
 
-    BATCH = auto()
+    BATCH = auto()  # all in one call
     ONE_BY_ONE = auto()  # each with no batch axis
     BATCHES_OF_ONE = auto()
 
@@ -146,11 +152,11 @@ class Actor:
     """Acts for a number of streams, and hands a recurrent `predict` its state back."""
 
     def __init__(
-        self, policy: Any, action_space: Any, batching: Batching, deterministic: bool = True
+        self, policy: Any, space: Any, batching: Batching, deterministic: bool, budget: CallBudget
     ) -> None:
-        self._deterministic = deterministic
-        self._call, self._space, self.batching = call_of(policy), action_space, batching
-        self._offset = action_offset(policy, action_space)
+        self._call, self._space, self.batching = _call_of(policy), space, batching
+        self._deterministic, self._budget = deterministic, budget
+        self._offset = action_offset(policy, space)
         self._is_offset = bool(np.any(self._offset))
         self.begin()
 
@@ -163,8 +169,9 @@ class Actor:
         return any(state is not None for state in self._states.values())
 
     def __call__(self, observations: Any, count: int, masks: Any = None, starts: Any = None) -> Any:
-        """`starts` marks new episodes, besides those at `begin`."""
-        starts = np.full(count, not self._states) | (False if starts is None else starts)
+        """Act on `count` observations. `starts` marks new episodes, besides those at `begin`."""
+        is_first_call = not self._states
+        starts = np.full(count, is_first_call) if is_first_call or starts is None else starts.copy()
         if self.batching is Batching.BATCH:
             return self._ask(0, trees.as_batch(observations), masks, starts, (count,))
         answers, is_alone = [], self.batching is Batching.ONE_BY_ONE
@@ -176,7 +183,7 @@ class Actor:
         return trees.joined(answers)
 
     def question(self, samples: list[Sample], is_start: bool = True) -> Question:
-        """A function that asks about these samples, with no recurrent state, as episodes start."""
+        """Make a function that asks about these samples, each time with no recurrent state."""
         observations, masks = zip(*samples, strict=True)
         batch: Any = trees.Rows(observations)
         if self.batching is Batching.BATCH:
@@ -190,7 +197,7 @@ class Actor:
         return ask
 
     def outlasts_episodes(self, samples: list[Sample]) -> bool:
-        """Whether its state, handed back with `episode_start`, changes the first answers."""
+        """Tell whether a recurrent state changes the answers in spite of `episode_start`."""
         observations, masks = zip(*samples, strict=True)
         each_mask, starts = None if masks[0] is None else np.array(masks), np.ones(len(masks), bool)
         first = self.question(samples)()
@@ -205,6 +212,7 @@ class Actor:
         }
         if masks is not None:
             offered["action_masks"] = masks
+        self._budget.spend(len(starts))
         actions, self._states[key] = self._call(seen, offered)
         actions = trees.fitted(self._space, actions, batch)
         return actions + self._offset if self._is_offset else actions

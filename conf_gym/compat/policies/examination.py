@@ -1,204 +1,185 @@
-"""Finding out, from its answers alone, how a policy must be called and what it depends on."""
+"""Finding out, from a policy's answers alone, how it must be called and what it depends on.
 
-import copy
-from collections.abc import Callable
+Scoring is quickest when it can ask about many observations at once, in any order. That would give
+a wrong score for a policy that remembers earlier calls, or whose answer to one row of a batch
+depends on the others. So the policy is first asked about a few sample observations, in several
+ways and orders, and its answers are compared.
+"""
+
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from conf_gym.compat import generators, trees
-from conf_gym.compat.envs import wrappers
-from conf_gym.compat.envs.stack import EnvStack
-from conf_gym.compat.policies import advice
+from conf_gym import checks
+from conf_gym.compat import advice, generators, trees
+from conf_gym.compat.cost import CallBudget
 from conf_gym.compat.policies.actor import Actor, Batching, Question
-from conf_gym.compat.policies.state import PolicyState, find_keys
-from conf_gym.compat.snapshot import SavedArray
+from conf_gym.compat.policies.random_keys import with_random_keys
+from conf_gym.compat.policies.state import PolicyState
 from conf_gym.compat.trees import Sample
 from conf_gym.core.scored import ROUNDING
 
-HISTORY_CALLS = 3
+HISTORY_CALLS = 3  # in a row about one sample, to leave a mark on any memory
 # Whether rows share their random draws is judged from this many answers to this many rows.
 DRAW_CALLS, DRAW_ROWS = 64, 1024
 DRAW_NUMBERS = 2**22  # in those rows at most, which makes them fewer for images
 
 
-SAMPLES = 23
-
-
-@dataclass(frozen=True)
-class Traits:
-    """The defaults are those of a function of each observation alone."""
+class Traits(NamedTuple):
+    """How a policy behaves. The defaults are those of a function of each observation alone."""
 
     batching: Batching = Batching.BATCH
-    draws: bool = False  # random numbers
-    shares_draws: bool = False  # the rows of one batch get the same luck
-    remembers: bool = False  # anything outside `predict`'s state, such as what it reads off the env
+    draws: bool = False  # it uses random numbers
+    shares_draws: bool = False  # the rows of one batch may get the same random numbers
+    remembers: bool = False  # it has a memory outside `predict`'s state, or reads the env
     can_rewind: bool = True  # putting its saved state back also brings its first answers back
     mixes_rows: bool = False  # an answer depends on the other rows, or on how many there are
     may_mean_batches: bool = False  # it is asked row by row, but a batch works too, and differs
     takes_own_size: bool = True  # it can answer as many streams as the user's env has
 
 
-class Examiner:
-    """`samples` are varied, and more than one. `streams` is the size of the user's own env."""
+class Examination(NamedTuple):
+    """What is known of a policy, with one question by which to tell later if it has changed."""
 
-    def __init__(
-        self,
-        policy: Any,
-        space: Any,
-        state: PolicyState,
-        samples: list[Sample],
-        streams: int,
-        deterministic: bool = True,
-    ) -> None:
-        self.actor = partial(Actor, policy, space, deterministic=deterministic)
-        self._policy, self._space, self.state = policy, space, state
-        self._samples, self._streams = samples, streams
+    traits: Traits
+    state: PolicyState
+    first_question: Question
+    first_answers: Any
 
-    def examine(self, is_single: bool) -> Traits:
-        """First the policy is called only as the user's loop would call it, since other calls
-        could spoil state that cannot be put back."""
-        users_way = self._users_way(is_single)
-        self.state.track_generators(self._probe(users_way))
-        traits = self._with_memory(users_way)
-        if not traits.can_rewind:
-            return replace(traits, shares_draws=True)
-        self.state.track_keys(find_keys(self.state, *self._two_questions(traits)))
-        traits = self._quickest_way(is_single, traits.remembers)
-        traits = self._with_memory(replace(traits, draws=bool(self.state.randomness)))
-        return self._with_shared_draws(traits, users_way)
+    def with_traits(self, **changes: Any) -> "Examination":
+        return self._replace(traits=self.traits._replace(**changes))
 
-    def repeats_first_answers(self) -> bool:
-        """Whether the policy, as it is now and on the same luck, still answers as it first did."""
-        return trees.same(self._attempt(self._first_question), self._first_answers)
+    def answers_as_at_first(self) -> bool:
+        return trees.same(self.state.attempt(self.first_question), self.first_answers)
 
-    def depends_on(self, change: Callable[[], None]) -> bool:
-        """Whether `change`, which a rewind must undo, is seen to alter the policy's answers."""
+    def depends_on(self, change: Any) -> bool:
+        """Tell whether calling `change`, which a rewind must undo, alters the policy's answers."""
         self.state.rewind()
-        if not self.repeats_first_answers():
+        if not self.answers_as_at_first():
             return False
         self.state.rewind()
         change()
-        is_altered = not self.repeats_first_answers()
+        is_altered = not self.answers_as_at_first()
         self.state.rewind()
         return is_altered
 
-    def returns_state(self, traits: Traits) -> tuple[bool, bool]:
-        """Whether `predict` returns a state, and whether that outlasts an `episode_start`."""
-        actor = self.actor(traits.batching)
-        outlasts = self._attempt(
-            partial(actor.outlasts_episodes, self._filled(self._batch_size(traits)))
-        )
-        self.state.rewind()
+
+@dataclass(frozen=True)
+class Examiner:
+    """Puts the questions to the policy of `state`."""
+
+    state: PolicyState
+    action_space: Any
+    samples: list[Sample]  # several, and varied
+    streams: int  # the size of the user's own env
+    budget: CallBudget
+    deterministic: bool = True
+
+    def actor(self, batching: Batching) -> Actor:
+        policy = self.state.policy
+        return Actor(policy, self.action_space, batching, self.deterministic, self.budget)
+
+    def examine(self, is_single: bool) -> Examination:
+        """Find the policy's traits. `is_single` says that the user's env is no vector env."""
+        # Other calls than the user's own could spoil state that cannot be put back, so they wait.
+        users_way = self._users_way(is_single)
+        state = self.state.with_generators_of(self._about_all_samples(users_way))
+        first = replace(self, state=state)._test_memory(users_way)
+        if not first.traits.can_rewind:
+            return first.with_traits(shares_draws=True)
+
+        examiner = replace(self, state=self._with_keys(state, users_way))
+        traits = examiner._quickest_way(is_single, first.traits.remembers)
+        second = examiner._test_memory(traits._replace(draws=examiner.state.draws))
+        return examiner._test_shared_draws(second, users_way)
+
+    def returns_state(self, found: Examination) -> tuple[bool, bool]:
+        """Tell whether `predict` returns a state, and whether that outlasts an `episode_start`."""
+        traits, actor = found.traits, self.actor(found.traits.batching)
+        samples = self._repeated_samples(self._batch_size(traits))
+        outlasts = found.state.attempt(partial(actor.outlasts_episodes, samples))
+        found.state.rewind()
         return actor.is_recurrent, bool(outlasts) and not (traits.draws or traits.remembers)
 
-    def _question(
-        self, batching: Batching, samples: list[Sample], is_start: bool = True
-    ) -> Question:
-        return self.actor(batching).question(samples, is_start)
-
-    def _attempt(self, question: Question) -> Any:
-        """The answer on the usual luck, or `None` if the policy cannot be called in this way."""
-        with self.state.same_randomness():
-            try:
-                return question()
-            except Exception:
-                return None
-
-    def _first_answer(self, batching: Batching, samples: list[Sample]) -> Any:
-        self.state.rewind()
-        return self._attempt(self._question(batching, samples))
-
-    def _batch_size(self, traits: Traits) -> int:
-        if traits.batching is not Batching.BATCH:
-            return 1
-        return self._streams if traits.takes_own_size else len(self._samples)
-
-    def _filled(self, size: int, first: int = 0) -> list[Sample]:
-        return [self._samples[row % len(self._samples)] for row in range(first, first + size)]
-
-    def _probe(self, traits: Traits) -> Question:
-        """Asks about all the samples, in batches of the size that the user's loop has."""
-        size = self._batch_size(traits)
-        firsts = range(0, len(self._samples), size)
-        parts = [self._question(traits.batching, self._filled(size, first)) for first in firsts]
-        return lambda: trees.joined([ask() for ask in parts])
-
-    def _histories(self, traits: Traits) -> list[Question]:
-        """One for each sample, which fills the whole batch."""
-        size = self._batch_size(traits)
-        return [self._question(traits.batching, [each] * size) for each in self._samples]
-
-    def _two_questions(self, traits: Traits) -> list[Callable[[], np.ndarray]]:
-        seen = trees.as_numbers(trees.Rows(each.observation for each in self._samples))
-        histories, farthest = self._histories(traits), np.abs(seen - seen[0]).sum(axis=1).argmax()
-        return [partial(_as_numbers, histories[place]) for place in (0, farthest)]
-
     def _users_way(self, is_single: bool) -> Traits:
+        """Find the call that the policy answers and that is most like the user's own loop."""
         batch, alone, ones = map(Traits, Batching)
-        ways = [alone, batch] if is_single else [batch, alone, ones]
+        other_size = Traits(takes_own_size=False)
         errors = {}
-        for traits in (*ways, replace(batch, takes_own_size=False)):
+        for way in [alone, batch, other_size] if is_single else [batch, alone, ones, other_size]:
             try:
-                self._probe(traits)()
-                return traits
+                self._about_all_samples(way)()
+                return way
             except Exception as error:
-                errors[traits] = error
+                errors[way] = error
             finally:
                 self.state.rewind()
-        by_preference = [errors[traits], errors[alone]]
-        raise advice.explained(by_preference, is_single, self._policy, self._space, self._samples)
+        # An error of ours is about the answer itself, and so tells more than the policy's own.
+        ours = [way for way in (other_size, alone) if isinstance(errors[way], checks.InputError)]
+        telling = ours[0] if ours else alone if is_single else other_size
+        raise advice.with_contract(errors[telling], self.samples[0].observation, self.action_space)
 
-    def _with_memory(self, traits: Traits) -> Traits:
-        """After each history, do its first answers come back by themselves? Or after a rewind?"""
-        self._first_question = self._probe(traits)
-        self.state.rewind()
-        self._first_answers = self._attempt(self._first_question)
+    def _test_memory(self, traits: Traits) -> Examination:
+        """See if the first answers come back after other calls: by themselves, or once rewound."""
+        state, question = self.state, self._about_all_samples(traits)
+        state.rewind()
+        found = Examination(traits, state, question, state.attempt(question))
+        size = self._batch_size(traits)
+        cost = (HISTORY_CALLS + 3) * size + 2 * max(size, len(self.samples))
+        count = self.budget.allow(len(self.samples), cost, fewest=2)
+        histories = [self._about_one(each, traits) for each in self._most_varied(count)]
         remembers = False
-        for history in self._histories(traits):
+        for history in histories:
             for _ in range(HISTORY_CALLS):
-                self._attempt(history)
-            remembers = remembers or not self.repeats_first_answers()
+                state.attempt(history)
+            remembers = remembers or not found.answers_as_at_first()
             if remembers:
-                self._attempt(history)
-                self.state.rewind()
-                if not self.repeats_first_answers():
-                    return replace(traits, remembers=True, can_rewind=False)
-        remembers = remembers or self._remembers_within_episodes(traits)
-        self.state.rewind()
-        return replace(traits, remembers=remembers)
+                state.attempt(history)
+                state.rewind()
+                if not found.answers_as_at_first():
+                    return found.with_traits(remembers=True, can_rewind=False)
+        remembers = remembers or self._remembers_within_episodes(traits, histories)
+        state.rewind()
+        return found.with_traits(remembers=remembers)
 
-    def _remembers_within_episodes(self, traits: Traits) -> bool:
+    def _remembers_within_episodes(self, traits: Traits, histories: list[Question]) -> bool:
         """A memory that `episode_start` clears shows only in an episode's later calls."""
-        later = self._question(traits.batching, self._filled(self._batch_size(traits)), False)
+        samples = self._repeated_samples(self._batch_size(traits))
+        later = self.actor(traits.batching).question(samples, is_start=False)
         answers = []
-        for history in self._histories(traits):
-            self._attempt(history)
-            answers.append(self._attempt(later))
+        for history in histories:
+            self.state.attempt(history)
+            answers.append(self.state.attempt(later))
         return answers[0] is not None and not all(trees.same(answers[0], each) for each in answers)
 
+    def _with_keys(self, state: PolicyState, traits: Traits) -> PolicyState:
+        pair = [partial(_as_numbers, self._about_one(it, traits)) for it in self._most_varied(2)]
+        size = self._batch_size(traits)
+        return with_random_keys(
+            state, pair, lambda wanted, times: self.budget.allow(wanted, times * size)
+        )
+
     def _quickest_way(self, is_single: bool, remembers: bool) -> Traits:
-        """In whole batches, unless that changes its answers."""
-        samples, size = self._samples, self._streams
+        """Choose whole batches, unless they change the policy's answers."""
+        samples, size = self.samples, self.streams
+        # Each of these answers is `None` if the policy cannot be called in that way.
         batch, alone, ones = (self._first_answer(batching, samples) for batching in Batching)
-        own = self._first_answer(Batching.BATCH, self._filled(size))
+        own_size = self._first_answer(Batching.BATCH, self._repeated_samples(size))
         keeps_rows_apart = batch is not None and self._keeps_rows_apart(batch)
-        # On a single env, a user's own call to predict has no batch axis.
-        is_unbatched = is_single and hasattr(self._policy, "predict")
-        if alone is not None and own is not None and size > 1 and not keeps_rows_apart:
+        has_predict = hasattr(self.state.policy, "predict")
+        if alone is not None and own_size is not None and size > 1 and not keeps_rows_apart:
             # Both calls work and differ, as do `o.max()` for one and `o - o.mean(0)` for a batch.
             is_constant = not np.ptp(trees.as_numbers(alone), axis=0).any()
-            has_predict = hasattr(self._policy, "predict")
             if has_predict or remembers or is_constant or not trees.same(alone, ones):
                 return Traits(mixes_rows=True)
             return Traits(Batching.ONE_BY_ONE, may_mean_batches=True)
-        if alone is not None and (
-            not keeps_rows_apart or (is_unbatched and not trees.same(alone, ones))
-        ):
+        # On a single env, a user's own call to predict has no batch axis, which may matter.
+        axis_matters = is_single and has_predict and not trees.same(alone, ones)
+        if alone is not None and (axis_matters or not keeps_rows_apart):
             return Traits(Batching.ONE_BY_ONE)
-        if own is None:
+        if own_size is None:
             if keeps_rows_apart or ones is None:
                 return Traits(takes_own_size=False)
             return Traits(Batching.BATCHES_OF_ONE)
@@ -206,40 +187,47 @@ class Examiner:
             return Traits(Batching.BATCHES_OF_ONE)
         if not keeps_rows_apart or self._first_answer(Batching.BATCH, samples * 2) is None:
             return Traits(mixes_rows=True)
-        # Random draws differ with a batch's size, and say nothing here.
-        is_alike = trees.same(own, trees.take(batch, np.arange(size) % len(samples)))
-        is_alike &= ones is None or trees.same(batch, ones)
-        return Traits(mixes_rows=not (is_alike or self.state.randomness))
+        if self.state.draws:  # random draws differ with a batch's size, so no more can be told
+            return Traits()
+        is_alike = trees.same(own_size, trees.take(batch, np.arange(size) % len(samples)))
+        return Traits(mixes_rows=not (is_alike and (ones is None or trees.same(batch, ones))))
 
     def _keeps_rows_apart(self, answers: Any) -> bool:
-        for row, sample in enumerate(self._samples):
-            among_its_like = self._first_answer(Batching.BATCH, [sample] * len(self._samples))
-            if among_its_like is None:
+        """Tell whether each sample gets the same answer among copies of itself as among others."""
+        for row, sample in enumerate(self.samples):
+            among_copies = self._first_answer(Batching.BATCH, [sample] * len(self.samples))
+            if among_copies is None:
                 return False
-            if not trees.same(trees.take(among_its_like, row), trees.take(answers, row)):
+            if not trees.same(trees.take(among_copies, row), trees.take(answers, row)):
                 return False
         return True
 
-    def _with_shared_draws(self, traits: Traits, users_way: Traits) -> Traits:
-        """A draw that all rows share ties the runs together, and would hide from their spread."""
+    def _test_shared_draws(self, found: Examination, users_way: Traits) -> Examination:
+        """A draw that all rows share correlates the runs, and would hide from their spread."""
+        traits = found.traits
         if not traits.draws or traits.batching is not Batching.BATCH:
-            return replace(traits, shares_draws=not traits.can_rewind)
+            return found.with_traits(shares_draws=not traits.can_rewind)
         if traits.remembers or traits.mixes_rows:  # a shared draw may come at any later call
-            return replace(traits, shares_draws=True)
-        if self._rows_draw_apart():
-            return traits
+            return found.with_traits(shares_draws=True)
+        if self._rows_draw_independently():
+            return found
         # Such a draw may pick a branch that answers only the user's own call, as in ε-greedy.
         if users_way.batching is Batching.BATCH and self._batch_size(users_way) > 1:
-            return replace(traits, mixes_rows=True, shares_draws=True)
+            return found.with_traits(mixes_rows=True, shares_draws=True)
         is_alone = users_way.batching is Batching.ONE_BY_ONE
         batching = Batching.ONE_BY_ONE if is_alone else Batching.BATCHES_OF_ONE
-        return self._with_memory(replace(traits, batching=batching))
+        return self._test_memory(traits._replace(batching=batching))
 
-    def _rows_draw_apart(self) -> bool:
-        size = sum(trees.as_array(part).size for part in trees.leaves(self._samples[0].observation))
-        rows = self._filled(min(DRAW_ROWS, max(DRAW_NUMBERS // size, 2 * len(self._samples))))
-        state, ask = self.state, self._question(Batching.BATCH, rows)
-        answers = self._attempt(lambda: [_as_numbers(ask).sum(axis=1) for _ in range(DRAW_CALLS)])
+    def _rows_draw_independently(self) -> bool:
+        """Tell whether that is shown. It is not where the budget is too small to show it."""
+        state, fewest = self.state, 2 * len(self.samples)
+        width = sum(trees.as_array(part).size for part in trees.leaves(self.samples[0].observation))
+        rows = self.budget.allow(min(DRAW_ROWS, max(DRAW_NUMBERS // width, fewest)), DRAW_CALLS)
+        if rows < fewest:
+            return False
+        self.budget.expect(DRAW_CALLS, "to check its random draws")
+        ask = self.actor(Batching.BATCH).question(self._repeated_samples(rows))
+        answers = state.attempt(lambda: [_as_numbers(ask).sum(axis=1) for _ in range(DRAW_CALLS)])
         state.rewind()
         if answers is None:
             return False
@@ -252,38 +240,40 @@ class Examiner:
             )
         # Its draws seldom show. If it draws for each row, a larger batch uses up more numbers.
         with state.same_randomness():
-            self._question(Batching.BATCH, self._samples)()
+            self.actor(Batching.BATCH).question(self.samples)()
             after_few = generators.read(state.generators)
         with state.same_randomness():
             ask()
             return bool(generators.moved(state.generators, after_few))
 
+    def _first_answer(self, batching: Batching, samples: list[Sample]) -> Any:
+        self.state.rewind()
+        return self.state.attempt(self.actor(batching).question(samples))
+
+    def _about_all_samples(self, traits: Traits) -> Question:
+        size, actor = self._batch_size(traits), partial(self.actor, traits.batching)
+        firsts = range(0, len(self.samples), size)
+        parts = [actor().question(self._repeated_samples(size, first)) for first in firsts]
+        return lambda: trees.joined([ask() for ask in parts])
+
+    def _about_one(self, sample: Sample, traits: Traits) -> Question:
+        return self.actor(traits.batching).question([sample] * self._batch_size(traits))
+
+    def _batch_size(self, traits: Traits) -> int:
+        """Give the size that the user's loop has, if the policy takes it."""
+        if traits.batching is not Batching.BATCH:
+            return 1
+        return self.streams if traits.takes_own_size else len(self.samples)
+
+    def _repeated_samples(self, size: int, first: int = 0) -> list[Sample]:
+        return [self.samples[row % len(self.samples)] for row in range(first, first + size)]
+
+    def _most_varied(self, count: int) -> list[Sample]:
+        """Pick the first sample and those farthest from it, in their own order."""
+        seen = trees.as_numbers(trees.Rows(each.observation for each in self.samples))
+        by_distance = 1 + np.argsort(-np.abs(seen[1:] - seen[0]).sum(axis=1), kind="stable")
+        return [self.samples[place] for place in sorted([0, *by_distance[: count - 1]])]
+
 
 def _as_numbers(question: Question) -> np.ndarray:
     return trees.as_numbers(question())
-
-
-def normalises_for_itself(policy: Any, training: EnvStack) -> bool:
-    """Whether its answers depend on the normaliser's means, which are spoilt for a moment."""
-    means = [mean for layer in training.layers for mean in wrappers.running_means(layer)]
-    if not means:
-        return False
-    space = copy.deepcopy(training.space("observation"))
-    space.seed(0)
-    samples = [Sample(space.sample()) for _ in range(SAMPLES)]
-    state, saved = PolicyState(policy), [SavedArray("obs_rms", mean) for mean in means]
-    examiner = Examiner(policy, training.space("action"), state, samples, training.size)
-
-    def spoil() -> None:
-        for mean in means:
-            mean.fill(np.nan)
-
-    try:
-        examiner.examine(is_single=False)
-        return examiner.depends_on(spoil)
-    except Exception:  # if it cannot be called on the env that is scored either, that is told there
-        return False
-    finally:
-        state.release(remembers=True)
-        for each in saved:
-            each.restore()
