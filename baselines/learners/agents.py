@@ -12,7 +12,7 @@ import numpy as np
 from gymnasium import spaces
 
 from baselines.common import storage
-from baselines.learners.interface import Arrays, StoredAgent
+from baselines.learners.interface import Arrays, MemorylessAgent, StoredAgent
 from baselines.learners.table import (
     ALSO_SHIPPED,
     SHIPPED_BY_DEFAULT,
@@ -181,23 +181,12 @@ class NetworkAgent(StoredAgent):
         return cls(layers, description["choices"], memory)
 
 
-class SquashedAgent(StoredAgent):
+class SquashedAgent(MemorylessAgent):
     """SAC's or TD3's actor: layers with ReLU between them, and tanh after the last."""
 
-    acts_row_by_row = True
-
     def __init__(self, layers: Sequence[Layer]) -> None:
+        super().__init__(layers[0][0].shape[1])
         self._layers = list(layers)
-        self.checkpoints: list[tuple[int, Any]] = []
-
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> tuple[Any, None]:
-        return predict_with(self._act, self._layers[0][0].shape[1], observation), None
 
     def _act(self, observations: np.ndarray) -> np.ndarray:
         signal = observations.astype(np.float32)

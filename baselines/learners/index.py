@@ -13,10 +13,9 @@ import numpy as np
 from scipy import special
 
 from baselines.learners import settings
-from baselines.learners.interface import Arrays, StoredAgent
+from baselines.learners.interface import Arrays, MemorylessAgent
 from baselines.learners.storefronts import Seen, StorefrontEnvs, StorefrontLayout
 from baselines.learners.training import Checkpoints, EnvView, RecipeLearner, Training
-from conf_gym.core.description import predict_with
 from conf_gym.scenarios import EPISODE_ROUNDS
 
 FEWEST_ROUNDS = 500  # for each env, so that reviews have time to change
@@ -55,29 +54,18 @@ class Recipe:
         return replace(self, envs=envs, steps=steps, simulated_steps=simulated_steps)
 
 
-class IndexAgent(StoredAgent):
+class IndexAgent(MemorylessAgent):
     """Shows the product with the largest `indices[product, segment, positive reviews]`."""
-
-    acts_row_by_row = True
 
     def __init__(self, indices: np.ndarray) -> None:
         products, segments, counts = indices.shape
         self.indices, self._layout = indices, StorefrontLayout(products, counts - 1, segments)
         self._starts = np.arange(0, indices.size, counts).reshape(products, segments).T.copy()
-        self.checkpoints: list[tuple[int, IndexAgent]] = []
+        super().__init__(self._layout.size)
 
     def choose(self, seen: Seen) -> np.ndarray:
         places = self._starts[seen.segments] + np.bitwise_count(seen.reviews)
         return self.indices.take(places).argmax(axis=1)
-
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> tuple[Any, None]:
-        return predict_with(self._act, self._layout.size, observation), None
 
     def _act(self, observations: np.ndarray) -> np.ndarray:
         return self.choose(self._layout.read(observations))

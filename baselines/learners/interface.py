@@ -11,6 +11,7 @@ import gymnasium as gym
 import numpy as np
 
 from conf_gym import meter, register
+from conf_gym.core.description import predict_with
 from conf_gym.kinds import parse_market
 from conf_gym.scenarios import EPISODE_ROUNDS, named_markets
 
@@ -41,6 +42,28 @@ class StoredAgent(ABC):
     @abstractmethod
     def from_stored(cls, arrays: Arrays, description: dict[str, Any]) -> Self:
         """The agent that `to_stored` described. Raise `ValueError` if the two do not fit."""
+
+
+class MemorylessAgent(StoredAgent):
+    """An agent that goes by its observation alone. It writes `_act`, which takes a batch."""
+
+    acts_row_by_row = True  # tells the scorer that no row of a batch affects another
+
+    def __init__(self, observation_size: int) -> None:
+        self._observation_size = observation_size
+        self.checkpoints: list[tuple[int, Any]] = []
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, None]:
+        return predict_with(self._act, self._observation_size, observation), None
+
+    @abstractmethod
+    def _act(self, observations: np.ndarray) -> np.ndarray: ...
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from baselines.learners import settings
-from baselines.learners.interface import Arrays, StoredAgent
+from baselines.learners.interface import Arrays, MemorylessAgent
 from baselines.learners.storefronts import Seen, StorefrontEnvs, StorefrontLayout
 from baselines.learners.training import Checkpoints, EnvView, RecipeLearner, Training
-from conf_gym.core.description import predict_with
 
 FEWEST_ROLLOUTS = 50
 LARGEST_TABLE = 2**18
@@ -133,14 +132,12 @@ def _later_layers(weights: Weights, first: Any, xp: Any) -> Any:
     return xp.tanh(xp.tanh(first) @ weights.hidden + weights.bias) @ weights.output
 
 
-class SharedAgent(StoredAgent):
+class SharedAgent(MemorylessAgent):
     """Shows the product with the highest score."""
-
-    acts_row_by_row = True
 
     def __init__(self, weights: Weights) -> None:
         self._weights, self._layout = weights, weights.layout
-        self.checkpoints: list[tuple[int, SharedAgent]] = []
+        super().__init__(self._layout.size)
 
     @cached_property
     def _table(self) -> np.ndarray | None:
@@ -151,15 +148,6 @@ class SharedAgent(StoredAgent):
         """The scores, with a row for each observation and a column for each product."""
         numbers, table = input_numbers(self._layout, seen), self._table
         return scores(self._weights, numbers) if table is None else table.take(numbers)
-
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> tuple[Any, None]:
-        return predict_with(self._act, self._layout.size, observation), None
 
     def _act(self, observations: np.ndarray) -> np.ndarray:
         return self.scores(self._layout.read(observations)).argmax(axis=1)

@@ -6,30 +6,19 @@ from typing import Any, Self
 import numpy as np
 
 from baselines.learners.agents import NetworkAgent
-from baselines.learners.interface import Arrays, StoredAgent
+from baselines.learners.interface import Arrays, MemorylessAgent, StoredAgent
 from conf_gym import StochasticPolicy
-from conf_gym.core.description import predict_with
 
 
-class TableAgent(StoredAgent):
+class TableAgent(MemorylessAgent):
     """Takes `actions[number]`, where the number has a digit for each entry of the observation.
 
     Entry `i` takes `bases[i]` evenly spaced values from `lows[i]` to 1. The first digit is highest.
     """
 
-    acts_row_by_row = True
-
     def __init__(self, lows: np.ndarray, bases: np.ndarray, actions: np.ndarray) -> None:
+        super().__init__(len(bases))
         self.lows, self.bases, self.actions = lows, bases, actions
-
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> tuple[Any, None]:
-        return predict_with(self._act, len(self.bases), observation), None
 
     def _act(self, observations: np.ndarray) -> np.ndarray:
         digits = np.rint((observations - self.lows) / (1 - self.lows) * (self.bases - 1))

@@ -11,13 +11,18 @@ from baselines.learners.games.training import GameLearner, GameTraining, GameVie
 
 @dataclass(frozen=True)
 class Recipe:
+    """There is nothing to set."""
+
     def fitted(self, view: GameView, budget: int) -> Self:
         return self
 
 
 class Uniform(GameLearner):
-    """Each seller draws a price level in each round. Where prices are free, such a policy has no
-    exact score, so each draws a price for each state once, and keeps to it."""
+    """Each seller draws a price level in each round.
+
+    A distribution over free prices has no exact score, so there each seller draws a price for each
+    state once, and keeps to it.
+    """
 
     title = "Uniform prices"
     floor = True
