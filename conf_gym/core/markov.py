@@ -7,7 +7,7 @@ stuck has just such moves.
 
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -28,7 +28,7 @@ MAX_DISCOUNT = 1 - 1e-8
 # A solution is refused if it misses its equations by this share of their right-hand side.
 LARGEST_RESIDUAL = 1e-6
 
-Matrix = np.ndarray | sparse.sparray
+Matrix: TypeAlias = np.ndarray | sparse.sparray
 
 _TOO_SLOW = "Under this policy the market settles too slowly for its long run. Give a discount."
 _LOWER_IT = "Lower the discount, or take the long run, which is its limit."

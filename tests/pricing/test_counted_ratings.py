@@ -58,7 +58,11 @@ def test_a_window_of_twenty_stars_earns_what_real_rounds_do(observe):
     assert_near(played.mean_revenue, played.mean_revenue_stderr, best.lower)
     frame = best.to_frame()
     assert (frame.price * frame.purchase_rate) @ frame.occupancy == pytest.approx(best.lower)
-    assert conf_gym.evaluate(env, baselines.Myopic(env), method="exact").revenue < best.lower
+    myopic = baselines.Myopic(env)
+    exact = conf_gym.evaluate(env, myopic, method="exact")
+    sampled = conf_gym.evaluate(env, myopic, method="simulate", runs=32, rounds=400)
+    assert_near(sampled.revenue, sampled.stderr, exact.revenue, rounding=1e-6)
+    assert exact.revenue < best.lower
 
 
 def test_a_function_that_ignores_order_is_counted_too():
