@@ -1,5 +1,6 @@
 """The main job, in two steps: `train` a learner and save its agent, then `score` and draw it."""
 
+import errno
 import os
 import shutil
 import tempfile
@@ -39,7 +40,13 @@ def train(agent: str, request: TrainingRequest, folder: Path) -> TrainedRun:
     learner = learner_for(agent, request.market)
     started = time.perf_counter()
     with _folder_for_logs(folder / folders.LOGS) as log_folder:
-        result = learner.train(replace(request, log_folder=log_folder))
+        try:
+            result = learner.train(replace(request, log_folder=log_folder))
+        except OSError as error:
+            # When the disk is full, TensorBoard's error names no file.
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                error.filename = error.filename or str(log_folder)
+            raise
     seconds = time.perf_counter() - started if result.seconds is None else result.seconds
 
     if storable := agents.can_store(result.policy):

@@ -1,5 +1,6 @@
 """`conf-gym train` and its run folders."""
 
+import errno
 import json
 import shutil
 import signal
@@ -146,6 +147,14 @@ def test_the_agent_is_safe_before_scoring_starts(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(comparison, "compare", fail)
     assert "No space" in cli.refusal("train", *TINY, "--out", "run")
     assert not cli.json("evaluate", "run")["complete"]
+
+
+def test_a_disk_that_fills_during_training_is_named(cli, monkeypatch):
+    def fail(learner, request):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(type(learner_named("tabular")), "train", fail)
+    assert "my-run" in cli.refusal("train", "--agent", "tabular", "--out", "my-run")
 
 
 def stopped_from_outside(cli, monkeypatch, number, *arguments):
