@@ -1,6 +1,6 @@
-"""The wait for each command, as a ratio to a cold start of the same checkout.
+"""The wait for each command, as a ratio to a start-up of the same checkout.
 
-A cold start is a new process that makes an env and scores one policy, with compiled code cached.
+A start-up is a new process that makes an env and scores one policy, with compiled code cached.
 
 python benchmarks/commands.py [CHECKOUT] [--repeats N]
 """
@@ -22,7 +22,7 @@ import numpy as np
 def learn(env_id, seed, budget):
     return lambda observations: np.zeros((len(observations), 1), np.float32)
 """
-COLD_START = """
+START_UP = """
 import gymnasium, conf_gym, idle
 conf_gym.evaluate(gymnasium.make("conf_gym/WeakPrior-v0"), idle.learn("", 0, 0))
 """
@@ -43,7 +43,7 @@ def seconds(checkout: Path) -> dict[str, float]:
     variables, taken = os.environ | {"PYTHONPATH": str(checkout)}, {}
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "idle.py").write_text(IDLE)
-        Path(folder, "cold.py").write_text(COLD_START)
+        Path(folder, "cold.py").write_text(START_UP)
         Path(folder, "task.py").write_text(TASK)
         for name, arguments in COMMANDS.items():
             command, started = [sys.executable, *arguments.split()], time.perf_counter()
@@ -81,7 +81,7 @@ def main() -> None:
         (name, f"{taken:.2f} s", f"{taken / cold:.2f}", verdict(taken / cold, most, at_most=True))
         for name, taken, most in measured
     ]
-    print_table(f"A cold start takes {cold:.2f} s", ("", "Time", "Cold starts", "Goal"), rows)
+    print_table(f"A start-up takes {cold:.2f} s", ("", "Time", "Start-ups", "Goal"), rows)
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ from tables import print_table, verdict
 
 import conf_gym
 
-COLD_START = """
+START_UP = """
 import gymnasium, conf_gym
 conf_gym.evaluate(gymnasium.make("conf_gym/WeakPrior-v0"), lambda seen: 0 * seen)
 """
@@ -78,7 +78,7 @@ def main() -> None:
             "usual": (usual := partial(from_scratch, ENVS)),
             "larger": (larger := partial(from_scratch, 10 * ENVS)),
             "score": scoring,
-            "cold": partial(process, "-c", COLD_START),
+            "cold": partial(process, "-c", START_UP),
             "train": partial(process, "-m", "baselines", "train", "--env", "Duopoly"),
         },
         repeats=3,
@@ -90,17 +90,17 @@ def main() -> None:
     ceilings = [
         ("Time of ten times the copies", rates["usual"] / rates["larger"], 13),
         ("Their memory", peak_bytes(larger) / peak_bytes(usual), 11),
-        ("`evaluate_game` on Bertrand, in cold starts", rates["cold"] / rates["score"], 0.2),
-        ("`conf-gym train --env Duopoly`, in cold starts", rates["cold"] / rates["train"], 15),
+        ("`evaluate_game` on Bertrand, in start-ups", rates["cold"] / rates["score"], 0.2),
+        ("`conf-gym train --env Duopoly`, in start-ups", rates["cold"] / rates["train"], 15),
     ]
     if with_collusion:
         started = time.perf_counter()
         process("-m", "baselines", "reproduce", "collusion")
         taken = (time.perf_counter() - started) * rates["cold"]
-        ceilings.append(("`conf-gym reproduce collusion`, in cold starts", taken, 45))
+        ceilings.append(("`conf-gym reproduce collusion`, in start-ups", taken, 45))
     rows = [(name, f"{ratio:.2f}", verdict(ratio, goal)) for name, ratio, goal in floors]
     rows += [(name, f"{x:.2f}", verdict(x, goal, at_most=True)) for name, x, goal in ceilings]
-    print_table(f"A cold start takes {1 / rates['cold']:.2f} s", ("", "Ratio", "Goal"), rows)
+    print_table(f"A start-up takes {1 / rates['cold']:.2f} s", ("", "Ratio", "Goal"), rows)
 
 
 if __name__ == "__main__":

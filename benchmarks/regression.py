@@ -18,7 +18,7 @@ import conf_gym
 from conf_gym.scenarios import scenario_id, short_name
 
 ROOT = Path(__file__).parents[1]
-LAST_RELEASE = "4285673"
+LAST_RELEASE = "04e695a"
 REPEATS = 31
 MUST, AIM = 1.0, 1.3
 # Runs under either version. It answers each line, a measure and an id, with one number.

@@ -189,7 +189,7 @@ def cost_of_hiding() -> None:
 def beside_gymnax() -> None:
     """Comes last, because it leaves the process on one core."""
     if not find_spec("gymnax"):
-        print("Skipped gymnax, which is not installed. docs/speed.md says how to add it.")
+        print("Skipped gymnax, which is not installed. benchmarks/speed.md says how to add it.")
         return
     # JAX counts the cores and starts its threads on first use, so this comes before its import.
     os.environ["JAX_PLATFORMS"] = "cpu"

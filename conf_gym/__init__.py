@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from conf_gym.wrappers.regret import RecordRegret
     from conf_gym.wrappers.text import TextMarket
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "GAMES",
     "MDP",

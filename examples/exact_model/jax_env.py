@@ -1,7 +1,7 @@
 """An env in JAX, made from the arrays of `to_mdp` and stepped inside `lax.scan`.
 
 Its rewards are each round's expected revenue, since that is what the arrays hold. If gymnax is
-installed, as docs/speed.md describes, the env is timed beside gymnax's DiscountingChain.
+installed, as benchmarks/speed.md describes, the env is timed beside gymnax's DiscountingChain.
 """
 
 import argparse
