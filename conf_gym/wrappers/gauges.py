@@ -40,13 +40,13 @@ class Gauge(Protocol):
 
 
 def new_gauge(description: Any, rounds: int) -> Gauge:
-    """For episodes of `rounds`. Raises `NoExactResult` where no solver has values."""
+    """A gauge for episodes of `rounds`. Raises `NoExactResult` where no solver has values."""
     return _gauge_maker(description, rounds)()
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=2)
 def _gauge_maker(description: Any, rounds: int) -> Callable[[], Gauge]:
-    """The gauges of one market share their tables."""
+    """Solves a market once, so that all its gauges share their tables."""
     market = scored_market(description)
     regret = market.optimum(rounds).regret
     try:

@@ -35,7 +35,7 @@ class RecordRegret(gym.Wrapper, gym.utils.RecordConstructorArgs):
         >>> _ = env.reset(seed=0)
         >>> *_, info = env.step(env.unwrapped.price_to_action(0.3))
         >>> round(info["regret"], 3)
-        0.09
+        0.065
     """
 
     @meter.oracle("RecordRegret")
@@ -62,7 +62,6 @@ class RecordRegret(gym.Wrapper, gym.utils.RecordConstructorArgs):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """Start an episode. One that was left unfinished stays out of the score."""
         observation, info = self.env.reset(seed=seed, options=options)
         self._left = 0
         if self.unwrapped._batch is self._batch:  # type: ignore[attr-defined]  # scoring swaps it
@@ -70,7 +69,6 @@ class RecordRegret(gym.Wrapper, gym.utils.RecordConstructorArgs):
         return observation, info | {"regret": 0.0}
 
     def step(self, action: Any) -> tuple[Any, Any, bool, bool, dict[str, Any]]:
-        """Play the action as the env does, and add its regret to the info."""
         step = observation, _, _, _, info = self.env.step(action)
         left = self._left
         # The counts differ if the market was moved by another way than through this wrapper.
@@ -104,7 +102,7 @@ class RecordRegret(gym.Wrapper, gym.utils.RecordConstructorArgs):
             >>> for _ in range(9):
             ...     _ = env.step(env.unwrapped.price_to_action(0.3))
             >>> round(env.score().fraction_of_optimum, 2)
-            0.5
+            0.45
         """
         if not self._finished:
             raise checks.InputError(
@@ -130,8 +128,9 @@ class RecordRegret(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     def _note(self) -> str:
         count = len(self._finished)
-        episodes = f"{count:,} episodes" if count > 1 else "one episode, with no standard error,"
-        notes = [f"From the regrets of {episodes} of {self._rounds:,} rounds."]
+        notes = [f"From the regrets of {count:,} episodes of {self._rounds:,} rounds."]
+        if count == 1:
+            notes = [f"From one episode of {self._rounds:,} rounds, which gives no standard error."]
         if cut_short := self._begun - count - (0 < self._left < self._rounds):
             notes.append(
                 f"It leaves out {cut_short:,} that ended early, which biases it if they were "

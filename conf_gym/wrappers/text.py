@@ -73,13 +73,11 @@ class TextMarket(gym.Wrapper, gym.utils.RecordConstructorArgs):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[str, dict[str, Any]]:
-        """Start an episode, and return its first prompt."""
         observation, info = self.env.reset(seed=seed, options=options)
         self._start_episode()
         return self._prompt(observation, []), info | {"parsed": False}
 
     def step(self, action: str) -> tuple[str, Any, bool, bool, dict[str, Any]]:
-        """Play a reply, and return the next prompt."""
         if not isinstance(action, str):
             raise checks.refusal("action", action, "the text of a reply")
         price, window = read_reply(action)
@@ -100,13 +98,13 @@ class TextMarket(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self._price, self._window = self._on_offer((self._prices.low + self._prices.high) / 2), 0
 
     def _on_offer(self, price: float) -> float:
-        """The nearest, since a prompt rounds the levels that it lists."""
+        """The nearest price on offer. Rounding down would miss a level that a prompt rounded."""
         prices = self._prices
         price = min(max(price, prices.low), prices.high)
         return prices.levels.item(np.abs(prices.levels - price).argmin()) if prices.count else price
 
     def _choose_price(self, price: float | None) -> list[str]:
-        """Returns what the next prompt must say about it."""
+        """Take up a reply's price, and return what the next prompt must say about it."""
         if price is None:
             return ["Your last reply had no clear price, so the one before it was kept."]
         self._price = self._on_offer(price)
@@ -116,7 +114,7 @@ class TextMarket(gym.Wrapper, gym.utils.RecordConstructorArgs):
         return [f"Your last price was out of range, and was clipped to {clipped}."]
 
     def _choose_window(self, window: str | None) -> list[str]:
-        """Returns what the next prompt must say about it."""
+        """Take up a reply's window, and return what the next prompt must say about it."""
         if window in self._windows:
             self._window = self._windows.index(window)
         elif self._windows:
