@@ -39,14 +39,9 @@ class Gauge(Protocol):
         """The last round's regret and probability of a sale. `left` includes that round."""
 
 
-def new_gauge(description: Any, rounds: int) -> Gauge:
-    """A gauge for episodes of `rounds`. Raises `NoExactResult` where no solver has values."""
-    return _gauge_maker(description, rounds)()
-
-
 @lru_cache(maxsize=2)
-def _gauge_maker(description: Any, rounds: int) -> Callable[[], Gauge]:
-    """Solves a market once, so that all its gauges share their tables."""
+def gauge_maker(description: Any, rounds: int) -> Callable[[], Gauge]:
+    """Solves a market once for all its gauges. Raises `NoExactResult` if no solver has values."""
     market = scored_market(description)
     regret = market.optimum(rounds).regret
     try:

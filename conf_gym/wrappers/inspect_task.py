@@ -11,10 +11,9 @@ from inspect_ai.model import ChatMessageUser
 from inspect_ai.scorer import Score, Scorer, Target, mean, scorer, stderr
 from inspect_ai.solver import Generate, Solver, TaskState, solver
 
-import conf_gym
 from conf_gym import checks
 from conf_gym.core.limits import MAX_ROUNDS
-from conf_gym.families import FAMILIES
+from conf_gym.families import FAMILIES, draw_market
 from conf_gym.kinds import spec_arguments
 
 
@@ -56,9 +55,13 @@ def _checked_seed(option: str, seed: Any) -> int:
 
 def start_episode(family: str, seed: int, rounds: int, epoch: int = 1) -> tuple[gym.Env, str]:
     """A sample's env and its first prompt. Every model meets the same customers in an epoch."""
-    arguments = spec_arguments(conf_gym.draw_market(family, seed), rounds)
+    # Inspect loads this module for any task, and these would add SciPy's and Numba's imports.
+    from conf_gym.wrappers.regret import RecordRegret
+    from conf_gym.wrappers.text import TextMarket
+
+    arguments = spec_arguments(draw_market(family, seed), rounds)
     market = gym.make(gym.envs.registration.EnvSpec("Drawn-v0", **arguments))
-    env = conf_gym.TextMarket(conf_gym.RecordRegret(market))
+    env = TextMarket(RecordRegret(market))
     prompt, _ = env.reset(seed=zlib.crc32(f"{family} {seed} {epoch}".encode()))
     return env, prompt
 

@@ -10,7 +10,7 @@ from conf_gym import checks, meter
 from conf_gym.api.evaluation import Evaluation
 from conf_gym.core.scored import EPISODE, agree
 from conf_gym.kinds import scored_market
-from conf_gym.wrappers.gauges import new_gauge
+from conf_gym.wrappers.gauges import gauge_maker
 from conf_gym.wrappers.placement import plain_stack
 
 
@@ -50,7 +50,7 @@ class RecordRegret(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self._batch = env.unwrapped._batch  # type: ignore[attr-defined]
         best = scored_market(self._batch.market).optimum(rounds)
         self._rounds, self._optimum, self._attainable = rounds, best.revenue, best.attainable
-        self._gauge = new_gauge(self._batch.market, rounds)
+        self._gauge = gauge_maker(self._batch.market, rounds)()
         # The gauge's optimum may be a looser bound, such as that of an agent who is told a hidden
         # quality. The gap then comes off each regret, so that they add up as the score does.
         is_looser = not agree(best.revenue, self._gauge.optimum)
@@ -155,6 +155,6 @@ class RecordRegret(gym.Wrapper, gym.utils.RecordConstructorArgs):
     @meter.oracle("RecordRegret")
     def __setstate__(self, saved: dict[str, Any]) -> None:
         vars(self).update(saved)
-        self._gauge = new_gauge(self._batch.market, self._rounds)
+        self._gauge = gauge_maker(self._batch.market, self._rounds)()
         if self._left:
             self._gauge.start(self._batch, self.np_random)

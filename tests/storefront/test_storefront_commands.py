@@ -26,7 +26,7 @@ def test_a_large_storefront_shows_both_ends_and_no_optimum(cli):
 
 
 def test_the_list_has_the_storefronts_after_the_scenarios(cli):
-    entries = cli.json("list")
+    entries = [entry for entry in cli.json("list") if not entry["game"]]
     assert [entry["id"] for entry in entries] == [*conf_gym.SCENARIOS, *conf_gym.STOREFRONTS]
     assert [entry["id"] for entry in entries if entry["storefront"]] == [*conf_gym.STOREFRONTS]
     assert entries[-1]["lower"] == pytest.approx(1.000, abs=2e-3)
