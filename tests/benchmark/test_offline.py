@@ -12,6 +12,7 @@ from sweeps import rows_under, use_learner
 
 import baselines
 import conf_gym
+from baselines.benchmark.protocols.base import protocol_of
 from baselines.benchmark.reports.styles import styles_of
 from baselines.benchmark.reports.views.offline import EstimationView
 
@@ -189,8 +190,12 @@ def test_what_has_no_meaning_is_refused(quick, cli):
 @pytest.mark.parametrize(("suite", "least", "most"), [("ope", 0, 0.03), ("offline", 0.92, 1)])
 def test_the_published_specialist_meets_its_target(suite, least, most):
     runs = baselines.load_results(published=suite)
-    assert runs.groupby("agent").size().tolist() == [50] * {"ope": 6, "offline": 4}[suite]
+    sizes = runs.groupby("agent").size()
+    unpublished = set(protocol_of(suite).roster.table) - set(sizes.index)
+    assert set(sizes) == {50} and unpublished <= {"smoothed-model"}  # that came with ope-v2
     assert least <= runs.query("agent == 'demand-model'").score.mean() <= most
+    floors = set() if suite == "offline" else {"mean-reward", "constant", "candidates-only"}
+    assert {*runs.query("floor").agent} == floors
     assert not any(runs["flags"]) and {*runs.query("specialist").agent} == {"demand-model"}
 
 
@@ -222,4 +227,5 @@ def test_the_manuals_estimator_is_run_ranked_drawn_and_exported(home, cli, drawi
     assert scatter.axes[0].lines[1].get_xdata() == pytest.approx(
         TASK().true_values / TASK().optimum, abs=1e-4
     )
-    assert len(coverage.axes[0].patches) == 6 * 2
+    with_intervals = baselines.load_results(published="ope").dropna(subset="coverage").agent
+    assert len(coverage.axes[0].patches) == with_intervals.nunique() * 2

@@ -107,9 +107,11 @@ def test_the_suites_are_as_they_were_defined():
     assert budgets("storefront") == dict.fromkeys(shops, 3 * 10**6)
     assert all(SUITES["storefront"].ranks(f"conf_gym/{name}-v0", 1, False) for name in shops)
     assert budgets("online") == dict.fromkeys("counts stars groups windows switching".split(), 5000)
+    games = "Bertrand Duopoly Underdog Crowd PriceWatch".split()
+    assert budgets("rivals") == dict.fromkeys(games, 2 * 10**6)
     seeds = {name: suite.seeds for name, suite in SUITES.items()}
-    drawn = {"online": 10, "ope": 10, "offline": 10}
-    assert seeds == {"classic": 5, "frugal": 5, "hard": 5, "storefront": 5} | drawn
+    drawn = {"online": 10, "ope": 10, "ope-v2": 10, "offline": 10}
+    assert seeds == {"classic": 5, "frugal": 5, "hard": 5, "storefront": 5, "rivals": 5} | drawn
 
 
 def test_a_market_from_outside_gets_the_budget_of_its_kind(tmp_path):

@@ -9,7 +9,7 @@ from baselines.benchmark.results import published
 from baselines.benchmark.results.entries import Entry
 from baselines.benchmark.results.ranking import Standings
 from baselines.benchmark.results.summary import SweepResults
-from baselines.benchmark.suites import CLASSIC, HARD, STOREFRONT, SUITES, Suite
+from baselines.benchmark.suites import CLASSIC, HARD, OPE, STOREFRONT, SUITES, Suite
 from baselines.common import storage
 from baselines.learners.sb3 import read_tuning
 
@@ -57,6 +57,8 @@ def _suite_section(suite: Suite, sweeps: list[SweepResults]) -> str:
     parts = [f"## The {suite.name} suite\n"]
     if not sweeps:
         return f"{parts[0]}\nNo results are published for this suite.\n"
+    if suite is OPE:
+        parts.append("[This suite can be gamed](offline.md), so cite `ope-v2` in its place.\n")
     standings = Standings.of([Entry(each) for each in sweeps])
     parts += [f"{note}\n" for note in leaderboard.warnings(standings)]
     for table in leaderboard.tables(standings, in_full=True):
