@@ -16,7 +16,7 @@ from conf_gym.pricing.rules import Rules, backlog, posterior_quantile, rules_of
 from conf_gym.pricing.state import State, empty_state, overwrite
 
 
-class OpeningDraws(NamedTuple):
+class Opening(NamedTuple):
     """The random numbers that open some markets, a column for each."""
 
     varied: np.ndarray
@@ -119,7 +119,7 @@ class MarketBatch(Batch):
         if self._quantile:
             take_quantile(self._quantile, self.rules.ratings, fresh.belief)
 
-    def _draw_opening(self, rng: np.random.Generator, places: np.ndarray) -> OpeningDraws:
+    def _draw_opening(self, rng: np.random.Generator, places: np.ndarray) -> Opening:
         draws = draw_opening(self.market, self._first_rules, rng, len(places))
         for column, place in enumerate(places.tolist() if self._own else ()):
             if self._own and place in self._own.rngs:
@@ -165,18 +165,16 @@ class MarketBatch(Batch):
             self._advance = compiler.for_arguments(entries.advance, *example)
 
 
-def draw_opening(
-    market: Market, rules: Rules, rng: np.random.Generator, count: int
-) -> OpeningDraws:
+def draw_opening(market: Market, rules: Rules, rng: np.random.Generator, count: int) -> Opening:
     varied = rng.random((3 * (market.vary is not None), count))
     buyers = np.empty((backlog(market) * market.self_selection, count))
     if market.self_selection:
         market.taste.draw(rng, buyers)
     reviews = rng.random((rules.storage.drawn if rules.storage else market.attention, count))
-    return OpeningDraws(varied, buyers, reviews, rng.random((rules.noise.rows, count)))
+    return Opening(varied, buyers, reviews, rng.random((rules.noise.rows, count)))
 
 
-def first_state(market: Market, rules: Rules, draws: OpeningDraws) -> State:
+def first_state(market: Market, rules: Rules, draws: Opening) -> State:
     """Sets what varies, the first quality and a backlog. The round itself picks the display."""
     state = empty_state(market, rules, draws.noise.shape[1])
     product, pool, display, _, _ = state

@@ -339,11 +339,8 @@ class PricingLog(LoggedBatch):
     def __init__(
         self, market: Market, size: int, streams: slice, extras: PlanInputs | None
     ) -> None:
-        self.batch, self._streams, self._extras = (
-            MarketBatch(market, size),
-            streams,
-            extras or PlanInputs(),
-        )
+        self.batch, self._streams = MarketBatch(market, size), streams
+        self._extras = extras or PlanInputs()
         self._belief = np.zeros(size)
 
     def reset(self, rng: np.random.Generator, which: np.ndarray | None) -> None:

@@ -65,6 +65,14 @@ def test_a_window_of_twenty_stars_earns_what_real_rounds_do(observe):
     assert exact.revenue < best.lower
 
 
+@pytest.mark.parametrize("window", [6, 8])
+def test_the_best_policy_is_scored_exactly_whether_or_not_its_pools_can_be_listed(window):
+    market = SHOP | {"attention": 1, "ordering": window, "observe": ["pool"]}
+    best = conf_gym.solve(market)
+    score = conf_gym.evaluate(market, best.policy, method="exact")
+    assert score.revenue == pytest.approx(best.revenue)
+
+
 def test_a_function_that_ignores_order_is_counted_too():
     market = SHOP | {"ordering": 12}
     same = market | {"estimator": lambda stars: 1.2 + 0.6 * stars.mean()}

@@ -56,11 +56,9 @@ class ColdStartPlan(Plan):
 
     def _ratings_in(self, round: int) -> np.ndarray:
         quality = self.market.quality
-        return (
-            binary_distribution(quality.at(round))
-            if isinstance(quality, Ramp)
-            else quality.distribution
-        )
+        if isinstance(quality, Ramp):
+            return binary_distribution(quality.at(round))
+        return quality.distribution
 
     def _lay_out_cells(self, most_sales: int) -> None:
         """Lists the likely sums for each pool size. Codes are summed, so the scale must be even."""
@@ -143,9 +141,8 @@ class ColdStartPolicy(RememberingPolicy):
             estimate = market.estimates(before.display, tuple(before.posterior.T))
             sale = market.taste.sale(before.price, estimate) if sold is None else sold
             sale = market.review_rate * sale
-            hidden = (
-                sale * market.quality.distribution[display[:, 0]] * (np.ptp(display, axis=1) == 0)
-            )
+            repeats = market.quality.distribution[display[:, 0]] * (np.ptp(display, axis=1) == 0)
+            hidden = sale * repeats
             changed = (display != before.display).any(axis=1)
             arrived = np.where(changed, 1, hidden / np.maximum(hidden + 1 - sale, 1e-300))
         return before.posterior + (arrived * np.array([share, 1 - share])).T

@@ -39,12 +39,10 @@ class BeliefGrid(Plan):
         self._display, node = np.divmod(np.arange(self.displays.count * BELIEFS), BELIEFS)
         self._belief = node / (BELIEFS - 1)
         self._estimate = market.estimates(self.displays.codes())[self._display]
-        review_distribution = (
-            np.column_stack([1 - self._belief, self._belief]) @ self.filter.likelihoods
-        )
+        ratings = np.column_stack([1 - self._belief, self._belief]) @ self.filter.likelihoods
         self._no_sale = self._shared(*self._after(None))
         self._sale = sum(
-            sparse.diags_array(review_distribution[:, review]) @ self._shared(*self._after(review))
+            sparse.diags_array(ratings[:, review]) @ self._shared(*self._after(review))
             for review in (0, 1)
         )
         self.revenue, self._value, self.prices = self._solve()
@@ -70,13 +68,11 @@ class BeliefGrid(Plan):
 
     def _moves(self, price: np.ndarray, sale: Any, no_sale: Any) -> tuple[Any, np.ndarray]:
         """The moves and income of a chain that holds the states once, or once for each quality."""
-        probability = self.market.taste.sale(price, self._estimate)
-        probability[probability < RAREST_SALE] = 0
-        probability, price = (np.resize(each, sale.shape[0]) for each in (probability, price))
-        moves = (
-            sparse.diags_array(probability) @ sale + sparse.diags_array(1 - probability) @ no_sale
-        )
-        return without_staying(moves), probability * price
+        buys = self.market.taste.sale(price, self._estimate)
+        buys[buys < RAREST_SALE] = 0
+        buys, price = (np.resize(each, sale.shape[0]) for each in (buys, price))
+        moves = sparse.diags_array(buys) @ sale + sparse.diags_array(1 - buys) @ no_sale
+        return without_staying(moves), buys * price
 
     def _solve(self) -> tuple[float, np.ndarray, np.ndarray]:
         """The bound, values and prices, by policy iteration. No policy outdoes the largest gain."""
@@ -130,9 +126,8 @@ class BeliefGrid(Plan):
     @property
     def _backlogs(self) -> np.ndarray:
         """The probability of starting with each quality and display."""
-        return (
-            np.exp([log_probabilities(self.displays, each) for each in self.filter.likelihoods]) / 2
-        )
+        logs = [log_probabilities(self.displays, each) for each in self.filter.likelihoods]
+        return np.exp(logs) / 2
 
     def episode_bound(self, rounds: int) -> float:
         pricer = seller(self.market.taste, self.market.actions.prices)

@@ -136,9 +136,8 @@ def _means_over_box(market: Market, actions: ActionDistribution, estimate: np.nd
     below_low, below_high = actions.cdf(ends, 0)
     clipped = (at(ends) * [below_low, 1 - below_high]).sum(axis=1)
     under, over = ((bends + side * ROUNDED_BY).clip(low, high) for side in (-1, 1))
-    if (
-        (at(under) - at(over))[1] * (actions.cdf(over, 0) - actions.cdf(under, 0)) > MOST_ROUNDED
-    ).any():
+    sales_at_stake = (at(under) - at(over))[1] * (actions.cdf(over, 0) - actions.cdf(under, 0))
+    if (sales_at_stake > MOST_ROUNDED).any():
         raise NoExactResult("The policy's prices lie within rounding of a customer's valuation.")
     means = clipped + _settled_integral(at, actions, edges, prices.high - prices.low)
     means[1] = means[1].clip(0, 1)
@@ -151,10 +150,7 @@ def _means_over_box(market: Market, actions: ActionDistribution, estimate: np.nd
 def _quantiles(actions: ActionDistribution, count: int) -> np.ndarray:
     """Quantiles of the price's coordinate, by bisection: not every distribution has an inverse."""
     levels = special.ndtr(PRICE_QUANTILES)[:, None]
-    point, step = (
-        np.full((len(levels), count), actions.low[0]),
-        actions.high[0] - actions.low[0],
-    )
+    point, step = np.full((len(levels), count), actions.low[0]), actions.high[0] - actions.low[0]
     for _ in range(BISECTIONS):
         step /= 2
         point += step * (actions.cdf(point + step, 0) < levels)

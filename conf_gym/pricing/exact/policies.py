@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from conf_gym.core.description import MarketPolicy
-from conf_gym.core.limits import MAX_STATES
+from conf_gym.core.limits import MAX_SEQUENCES
 from conf_gym.core.scored import ActionDistribution, DistributionsAt
 from conf_gym.core.sequences import Sequences
 from conf_gym.pricing.description import Market
@@ -39,16 +39,12 @@ class View:
         return self.display.has_strides and self.pool.has_strides
 
     def numbers(self, market: Market, observations: np.ndarray) -> np.ndarray:
-        def number(part: str, sequences: Sequences) -> np.ndarray:
-            ratings = observations[:, market.layout.columns(part)][:, : sequences.length]
-            return sequences.number(market.layout.codes(ratings))
-
-        display = number("display", self.display)
-        return (
-            display + self.display.count * number("pool", self.pool)
-            if self.pool.length
-            else display
-        )
+        layout, numbers = market.layout, np.zeros(len(observations), np.int64)
+        for part, sequences in ("pool", self.pool), ("display", self.display):
+            if sequences.length:
+                codes = layout.codes(observations[:, layout.columns(part)])
+                numbers = numbers * sequences.count + sequences.number(codes)
+        return numbers
 
     def renumbered(self, other: "View") -> np.ndarray:
         """The number that `other` gives each of this view's observations."""
@@ -92,7 +88,7 @@ class ActionTable(MarketPolicy):
         """The same policy in a form that compiled code can play, unless that is too large."""
         parts = self.view.display, self.view.pool
         listed = View(*(replace(part, by_count=False) for part in parts))
-        if self.view.has_strides or listed.count > MAX_STATES:
+        if self.view.has_strides or listed.count > MAX_SEQUENCES:
             return self
         return ActionTable(self.market, listed, self.actions[listed.renumbered(self.view)])
 
