@@ -6,6 +6,7 @@ took. It is logged only if the policy states its distribution, and its actions b
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -41,9 +42,10 @@ class LoggingPolicy:
         if self._is_plain:
             self._distribution_of = stated_distribution(self._sampler, self._space, False)
         elif adapted.is_trusted and hasattr(policy, "as_table"):  # one of our reference policies
-            table = policy.as_table()
-            if hasattr(table, "distribution_at"):
-                self._distribution_of = lambda seen, count, masks: table.distribution_at(seen)
+            with suppress(NoExactResult):  # its observations may be too many for a table
+                table = policy.as_table()
+                if hasattr(table, "distribution_at"):
+                    self._distribution_of = lambda seen, count, masks: table.distribution_at(seen)
         # SB3's ε-greedy tosses one coin for a whole batch, which would tie the episodes together.
         model = unbound(policy)
         is_epsilon_greedy = hasattr(model, "exploration_rate") and not has_own_predict(model)
