@@ -15,6 +15,7 @@ import numpy as np
 from speed import random_actions
 from tables import print_table
 
+import baselines
 import conf_gym
 from conf_gym.families import FAMILIES
 
@@ -74,14 +75,29 @@ def play(env: gym.Env, rule: Rule, as_action: Callable[[float], Any], seed: int)
     return totals
 
 
+def myopic_episodes(env: gym.Env) -> np.ndarray:
+    """Each episode's revenue and regret, under a fixed rule that knows the market."""
+    policy, actions, totals = baselines.Myopic(env), {}, np.zeros((EPISODES, 2))
+    for episode in range(EPISODES):
+        observation, _ = env.reset(seed=episode)
+        for _ in range(ROUNDS):
+            if (seen := observation.tobytes()) not in actions:
+                actions[seen] = policy.predict(observation)[0]
+            observation, reward, _, _, info = env.step(actions[seen])
+            totals[episode] += reward, info["regret"]
+    return totals
+
+
 def variance() -> None:
     """The variances of revenue and of regret over episodes, in each of the task's markets."""
-    ratios: dict[str, list[float]] = {name: [] for name in RULES}
+    ratios: dict[str, list[float]] = {name: [] for name in ("Myopic", *RULES)}
     for family in FAMILIES:
         for seed in range(SEEDS):
             options = conf_gym.draw_market(family, seed)
             market = gym.make("conf_gym/ReviewPricing-v0", max_episode_steps=ROUNDS, **options)
             env = conf_gym.RecordRegret(market)
+            revenue, regret = myopic_episodes(env).var(axis=0)
+            ratios["Myopic"].append(revenue / max(regret, 1e-30))
             for name, rule in RULES.items():
                 totals = []
                 for episode in range(EPISODES):
