@@ -37,6 +37,7 @@ def test_its_samples_are_the_online_suites_markets():
     ]
 
 
+@pytest.mark.slow
 def test_it_reports_the_share_of_the_optimum_and_of_parsed_replies(tmp_path):
     replies = itertools.cycle(["Two reviews, so **Price:** $0.50", "The same again."])
     log = evaluated(pricing("counts", 2, rounds=6), replies, tmp_path, epochs=6)
@@ -65,6 +66,7 @@ def test_it_reports_the_share_of_the_optimum_and_of_parsed_replies(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_an_episode_that_a_limit_ends_gets_no_score(tmp_path):
     log = evaluated(pricing("windows", 1), itertools.repeat("0.5"), tmp_path, token_limit=5)
     assert log.status == "error" and "limit" in log.error.message

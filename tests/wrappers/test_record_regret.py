@@ -53,7 +53,7 @@ def true_state(env, brute):
         tuple(brute.scale[code] for code in codes(parts.get(part, parts["ratings"])))
         for part in ("ratings", "pool")
     )
-    is_high = len(brute.laws) == 2 and market.truth()["quality"] > 0.5
+    is_high = len(brute.drift) == 2 and market.truth()["quality"] > 0.5
     return brute.states.index((int(is_high), pool, display))
 
 
