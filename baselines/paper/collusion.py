@@ -144,8 +144,8 @@ def _forgone(runs: pd.DataFrame) -> dict[str, pd.Series]:
     """The share of its value that a seller gives up in each run, by the deviations allowed."""
     gain_a_round = (1 - RECIPE.gamma) * runs["one_round_gain"]
     return {
-        "for one round": gain_a_round / (runs["profit"] + gain_a_round),
-        "of any length": 1 - runs["profit"] / runs["best_profit"],
+        "one round": gain_a_round / (runs["profit"] + gain_a_round),
+        "any length": 1 - runs["profit"] / runs["best_profit"],
     }
 
 
@@ -177,7 +177,8 @@ def claims(runs: pd.DataFrame) -> list[Claim]:
             f"{listed(THEIR_PRICES['deviator'])}, and its rival {listed(THEIR_PRICES['rival'])}.",
             verdict(rival[2] < rival[0] - 0.1 and abs(rival[-1] - rival[0]) < 0.02),
             f"The deviator asks {listed(deviator)}, and its rival {listed(rival)}. "
-            f"By round {DEVIATION_ROUNDS} the rival is back at {rival[-1]:.2f}.",
+            f"By round {DEVIATION_ROUNDS} the rival is back at {rival[-1]:.2f}. "
+            "The authors' published strategies give a cut to 1.61 in round 1.",
         ),
         Claim(
             f"{THEIR_EQUILIBRIA:.1%} of the runs end in equilibrium on the path, and a seller "
@@ -187,8 +188,8 @@ def claims(runs: pd.DataFrame) -> list[Claim]:
             f"{one_round:.2%}.",
         ),
         Claim(
-            "The same, by a stricter test: against the exact best response, which may deviate "
-            "in any number of rounds.",
+            "The same shares under a stricter test, which is ours: against the exact best "
+            "response, which may deviate in any number of rounds.",
             verdict(abs(equilibria / count - THEIR_EQUILIBRIA) < 0.07),
             f"It gains nothing in {equilibria} of {count:,} runs, and a seller forgoes "
             f"{any_length:.1%}. Exploitability is {runs['exploitability'].mean():.3f}.",
@@ -214,9 +215,10 @@ def _figure(runs: pd.DataFrame) -> Figure:
 
     colours = figures.GREEN, figures.PURPLE
     for (length, shares), colour in zip(_forgone(runs).items(), colours, strict=True):
-        forgone.ecdf(shares, c=colour, label=f"deviations {length}")
+        forgone.ecdf(shares, c=colour, label=length)
     forgone.set(
-        title="What deviating would gain", xlabel="share of its profit that a seller forgoes"
+        title="The best deviation, by its length",
+        xlabel="share of its profit that a seller forgoes",
     )
     forgone.set(ylabel="runs that forgo no more")
     for axis in forgone.xaxis, forgone.yaxis:
