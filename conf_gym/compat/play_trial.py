@@ -63,17 +63,17 @@ def play_trial(adapted: AdaptedPolicy) -> Trial:
         # Draws from a global generator are a wrapper's, unless the policy is known to draw.
         suspects = [] if setup.is_plain or adapted.traits.draws else generators.global_generators()
         used = generators.drawn_from(suspects, lambda: plays.append(_play(adapted, runner, spec)))
-        record, lengths, calls = plays[-1]
+        (record, lengths, calls), activity = plays[-1], runner.activity()
         return Trial(
             episodes=stated if setup.sets_episodes else _episodes(lengths, setup.rounds, spec),
             record=record,
             calls=calls,
             is_recurrent=adapted.actor.is_recurrent,
-            wrappers_draw=bool(used) or runner.wrappers_drew(),
-            members_share_noise=runner.members_share_noise(),
-            was_inspected=runner.was_inspected(),
+            wrappers_draw=bool(used) or activity.wrappers_drew,
+            members_share_noise=activity.members_share_noise,
+            was_inspected=activity.was_inspected,
             resets=runner.resets,
-            notes=(*unsaved_note("the env's", runner.unsaved()), *_worker_notes(setup)),
+            notes=(*unsaved_note("the env's", activity.unsaved), *_worker_notes(setup)),
         )
 
 

@@ -12,12 +12,12 @@ import reprlib
 import sys
 import sysconfig
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
 from types import FunctionType, MethodType, ModuleType
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
@@ -41,17 +41,7 @@ _LIBRARIES = {
     *(_SKIPPED_PACKAGES - sys.stdlib_module_names),
     *("conf_gym", "torch", "numpy", "gymnasium", "stable_baselines3", "sb3_contrib"),
 }
-
-
 _ABSENT = object()
-
-
-class Saved(Protocol):
-    """One saved piece of state, which can be put back or can tell what of it has changed."""
-
-    def restore(self) -> None: ...
-
-    def changed(self) -> Iterator[Variable]: ...
 
 
 class SavedVariable:
@@ -154,7 +144,7 @@ class Snapshot:
     def __init__(self, roots: Mapping[str, Any], skip: Iterable[Any] = ()) -> None:
         self._seen = {id(each): each for each in skip}
         skipped, self.reaches_skipped = set(self._seen), False
-        self._saved: list[tuple[Saved, bool]] = []
+        self._saved: list[tuple[SavedVariable | SavedContainer | SavedArray, bool]] = []
         self.generators: list[Variable] = []
         self.unsaved: list[str] = []
         self._views: list[np.ndarray] = []
@@ -326,7 +316,7 @@ def _is_skipped(kind: type) -> bool:
     return package in _SKIPPED_PACKAGES
 
 
-def unsaved_note(owner: str, names: list[str]) -> list[str]:
+def unsaved_note(owner: str, names: Sequence[str]) -> list[str]:
     """Give a sentence for a score's note on what a snapshot had to leave out, if anything."""
     if not (names := list(dict.fromkeys(names))):
         return []

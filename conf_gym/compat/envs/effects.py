@@ -142,7 +142,7 @@ def _effects_in_play(setup: EnvSetup, steps: int | None) -> Effects:
             seen, _ = runner.step(trees.copied(actions))
             rewards += np.ravel(trees.as_array(runner.rewards))[:streams].sum(dtype=np.float64)
         record, _ = runner.drain()
-        drew, was_inspected = runner.wrappers_drew(), runner.was_inspected()
+        drew, _, was_inspected, _ = runner.activity()
     assert record
     order = np.lexsort((record.stream, record.clock))
     order = order[record.stream[order] < streams]

@@ -11,6 +11,7 @@ import pickle
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from enum import Flag, auto
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +45,15 @@ class Drained(NamedTuple):
     record: Record | None
     rounds_left: int
     resets: Resets
+
+
+class Activity(NamedTuple):
+    """What went on inside an env while it was played, besides its rounds."""
+
+    wrappers_drew: bool = False  # random numbers, from a generator of their own or from the env's
+    members_share_noise: bool = False  # they drew the same numbers, as forked workers may
+    was_inspected: bool = False  # something rendered the market, or asked it for its hidden state
+    unsaved: tuple[str, ...] = ()  # the names of any state that was too large to save
 
 
 class Recorder:
@@ -219,20 +229,15 @@ class Installed:
     def drain(self) -> list[Drained]:
         return self._stack.each(_drain)
 
-    def wrappers_drew(self) -> bool:
-        return self._shared.drew() or any(self._stack.each(_drew))
-
-    def members_share_noise(self) -> bool:
-        """Tell whether members draw from equal generators, as forked workers' global ones are."""
-        states = [state for member in self._stack.each(_used_states) for state in member]
-        return len(set(states)) < len(states)
-
-    def was_inspected(self) -> bool:
-        return any(self._stack.each(lambda layers, place: layers[-1]._batch.was_inspected))
-
-    def unsaved(self) -> list[str]:
-        by_member = [self._shared.snapshot.unsaved, *self._stack.each(_unsaved)]
-        return [name for names in by_member for name in names]
+    def activity(self) -> Activity:
+        drew, states, inspected, unsaved = zip(*self._stack.each(_activity), strict=True)
+        first_states = [*chain(*states)]
+        return Activity(
+            wrappers_drew=self._shared.drew() or any(drew),
+            members_share_noise=len(set(first_states)) < len(first_states),
+            was_inspected=any(inspected),
+            unsaved=(*self._shared.snapshot.unsaved, *chain(*unsaved)),
+        )
 
 
 @contextmanager
@@ -289,18 +294,10 @@ def _drain(layers: list[Any], place: int) -> Drained:
     return layers[-1]._batch.drain()
 
 
-def _unsaved(layers: list[Any], place: int) -> list[str]:
-    return layers[-1]._before_scoring.snapshot.unsaved
-
-
-def _used_states(layers: list[Any], place: int) -> set[bytes]:
-    return layers[-1]._before_scoring.used_states()
-
-
-def _drew(layers: list[Any], place: int) -> bool:
-    """The recorder leaves the env's own generator alone, so only a wrapper can have moved it."""
-    env = layers[-1]
+def _activity(layers: list[Any], place: int) -> tuple[bool, set[bytes], bool, list[str]]:
+    env, saved = layers[-1], layers[-1]._before_scoring
+    # The recorder leaves the env's own generator alone, so only a wrapper can have moved it.
     seed = env.np_random_seed
     unused = seeding.np_random(seed)[0] if seed >= 0 else env.np_random
-    has_moved = env.np_random.bit_generator.state != unused.bit_generator.state
-    return has_moved or env._before_scoring.drew()
+    drew = env.np_random.bit_generator.state != unused.bit_generator.state or saved.drew()
+    return drew, saved.used_states(), env._batch.was_inspected, saved.snapshot.unsaved

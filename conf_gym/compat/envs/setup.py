@@ -21,7 +21,7 @@ from gymnasium.vector.utils import batch_space
 
 from conf_gym.compat import advice, trees
 from conf_gym.compat.envs import recording
-from conf_gym.compat.envs.recording import Drained, Recorder, Resets
+from conf_gym.compat.envs.recording import Activity, Drained, Recorder, Resets
 from conf_gym.compat.envs.stack import EnvStack
 from conf_gym.compat.envs.wrappers import Normaliser
 from conf_gym.compat.trees import Sample
@@ -73,19 +73,8 @@ class Runner(ABC):
         rows = (trees.copied(trees.take(observations, row)) for row in range(self.size))
         return [Sample(row, None if masks is None else masks[at]) for at, row in enumerate(rows)]
 
-    def wrappers_drew(self) -> bool:
-        """Tell whether a wrapper has drawn from a generator of its own, or from the env's."""
-        return False
-
-    def members_share_noise(self) -> bool:
-        return False
-
-    def was_inspected(self) -> bool:
-        """Tell whether anything has rendered the market, or asked it for the truth."""
-        return False
-
-    def unsaved(self) -> list[str]:
-        return []
+    def activity(self) -> Activity:
+        return Activity()
 
     def _normalised(self, observations: Any) -> Any:
         return self._normaliser(trees.as_batch(observations)) if self._normaliser else observations
@@ -192,17 +181,8 @@ class EnvRunner(Runner):
     def masks(self) -> Any:
         return self._masks and self._masks()
 
-    def wrappers_drew(self) -> bool:
-        return self._installed.wrappers_drew()
-
-    def members_share_noise(self) -> bool:
-        return self._installed.members_share_noise()
-
-    def was_inspected(self) -> bool:
-        return self._installed.was_inspected()
-
-    def unsaved(self) -> list[str]:
-        return self._installed.unsaved()
+    def activity(self) -> Activity:
+        return self._installed.activity()
 
 
 @dataclass(frozen=True)
