@@ -1,5 +1,6 @@
 """The published results, the agents that ship, and the manual's page of them."""
 
+import re
 from itertools import chain, product
 
 import numpy as np
@@ -53,7 +54,10 @@ def test_a_published_file_is_written_back_as_it_was(tmp_path):
     for path in paths:
         sweep = published.read_file(path)
         published.write_file(tmp_path / "again.json", sweep, sweep.publication)
-        assert (tmp_path / "again.json").read_text() == path.read_text()
+        before, again = path.read_text(), (tmp_path / "again.json").read_text()
+        if "interval_score" not in before:  # older files gain it as they are read
+            again = re.sub(r'"interval_score":[^,]*,', "", again)
+        assert again == before
 
 
 def test_the_sb3_agents_had_the_same_try_on_seeds_of_their_own():
@@ -67,15 +71,15 @@ def test_the_sb3_agents_had_the_same_try_on_seeds_of_their_own():
 
 def test_a_shipped_agent_earns_what_its_published_seed_0_did():
     first_runs = {
-        each.scenario.env_id: each.runs[0].score
+        each.scenario.env_id: (results.agent, each.runs[0].score)
         for results in chain.from_iterable(map(published.read, ("classic", "hard", "storefront")))
         for each in results.scenarios
         if results.agent == default_learner(each.scenario.market)
     }
     assert first_runs.keys() == {*conf_gym.SCENARIOS, *conf_gym.STOREFRONTS}
-    exact = {env_id: score for env_id, score in first_runs.items() if score.exact}
-    for env_id, score in exact.items():
-        found = conf_gym.evaluate(env_id, baselines.load_pretrained(env_id))
+    exact = {env_id: run for env_id, run in first_runs.items() if run[1].exact}
+    for env_id, (agent, score) in exact.items():
+        found = conf_gym.evaluate(env_id, baselines.load_pretrained(env_id, agent=agent))
         assert found.revenue == pytest.approx(score.revenue, abs=1e-5), env_id
 
 
