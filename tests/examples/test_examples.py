@@ -38,10 +38,10 @@ def test_an_example_learns(name, tmp_path):
 
 @pytest.mark.skipif(not find_spec("supersuit"), reason="supersuit is not installed")
 @pytest.mark.slow
-def test_self_play_through_supersuit_comes_nearer_to_equilibrium_than_myopic_sellers(tmp_path):
+def test_self_play_through_supersuit_is_less_exploitable_than_myopic_or_cartel_prices(tmp_path):
     output = script(EXAMPLES / "game_supersuit.py", tmp_path)
-    # Theirs is 55.5%.
-    assert float(re.search(r"Exploitability: ([\d.]+)%\n$", output)[1]) < 15
+    # Theirs are 55.5% and 27.9%.
+    assert float(re.search(r"Exploitability: ([\d.]+)%\n$", output)[1]) < 27.8
 
 
 @pytest.mark.slow

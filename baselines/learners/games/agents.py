@@ -81,7 +81,8 @@ class SellerAgents(list[StoredAgent], StoredAgent):
 
     def to_stored(self) -> tuple[Arrays, dict[str, Any]]:
         names = {agent_type: name for name, agent_type in SELLER_TYPES.items()}
-        arrays, sellers = {}, []
+        arrays: Arrays = {}
+        sellers = []
         for seller, agent in enumerate(self):
             own_arrays, description = agent.to_stored()
             arrays |= {f"seller_{seller}.{key}": array for key, array in own_arrays.items()}
