@@ -3,6 +3,9 @@
 Scoring takes shortcuts: it asks a policy out of order, and plays markets with no env around them.
 The trial takes none, so its record is what each shortcut is later checked against. It also shows
 what only play can: how long episodes last, and whether wrappers draw random numbers.
+
+A *round* is one step of the market, a *stream* is one of the copies that an env plays side by side,
+and a *plain* env is one whose wrappers are known to change nothing but a normaliser's scale.
 """
 
 from contextlib import nullcontext
@@ -19,7 +22,7 @@ from conf_gym.compat.snapshot import unsaved_note
 from conf_gym.scoring.player import LONGEST_EPISODE, Episodes, Record, RolloutSpec
 
 TRIAL_ROUNDS = 1000  # at least, over all streams
-# Where wrappers are known to do nothing, less of a long episode or a large batch shows as much.
+# In a plain env, a shorter and smaller trial is enough.
 LONGEST_PLAIN_EPISODE = 4000
 MOST_PLAIN_STREAMS = 32
 # An env that states no length for its episodes gets this many times the usual one to end them.
@@ -54,7 +57,7 @@ def play_trial(adapted: AdaptedPolicy) -> Trial:
     setup = adapted.setup
     stated = Episodes(setup.rounds, setup.rounds, are_even=True)
     if adapted.is_trusted and setup.sets_episodes:
-        return Trial(stated)
+        return Trial(stated)  # our own policy needs no checks, and the episodes' length is known
     adapted.require_own_streams()
     needs_other_size = setup.is_plain and not adapted.traits.takes_own_size
     spare = nullcontext(setup.bare_runner(SPARE_STREAMS)) if needs_other_size else None
@@ -95,6 +98,7 @@ def _episode_spec(adapted: AdaptedPolicy, size: int) -> RolloutSpec:
         expected = min(cut, setup.rounds)
         if (allowed := budget.allow(expected, cost=streams or size)) < expected:
             cut = allowed
+    # In an env that was borrowed from a model, the market plays on through that env's resets.
     return RolloutSpec(cut, carries_on=setup.borrowed, streams=streams, keeps_observations=True)
 
 
@@ -126,7 +130,7 @@ def _play(adapted: AdaptedPolicy, runner: Runner, spec: RolloutSpec) -> _Played:
             by_stream += np.bincount(record.stream, minlength=runner.size)
             records.append(record.thinned(share_kept))
         lengths += by_stream[by_stream > 0].tolist()
-    if not setup.is_plain:
+    if not setup.is_plain:  # more resets show whether a wrapper chooses among starts
         for number in range(len(lengths), len(lengths) + FURTHER_RESETS):
             runner.start(RolloutSpec(0, number=number))
         runner.drain()

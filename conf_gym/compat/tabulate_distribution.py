@@ -1,8 +1,10 @@
-"""Step 5, for a policy that states its action distribution: tabulate that at the market.
+"""Step 5, for a policy that states its action distribution: tabulate it in the market's terms.
 
 The policy states a distribution over its own actions, given what the wrappers show it. An exact
 score needs it over the market's actions, given the market's observation, so it is mapped through
 the wrappers. The statement is not taken on trust: the actions that the policy plays must fit it.
+
+An observation's *number* is its place in the list of all the market's observations.
 """
 
 from collections.abc import Callable
@@ -38,6 +40,7 @@ def tabulate_distribution(adapted: AdaptedPolicy, trial: Trial, effects: Effects
     """Raises `NoExactResult` unless the distribution goes by the market's observation alone."""
     setup, market, distribution_of = adapted.setup, adapted.setup.market, adapted.distribution_of
     assert distribution_of
+    # Wrappers must be shown each observation in turn, which limits how many there may be.
     listed = market.list_observations(None if setup.is_plain else MOST_SCRIPTED)
     if adapted.traits.remembers or trial.is_recurrent or trial.was_inspected:
         raise NoExactResult("The policy remembers earlier rounds, or reads its env.")
@@ -109,7 +112,7 @@ def _require_repeatable(distributions_at: DistributionsAt, listed: Observations)
     """Raises `NoExactResult` unless the distributions are the same again, in another batch."""
 
     def as_rows(numbers: np.ndarray) -> np.ndarray:
-        """Describe each distribution by its probabilities, or by its CDF on a grid."""
+        """Describe each distribution by its probabilities, or by its CDF over the market's actions."""
         found = distributions_at(numbers)
         if found.action_set is not None:
             return found.probabilities

@@ -142,11 +142,11 @@ def test_a_bad_action_raises_and_leaves_the_env_as_it_was(bad):
     ):
         env.reset(seed=0)
         env.step(good)
-        twin = copy.deepcopy(env)
+        other = copy.deepcopy(env)
         with pytest.raises(ValueError, match="action"):
             env.step(wrong)
         for _ in range(30):
-            np.testing.assert_equal(env.step(good), twin.step(good))
+            np.testing.assert_equal(env.step(good), other.step(good))
 
 
 def test_a_step_before_reset_raises():
@@ -170,9 +170,9 @@ def test_a_pickled_env_carries_on():
     env.reset(seed=0)
     action = np.float32([-0.5, 0.9])
     env.step(action)
-    twin = pickle.loads(pickle.dumps(env))
+    other = pickle.loads(pickle.dumps(env))
     for _ in range(600):
-        np.testing.assert_equal(env.step(action), twin.step(action))
+        np.testing.assert_equal(env.step(action), other.step(action))
 
 
 def timed_envs(mode):

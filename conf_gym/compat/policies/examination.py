@@ -83,7 +83,7 @@ class Examiner:
 
     def examine(self, is_single: bool) -> Examination:
         """Find the policy's traits. `is_single` says that the user's env is no vector env."""
-        # Other calls than the user's own could spoil state that cannot be put back, so they wait.
+        # The user's own way of calling comes first: others might spoil state for good.
         users_way = self._users_way(is_single)
         state = self.state.with_generators_of(self._about_all_samples(users_way))
         first = replace(self, state=state)._test_memory(users_way)
@@ -105,7 +105,8 @@ class Examiner:
 
     def _users_way(self, is_single: bool) -> Traits:
         """Find the call that the policy answers and that is most like the user's own loop."""
-        batch, alone, ones = map(Traits, Batching)
+        batch, alone = Traits(Batching.BATCH), Traits(Batching.ONE_BY_ONE)
+        ones = Traits(Batching.BATCHES_OF_ONE)
         other_size = Traits(takes_own_size=False)
         errors = {}
         for way in [alone, batch, other_size] if is_single else [batch, alone, ones, other_size]:
@@ -155,6 +156,7 @@ class Examiner:
         return answers[0] is not None and not all(trees.same(answers[0], each) for each in answers)
 
     def _with_keys(self, state: PolicyState, traits: Traits) -> PolicyState:
+        """Add the random state that the policy stores as plain values, such as JAX keys."""
         pair = [partial(_as_numbers, self._about_one(it, traits)) for it in self._most_varied(2)]
         size = self._batch_size(traits)
         return with_random_keys(
@@ -165,12 +167,15 @@ class Examiner:
         """Choose whole batches, unless they change the policy's answers."""
         samples, size = self.samples, self.streams
         # Each of these answers is `None` if the policy cannot be called in that way.
-        batch, alone, ones = (self._first_answer(batching, samples) for batching in Batching)
+        batch = self._first_answer(Batching.BATCH, samples)
+        alone = self._first_answer(Batching.ONE_BY_ONE, samples)
+        ones = self._first_answer(Batching.BATCHES_OF_ONE, samples)
         own_size = self._first_answer(Batching.BATCH, self._repeated_samples(size))
         keeps_rows_apart = batch is not None and self._keeps_rows_apart(batch)
         has_predict = hasattr(self.state.policy, "predict")
         if alone is not None and own_size is not None and size > 1 and not keeps_rows_apart:
-            # Both calls work and differ, as do `o.max()` for one and `o - o.mean(0)` for a batch.
+            # Both calls work, and differ. Either it is written for one observation, as `o.max()`
+            # is, or it mixes a batch's rows, as `o - o.mean(0)` does.
             is_constant = not np.ptp(trees.as_numbers(alone), axis=0).any()
             if has_predict or remembers or is_constant or not trees.same(alone, ones):
                 return Traits(mixes_rows=True)
@@ -232,7 +237,7 @@ class Examiner:
         if answers is None:
             return False
         if np.ptp(answers, axis=0).max() > ROUNDING:
-            # Independent rows' variances add up to that of their sum.
+            # Independent rows' variances add up to their sum's, and 2 allows for noise.
             # A shared draw may move their spread and not their mean, as in ε-greedy.
             both = answers, (answers - np.mean(answers)) ** 2
             return all(
