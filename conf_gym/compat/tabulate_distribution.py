@@ -112,7 +112,7 @@ def _require_repeatable(distributions_at: DistributionsAt, listed: Observations)
     """Raises `NoExactResult` unless the distributions are the same again, in another batch."""
 
     def as_rows(numbers: np.ndarray) -> np.ndarray:
-        """Describe each distribution by its probabilities, or by its CDF over the market's actions."""
+        """Each distribution's probabilities, or else its CDF over the market's actions."""
         found = distributions_at(numbers)
         if found.action_set is not None:
             return found.probabilities

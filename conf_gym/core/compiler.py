@@ -75,7 +75,7 @@ def allocating(function: Callable[..., Any], **settings: Any) -> Any:
     if not IS_COMPILING:
         return function
     compiled = _Entry(function, settings)
-    overload(compiled, jit_options=settings, strict=False)(lambda *types: function)
+    overload(compiled, jit_options=cast(Any, settings), strict=False)(lambda *types: function)
     return compiled
 
 

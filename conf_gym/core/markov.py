@@ -23,6 +23,7 @@ MOST_ITERATIONS = 5000
 TOLERANCE = 1e-12
 # Steps of the chain that follow a factorisation, which leaves its rarest states imprecise.
 POLISHING_STEPS = 32
+MOST_LOST = 1e-8  # of the probability, by rounding on the way to the closed classes
 # Values grow as 1 / (1 − discount). Past this discount, their rounding shows in a revenue.
 MAX_DISCOUNT = 1 - 1e-8
 # A solution is refused if it misses its equations by this share of their right-hand side.
@@ -106,7 +107,6 @@ class LongRun:
     The work is done on the jump chain, in which each visit lasts `time` rounds on average. If that
     forgets its past after `renews_after` jumps, no system need be solved. Otherwise it is refused
     if its closed classes have over `most_states`, which might take minutes to factorise.
-    `most_lost` is the probability that rounding may lose on the way to the closed classes.
     """
 
     def __init__(
@@ -114,9 +114,8 @@ class LongRun:
         moves: sparse.csr_array,
         renews_after: int | None,
         most_states: int = MAX_CHAIN_STATES,
-        most_lost: float = 1e-9,
     ) -> None:
-        self._renews_after, self._most_lost = renews_after, most_lost
+        self._renews_after = renews_after
         is_absorbing = moves.sum(axis=1) == 0
         moves = moves + sparse.diags_array(is_absorbing.astype(float))
         moves.eliminate_zeros()
@@ -171,7 +170,7 @@ class LongRun:
     @cached_property
     def _passage(self) -> "_Passage":
         among = self._jumps[self._transient][:, self._transient]
-        return _Passage(among, self._entering.sum(axis=1), self._most_lost)
+        return _Passage(among, self._entering.sum(axis=1))
 
     @cached_property
     def _visits(self) -> np.ndarray:
@@ -212,8 +211,8 @@ class _Passage:
     from never. Many states are then followed until they settle, and the rest is a geometric series.
     """
 
-    def __init__(self, jumps: sparse.csr_array, leak: np.ndarray, most_lost: float) -> None:
-        self._jumps, self._leak, self._most_lost = jumps, leak, most_lost
+    def __init__(self, jumps: sparse.csr_array, leak: np.ndarray) -> None:
+        self._jumps, self._leak = jumps, leak
         self._factors: linalg.SuperLU | _DenseFactors | None = None
         if 0 < len(leak) <= 8 * FEW_STATES or (
             len(leak) <= MAX_CHAIN_STATES and not self._settles()
@@ -263,7 +262,7 @@ class _Passage:
         """Sparse factors will do only if they find that every state is left for certain."""
         with suppress(RuntimeError):
             factors = linalg.splu(_balance(self._jumps, self._leak).tocsc())
-            if np.allclose(factors.solve(self._leak), 1, 0, self._most_lost):
+            if np.allclose(factors.solve(self._leak), 1, 0, MOST_LOST):
                 return factors
         return _DenseFactors(self._jumps, self._leak) if len(self._leak) <= FEW_STATES else None
 

@@ -111,7 +111,7 @@ class PriceGauge(ModelGauge):
         return regret if regret > 0 else 0.0, sale
 
 
-class ActionTable(NamedTuple):
+class ActionOutcomes(NamedTuple):
     """What each action does in each state. The last three are a CSR matrix of next afterstates."""
 
     income: np.ndarray  # [action, state]
@@ -121,7 +121,7 @@ class ActionTable(NamedTuple):
     probabilities: np.ndarray
 
 
-def _action_table(model: Model, space: Any) -> ActionTable:
+def _action_table(model: Model, space: Any) -> ActionOutcomes:
     incomes, sales, blocks = [], [], []
     for action in all_actions(space):
         choices = model.constant(np.ravel(action))
@@ -129,7 +129,9 @@ def _action_table(model: Model, space: Any) -> ActionTable:
         sales.append(choices.sales.sum(axis=1))
         blocks.append(sum(model.steps(choices)))
     steps = sparse.vstack(blocks, "csr")
-    return ActionTable(np.array(incomes), np.array(sales), steps.indptr, steps.indices, steps.data)
+    return ActionOutcomes(
+        np.array(incomes), np.array(sales), steps.indptr, steps.indices, steps.data
+    )
 
 
 class ChoiceGauge(ModelGauge):
@@ -138,7 +140,7 @@ class ChoiceGauge(ModelGauge):
     A stage then needs only the afterstates' values, which are far fewer than the margins.
     """
 
-    def __init__(self, tracker: Tracker, solved: Induction, table: ActionTable) -> None:
+    def __init__(self, tracker: Tracker, solved: Induction, table: ActionOutcomes) -> None:
         super().__init__(tracker, solved)
         self._handle = handle_maker(table)(table)
         self._regret = for_arguments(_regret_of_choice, self._handle, *solved.stages[0], 0, 0)

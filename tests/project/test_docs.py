@@ -80,19 +80,21 @@ def test_a_scenario_is_shown_with_its_options_and_optimum(name):
     assert solution.attainable == (not optimum[1])
 
 
-@pytest.mark.parametrize("suite", SUITES)
+@pytest.mark.parametrize("suite", sorted(SUITES.keys() - {"ope"}))  # which the README warns against
 def test_the_readmes_table_has_the_best_published_learners(suite):
     row = re.search(rf"^\| \[?`{suite}`.*", PAGES[ROOT / "README.md"], re.M)[0]
     for cell, specialist in zip(row.split("|")[3:5], (False, True), strict=True):
         sweeps = [each for each in published.read(suite) if each.specialist == specialist]
-        cut = 0 if suite in ("ope", "offline") else 0.25
+        cut = 0 if suite in ("ope-v2", "offline", "rivals") else 0.25
         scores = {each.agent: stats.trim_mean(np.concatenate(each.scores), cut) for each in sweeps}
         if not scores:
             assert cell.strip() == "none published"
             continue
-        agent, shown, decimals = re.fullmatch(r" `(.*)`, (\d+\.(\d+))% (?:off )?", cell).groups()
+        agent, shown, decimals = re.fullmatch(
+            r" `(.*)`, (\d+\.(\d+))% (?:off |exploitable )?", cell
+        ).groups()
         assert (agent, shown) == (
-            (min if suite == "ope" else max)(scores, key=scores.get),
+            (min if suite in ("ope-v2", "rivals") else max)(scores, key=scores.get),
             f"{100 * scores[agent]:.{len(decimals)}f}",
         )
 

@@ -44,7 +44,7 @@ class Measure(NamedTuple):
 
 
 class Call(NamedTuple):
-    """What came of calling a learner. `fields` are those of a `FinishedRun`, but for `regret`."""
+    """What came of calling a learner. `fields` are those of a `FinishedRun`, except `regret`."""
 
     returned: Any
     reading: Reading
@@ -52,7 +52,9 @@ class Call(NamedTuple):
 
 
 class Protocol(ABC, Generic[Record]):
-    """How a suite's runs are made and scored. Only `run` and `score` must be written.
+    """How a suite's runs are made and scored.
+
+    A subclass must write `run` and `score`, and set `record` and `measure`.
 
     Attributes:
         roster: The learners that can enter, and what they are called with.
@@ -77,7 +79,7 @@ class Protocol(ABC, Generic[Record]):
     def __init__(self, suite: Suite) -> None:
         self.suite = suite
 
-    # What a sweep consists of. By default its scenarios are families, from which each seed draws.
+    # What a sweep consists of. By default each scenario is a family: a distribution over markets.
 
     def scenarios(
         self, names: Sequence[str], files: Sequence[Path], steps: int | None

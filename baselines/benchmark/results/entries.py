@@ -1,4 +1,8 @@
-"""Sweeps that are read together: where each is from, a name for it alone, and its rows of data."""
+"""Sweeps that are read together: where each is from, a name for it alone, and its rows of data.
+
+A *sweep* is one learner's runs over a suite's scenarios and seeds. Users' sweeps and published ones
+both become an `Entry`, so that `compare` and `load_results` treat them alike.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -71,8 +75,8 @@ class Entry:
         has_suites_budget = suite.budgets.get(records.scenario.env_id) == records.scenario.budget
         return {
             "ranked": records.ranked and has_suites_budget and run.seed < suite.seeds,
-            "specialist": settings.specialist,
-            "floor": self.results.is_floor,
+            "specialist": settings.specialist,  # it has the market's rules built in
+            "floor": self.results.is_floor,  # it learns next to nothing, by design
             "learner": settings.agent,
             "source": self.source,
             **{f"with_{key}": value for key, value in settings.keywords.items()},
