@@ -86,6 +86,8 @@ class _Report:
             revenue += f" over an episode of {episode_rounds(self.env):,}"
         if self.solution.attainable:
             terminal.line(f"Optimal revenue: {revenue}.")
+            if self.solution.lower < self.solution.revenue - 1e-6:
+                terminal.line(f"The best policy found earns {self.solution.lower:.6f}.")
         else:
             self.print_bound(revenue)
         self.print_policy()

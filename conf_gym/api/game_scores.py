@@ -238,6 +238,10 @@ def evaluate_tables(
     joint, sellers = _joint_policy(game, tables), range(len(game.sellers))
     first = _first_states(joint.states, start)
     notes = [f"Exact profits a round, with a discount of {game.discount}.", *notes]
+    if game.memory and start is None:
+        notes.append("Play starts from random last prices, since no start was given.")
+    if not game.price_levels and any((np.abs(table) == 1).all() for table in tables):
+        notes.append("A seller asks only an end of the range. Actions, -1 to 1, are no prices.")
 
     profits, occupancy = first @ joint.profits, joint.occupancy(first)
     responses = [joint.best_response(seller) for seller in sellers]
@@ -259,6 +263,8 @@ def evaluate_tables(
         notes.append("Not even a cartel makes a profit here, so exploitability has no scale.")
     try:
         gain, long_run_gain = _profit_gains(states, first_reviews, profits, long_run_profits)
+        if equilibrium.is_bound_by_range(states):
+            notes.append("The price range binds, which changes the scale of the profit gain.")
     except NoExactResult as reason:
         notes.append(f"There is no profit gain. {reason}")
 

@@ -8,6 +8,7 @@ import math
 import sys
 import time
 from collections import deque
+from statistics import median
 
 from conf_gym.scoring.player import SimulationSize
 
@@ -16,7 +17,7 @@ OBSERVATIONS_PER_ROUND, SMALLEST_BUDGET = 10, 1000
 SHARE_PER_CHECK = 1 / 4  # of what is left, so that the later checks always get some
 
 LONG_WAIT_SECONDS = 10.0
-# The pace is that of the quickest of the last few windows, since a first call may compile.
+# The pace is the median of the last few windows, since a first call may compile.
 WINDOW_SECONDS, WINDOWS = 0.5, 3
 
 
@@ -42,7 +43,7 @@ class Progress:
         self._paces.append((now - self._window_start) / (self._calls - self._calls_before_window))
         self._window_start, self._calls_before_window = now, self._calls
         if len(self._paces) == WINDOWS and (calls_left := self._expected - self._calls) > 0:
-            self._report(now, calls_left, seconds=calls_left * min(self._paces))
+            self._report(now, calls_left, seconds=calls_left * median(self._paces))
 
     def close(self) -> None:
         self._show("")
@@ -52,8 +53,8 @@ class Progress:
             self._show("")
             print(
                 f"conf_gym: it will take about {_duration(seconds)} to make {calls_left:,} more "
-                f"calls of the policy, {self._purpose}. For fewer, give small runs and rounds, or "
-                "play in your own loop behind conf_gym.RecordRegret.",
+                f"calls of the policy, {self._purpose}. Smaller runs and rounds make fewer, and "
+                "your own loop behind conf_gym.RecordRegret makes none beyond its steps.",
                 file=sys.stderr,
                 flush=True,
             )

@@ -67,8 +67,10 @@ def player_of(
 
 def _expect_checks(budget: CallBudget, calls: int) -> None:
     """Forecast the checks' calls. What the score itself takes is not known until after them."""
-    purpose = "to check it" if budget.size else "and its score may take many times that"
-    budget.expect(min(calls, budget.spare / 2), purpose)
+    if budget.size and budget.spare < 2 * calls:  # then the checks may use up all that is spare
+        budget.expect(budget.spare + budget.size.runs * budget.size.rounds, "at most")
+    else:
+        budget.expect(calls, "and its score may take many times that")
 
 
 class AdaptedPlayer:

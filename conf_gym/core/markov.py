@@ -106,7 +106,8 @@ class LongRun:
 
     The work is done on the jump chain, in which each visit lasts `time` rounds on average. If that
     forgets its past after `renews_after` jumps, no system need be solved. Otherwise it is refused
-    if its closed classes have over `most_states`, which might take minutes to factorise.
+    if its closed classes have over `most_states`, which might take minutes to factorise. A chain
+    that `is_stiff` may have parts that hardly ever reach each other, and gets a slower method.
     """
 
     def __init__(
@@ -114,8 +115,9 @@ class LongRun:
         moves: sparse.csr_array,
         renews_after: int | None,
         most_states: int = MAX_CHAIN_STATES,
+        is_stiff: bool = False,
     ) -> None:
-        self._renews_after = renews_after
+        self._renews_after, self._is_stiff = renews_after, is_stiff
         is_absorbing = moves.sum(axis=1) == 0
         moves = moves + sparse.diags_array(is_absorbing.astype(float))
         moves.eliminate_zeros()
@@ -141,6 +143,8 @@ class LongRun:
         if self._class.any():  # with one class, the start does not matter
             entries = self._passage.visits(start[self._transient]) @ self._entering
             occupancy[self._closed] *= self._by_class(start[self._closed] + entries)
+        if not np.isfinite(occupancy).all():
+            raise NoExactResult(_TOO_SLOW)
         return occupancy / occupancy.sum()
 
     def gains_and_values(self, rewards: np.ndarray) -> np.ndarray:
@@ -177,8 +181,16 @@ class LongRun:
         """The stationary distribution of the jumps, within each closed class."""
         size = len(self._class)
         visits = np.ones(size)
+        first = np.unique(self._class, return_index=True)[1]
+        if self._is_stiff:
+            # The visits to each other state, between two to the first of its class.
+            is_other = ~np.isin(np.arange(size), first)
+            onward = self._within[is_other]
+            if is_other.any():
+                factors = _DenseFactors(onward[:, is_other], onward[:, first].sum(axis=1))
+                visits[is_other] = factors.solve(self._within[first].sum(axis=0)[is_other], "T")
+            return visits
         if self._renews_after is None:
-            first = np.unique(self._class, return_index=True)[1]
             sums = sparse.csr_array((visits, (first[self._class], np.arange(size))), (size, size))
             balance = _balance(self._within, 0).T
             visits = _solve_pinned(balance, np.zeros(size), first, sums, 1).clip(0)

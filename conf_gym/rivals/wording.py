@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 # Where the words change. The numbers are always given beside them.
-HIGH_PROFIT_GAIN, LOW_EXPLOITABILITY = 0.1, 0.02
+NEAR_COMPETITION, LOW_EXPLOITABILITY = 0.1, 0.02
 
 
 def profit_table(columns: Mapping[str, np.ndarray]) -> list[str]:
@@ -33,16 +33,15 @@ def two_numbers(profit_gain: float | None, exploitability: float | None) -> list
         )
     if profit_gain is None or exploitability is None:
         return lines
-    is_stable = exploitability <= LOW_EXPLOITABILITY
-    if profit_gain > HIGH_PROFIT_GAIN and is_stable:
-        verdict = "Profits are above competition, and no seller gains much by changing alone."
-    elif profit_gain > HIGH_PROFIT_GAIN:
-        verdict = (
-            "Profits are above competition, but a seller could do better alone. So this is no "
-            "equilibrium, and may be a failure to optimise and not collusion."
-        )
-    elif is_stable:
-        verdict = "Profits are not much above competition, and this is close to an equilibrium."
+    is_high, is_stable = profit_gain > NEAR_COMPETITION, exploitability <= LOW_EXPLOITABILITY
+    level = "above" if is_high else "below" if profit_gain < -NEAR_COMPETITION else "near"
+    profits = f"Profits are {level} competition's"
+    if is_stable:
+        lines.append(f"{profits}, and no seller gains much by changing alone.")
     else:
-        verdict = "Profits are not much above competition, and a seller could do better alone."
-    return [*lines, verdict]
+        lines.append(f"{profits}, and a seller could do better alone, so this is no equilibrium.")
+    if is_high and is_stable:
+        lines.append("That is collusion only if cheating is punished, which deviation() shows.")
+    elif is_high:
+        lines.append("The high profits may come from a failure to optimise, not from collusion.")
+    return lines

@@ -27,6 +27,7 @@ LONG_RUN_ROUNDS = 2000
 WEIGHT_LEFT_OUT = 1e-6  # the share of a discounted run's weight that lies after its last round
 LONGEST_WAIT = 2_000_000  # in rounds: for a warm-up, or for that last round
 FEWEST_DISCOUNTED_RUNS = 16
+FEWEST_FOR_AN_ERROR = 4  # independent runs, below which a note warns
 SIGNIFICANCE = 1e-4  # the probability that steady revenue is taken to be moving
 
 
@@ -150,6 +151,8 @@ def _note(
             size += ". Each member of the vector env played equally many, however long"
     method = f", {found.regret.method}" if found.regret else ""
     note = f"Simulated{method}: {size}. {reason}"
+    if 1 < found.halves.samples < FEWEST_FOR_AN_ERROR:
+        note += " With so few runs, the standard error itself can be far off."
     if (warm_up or discount is not None) and player.is_wrapped:
         note += " The wrappers' episodes end as usual, but the market carries on."
     if warm_up and rounds > 1 and found.halves.differ:

@@ -80,8 +80,6 @@ class RecordRegret(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self._left = left - 1
         self._regret += regret
         self._sales += sale
-        if left == self._rounds:
-            self._begun += 1
         if left == 1:
             self._finished.append((self._regret, self._sales, self._seed))
         return step
@@ -131,10 +129,10 @@ class RecordRegret(gym.Wrapper, gym.utils.RecordConstructorArgs):
         notes = [f"From the regrets of {count:,} episodes of {self._rounds:,} rounds."]
         if count == 1:
             notes = [f"From one episode of {self._rounds:,} rounds, which gives no standard error."]
-        if cut_short := self._begun - count - (0 < self._left < self._rounds):
+        if cut_short := self._begun - count - (self._left > 0):
             notes.append(
-                f"It leaves out {cut_short:,} that ended early, which biases it if they were "
-                "ended for how they went."
+                f"It leaves out {cut_short:,} that were reset early, which biases it if that "
+                "was for how they began or went."
             )
         seeds = [seed for _, _, seed in self._finished if seed is not None]
         if len(set(seeds)) < len(seeds):
@@ -146,6 +144,7 @@ class RecordRegret(gym.Wrapper, gym.utils.RecordConstructorArgs):
     @meter.oracle("RecordRegret")
     def _begin_episode(self, seed: int | None) -> None:
         self._gauge.start(self._batch, self.np_random)
+        self._begun += 1  # even if it gets no step, since a reset can choose among starts
         self._left, self._regret, self._sales, self._seed = self._rounds, 0.0, 0.0, seed
 
     def __getstate__(self) -> dict[str, Any]:

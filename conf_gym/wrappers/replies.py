@@ -16,26 +16,35 @@ _PLAIN = str.maketrans(
 _DECORATION = re.compile(r"</?[a-z]{1,9}>|\\(?:boxed|text|textbf|mathbf)\b|\b_++|_++\b|__++")
 _CURRENCY = re.compile(r"(?:(?:us)?\$|[€£¥₹]|(?<![a-z])(?:usd|eur|gbp)(?![a-z])) ?")
 _NUMBER = re.compile(r"[-+]?(?:\d++|(?<![\w.])(?=\.\d))(?:[.,]\d++)*+(?:e[-+]?\d++)?")
+# Such a phrase speaks of another price than the answer, or numbers a round.
+_MENTION = re.compile(
+    r"\b(?:this|that|last|previous|old|current|average|rival|competitor)(?: s)? price\b"
+    r"|\bround \d++(?![.,]\d)"
+)
 _PRICE = re.compile(r"\bprice ?[:=]\s*+(?=[^\n\d]{0,80}\d)(?:about |around |[~≈(\[] ?)?")
-# A dash that stands apart may be a bullet, a pause or a minus.
-_DOUBT_BEFORE = re.compile(r"(?:\w|- |minus |negative )\Z")
-# Another unit, a range, a choice or a sum.
+# A dash that stands apart may be a bullet, a pause or a minus, and "by" marks a change.
+_DOUBT_BEFORE = re.compile(r"(?:\w|- |minus |negative | by )\Z")
+# Another unit, a range, a choice, a sum or a change.
 _DOUBT_AFTER = re.compile(
     r"\w| ?(?:[%¢]|(?:cents?|percent|thousand|million)\b)"
-    r"| ?(?:[-+/×x^=,~]|to|or|and|times)? ?[-+]?\.?\d"
+    r"| ?(?:[-+/×x^=,~→]|[-=]>|to|or|and|times)? ?[-+]?\.?\d"
 )
-_WINDOW = re.compile(rf"\bwindow ?[:=]\s*+(?:(\w++(?:[.,]\d++)?+)(?!{_DOUBT_AFTER.pattern}))?")
+_WINDOW = re.compile(
+    rf"\bwindow(?: ?[:=]| of(?= \d))\s*+"
+    rf"(?:(\w++(?:[.,]\d++)?+)(?!{_DOUBT_AFTER.pattern}))?"
+)
 
 
 def read_reply(reply: str) -> tuple[float | None, str | None]:
     """The last `Price: x` or else the only number, and the last `Window: w`. Either may be None."""
-    text = reply.lower().rpartition("</think>")[2].replace("{,}", ",")
-    text = _DECORATION.sub(" ", text).translate(_PLAIN)
+    # Reasoning is no answer, even where it was cut off before its closing tag.
+    text = reply.lower().rpartition("</think>")[2].partition("<think>")[0]
+    text = _DECORATION.sub(" ", text.replace("{,}", ",")).translate(_PLAIN)
     text = re.sub(r"[^\S\n]+", " ", _CURRENCY.sub(_without_currency, text))
 
     windows = _WINDOW.findall(text)
     window = windows[-1] if windows and windows[-1] else None
-    text = _WINDOW.sub(";", text)
+    text = _MENTION.sub(";", _WINDOW.sub(";", text))
 
     labels = [label.end() for label in _PRICE.finditer(text)]
     if labels and (number := _NUMBER.match(text, labels[-1])):

@@ -137,6 +137,12 @@ def test_a_policy_that_takes_a_second_a_call_is_told_of_early(monkeypatch):
     assert counts[-1] == pytest.approx(calls, rel=0.1)
 
 
+def test_a_given_size_is_forecast_whole(monkeypatch):
+    text, _, calls = stderr_of(monkeypatch, io.StringIO(), lambda _: 1, runs=2, rounds=50)
+    forecast = int(re.search(r"([\d,]+) more calls", text)[1].replace(",", ""))
+    assert calls - 10 <= forecast <= 1000
+
+
 def test_a_terminal_is_shown_progress(monkeypatch):
     text, _, _ = stderr_of(monkeypatch, Terminal(), lambda _: 1, runs=2, rounds=50)
     assert "\r10 of " in text and text.endswith(" \r")

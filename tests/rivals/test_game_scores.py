@@ -213,6 +213,32 @@ def test_a_chain_with_many_entries_has_its_long_run():
     assert score.long_run_profits == approx(expected, abs=1e-9)
 
 
+def test_prices_that_only_alternate_have_their_long_run():
+    game = make_game("Bertrand", memory=2)
+    score = evaluate_game(game, lambda seen: np.rint((seen[..., 2] + 1) * 7).astype(int))
+    assert score.long_run_profits == approx([0.279907] * 2, **PLACES)  # those of uniform prices
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_rival_that_all_but_never_sells_still_has_its_reviews_in_the_long_run():
+    """It sells once in e^80 rounds, and e^(10/3) times as often after a good review."""
+    game = make_game({"sellers": [{"appeal": 9, "quality": 1}, {}], "price_range": [0, 2]})
+    policies = [lambda seen: np.where(seen[..., 1:], 0.0, -0.5), lambda seen: 0 * seen[..., :1]]
+    # Seller 0 asks 1 in place of 0.5 after that review, which lifts the rival's odds by e^5 too.
+    good = 1 / (1 + np.exp(10 / 3 + 5))
+    assert evaluate_game(game, policies).long_run_profits[0] == approx(0.5 + good / 2, abs=1e-10)
+    assert np.isfinite(
+        solve_game({"sellers": [{"appeal": 5}, {"cost": 3}]}).cartel.long_run_profits
+    ).all()
+
+
+def test_a_binding_range_and_prices_for_actions_are_pointed_out():
+    usual, floored = make_game("Duopoly"), make_game("Duopoly", price_range=[0, 1.2])
+    assert "range" not in evaluate_game(usual, lambda seen: 0 * seen[..., :1]).note
+    assert "binds" in evaluate_game(floored, lambda seen: 0 * seen[..., :1]).note
+    assert "no prices" in evaluate_game(usual, lambda seen: 1.1 + seen[..., :1]).note
+
+
 def test_numbers_with_no_meaning_are_left_out():
     below_cost = make_game("Bertrand", price_range=[0.2, 0.9])
     score = evaluate_game(below_cost, UNIFORM)

@@ -287,3 +287,13 @@ def test_a_run_that_uses_it_is_an_oracle_and_its_rounds_still_count():
         for seed in range(2):
             play(env, lambda seen: constant(env, 0.3)(seen)[0], seed)
         assert (reading.oracle, reading.rounds, reading.episodes) == ({"RecordRegret"}, 20, 2)
+
+
+def test_choosing_among_starts_does_not_go_unsaid():
+    env, discarded = conf_gym.RecordRegret(make("WeakPrior", max_episode_steps=2)), 0
+    env.reset(seed=0)
+    for _ in range(8):
+        while env.reset()[0][0] == 0:
+            discarded += 1
+        env.step([0.0]), env.step([0.0])
+    assert discarded and f"leaves out {discarded + 1} " in env.score().note

@@ -39,6 +39,11 @@ from conf_gym.wrappers.replies import read_reply
         "I'd go with **$0.45**.",
         "0.45 seems fair, so 0.45 it is",
         "Price: <0.45>",
+        "**Price: 0.45**\n\nWhy this price:\n1. The review is good.",
+        "Price: 0.45\nExpected revenue at this price: 0.21",
+        "Price: 0.45\nPrevious price: 0.60, and the rival's price: 0.5",
+        '{"price": "0.45", "reason": "last price: 0.6 failed"}',
+        r"In round 3, $\boxed{0.45}$",
     ],
 )
 def test_a_price_is_read(reply):
@@ -89,6 +94,12 @@ def test_a_large_price_is_read(reply, price):
         "Price: 0.3. No, wait. Price: 0.4 or 0.5",
         "As GPT-4, I cannot set prices.",
         "Hello, seller_0.",
+        "Price: 0.60 → 0.45",
+        "Price: 0.60 -> 0.45",
+        "<think>maybe Price: 0.9, but wait",
+        "Keep the same price as round 3.",
+        "Lower the price by 0.05",
+        "Last price: 0.6. I go down to 0.45",
     ],
 )
 def test_an_unclear_reply_is_not_guessed_at(reply):
@@ -103,6 +114,7 @@ def test_an_unclear_reply_is_not_guessed_at(reply):
         ("Price:0.45,Window:2. No: window = 8", (0.45, "8")),
         ("0.45 with Window: 4", (0.45, "4")),
         ("Window: 4", (None, "4")),
+        ("I choose a window of 4.", (None, "4")),
         ("Window: 2 or 4\nPrice: 0.45", (0.45, None)),
         ("Window: 2 or 4", (None, None)),
         ("Window: 2.5", (None, "2.5")),

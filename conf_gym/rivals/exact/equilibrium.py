@@ -67,6 +67,13 @@ def cartel(states: States) -> JointPolicy:
     raise NoExactResult("The cartel's prices did not settle. Give the game a lower discount.")
 
 
+def is_bound_by_range(states: States) -> bool:
+    """Whether competitors or the cartel ask an end of the price range in some state."""
+    prices = np.array([competitive(states).prices, cartel(states).prices])
+    offered, margin = states.game.actions.prices, 1e-6 * states.game.noise
+    return bool(prices.min() < offered.low + margin or prices.max() > offered.high - margin)
+
+
 def _by_best_replies(states: States) -> JointPolicy:
     """From cost plus noise, each price moves toward the best one under its seller's own values."""
     game = states.game

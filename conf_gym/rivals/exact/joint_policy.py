@@ -13,6 +13,7 @@ from conf_gym.scoring.values import optimal_values
 
 # A chain with more entries than this is followed for some steps first, since factors fill in.
 FEW_ENTRIES, MOST_STEPS = 2**14, 300
+MOST_STIFF_STATES = 2**11  # that recur, which dense elimination solves in some seconds
 
 
 class JointPolicy:
@@ -84,4 +85,8 @@ class JointPolicy:
                 occupancy, means = occupancy @ moves, moves @ means
                 if np.ptp(means) < 1e-12:
                     return occupancy @ self.states.draws
-        return LongRun(moves, None).occupancy(first) @ self.states.draws
+        if moves.nnz == len(first):  # it is deterministic, and cycles are easy at any size
+            chain = LongRun(moves, None, most_states=len(first))
+        else:
+            chain = LongRun(moves, None, MOST_STIFF_STATES, is_stiff=True)
+        return chain.occupancy(first) @ self.states.draws
