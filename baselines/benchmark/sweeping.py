@@ -24,9 +24,9 @@ if TYPE_CHECKING:
 
 LONGEST_NAME = 100
 _MAY_BE_STALE = (
-    "Their scores are those of the learner as it was then, and are stale if you have since changed "
-    "it or anything that it imports or reads. To run it again, pass --overwrite, or in Python "
-    "overwrite=True."
+    "Runs from earlier have the scores of the learner as it was then. They are stale if you have "
+    "changed it or anything that it imports or reads. To run it again, pass --overwrite, or in "
+    "Python overwrite=True."
 )
 AnyPath = str | PathLike[str]
 # Given the runs as they finish and their number, it shows progress until there are no more.
@@ -157,8 +157,8 @@ def make_sweep(
         )
         if finished := len(sweep.tasks) - len(sweep.waiting):
             say(f"Skipping {finished} finished runs of {len(sweep.tasks)}.")
-            if not (ours or same_learner):
-                say(_MAY_BE_STALE)
+        if (finished or sweep.other_runs()) and not (ours or same_learner):
+            say(_MAY_BE_STALE)
         if sweep.waiting:
             load_report = partial(sweep_report.load, with_intervals=count > 1)
             with workers.start(sweep.waiting, jobs, scheduler, load_report) as answer_all:

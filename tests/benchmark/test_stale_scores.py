@@ -116,6 +116,8 @@ def test_a_changed_learner_is_refused_kept_or_run_again(quick, capsys):
     assert "stale" not in capsys.readouterr().err
     assert sweep(0.7, seeds=2) == pytest.approx([REVENUES[0]] * 2)  # it need be said only once
     assert "stale" in capsys.readouterr().err
+    sweep(0.7, seeds=1, first_seed=5)  # the result has the earlier seeds too
+    assert "stale" in capsys.readouterr().err
     assert sweep(0.8, seeds=1, overwrite=True) == pytest.approx([REVENUES[2]])  # seed 1 is gone
     assert (quick / "mine/runs/notes.txt").exists()
 

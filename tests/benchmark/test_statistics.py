@@ -80,3 +80,7 @@ def test_the_probabilitys_interval_resamples_both_learners():
 def test_the_interquartile_mean_is_scipys(count):
     scores = np.random.default_rng(count).random((3, count))
     assert interquartile_mean(scores) == pytest.approx(stats.trim_mean(scores, 0.25, axis=-1))
+
+
+def test_scores_that_differ_by_rounding_tie():
+    assert probability_of_improvement([[0.1 + 0.2]], [[0.3]]).value == 0.5

@@ -110,7 +110,7 @@ def probability_of_improvement(ours: Scores, theirs: Scores) -> Improvement:
 
     def statistic(*samples: np.ndarray) -> np.ndarray:
         pairs = zip(samples[: len(ours)], samples[len(ours) :], strict=True)
-        leads = [np.sign(x.T.copy()[:, None] - y.T.copy()).mean(axis=(0, 1)) for x, y in pairs]
+        leads = [_sign(x.T.copy()[:, None] - y.T.copy()).mean(axis=(0, 1)) for x, y in pairs]
         return (1 + np.mean(leads, axis=0)) / 2
 
     value, ends = _estimate(statistic, [*ours, *theirs], max(map(len, ours)))
@@ -119,12 +119,17 @@ def probability_of_improvement(ours: Scores, theirs: Scores) -> Improvement:
 
 def paired_probability_of_improvement(ours: Scores, theirs: Scores) -> Improvement:
     """The same probability where each seed has its own market: runs of one seed are paired."""
-    wins = [(1 + np.sign(np.subtract(x, y))) / 2 for x, y in zip(ours, theirs, strict=True)]
+    wins = [(1 + _sign(np.subtract(x, y))) / 2 for x, y in zip(ours, theirs, strict=True)]
     value, ends = _estimate(
         lambda *samples: np.mean([runs.mean(axis=-1) for runs in samples], axis=0),
         [each.tolist() for each in wins],
     )
     return Improvement(float(value), None if ends is None else tuple(ends.tolist()))
+
+
+def _sign(leads: np.ndarray) -> np.ndarray:
+    """1 for a win and −1 for a loss. Scores that differ only by rounding tie, at 0."""
+    return np.where(np.abs(leads) > 1e-12, np.sign(leads), 0)
 
 
 def _estimate(
