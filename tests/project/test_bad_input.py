@@ -108,7 +108,7 @@ def test_a_misspelt_id_gets_the_nearest():
         lambda: make_vec(size=10**9),
         lambda: make_vec(size=10**6, ordering=100_000),
         lambda: conf_gym.solve({"window_choices": [1, 100_000]}),
-        lambda: conf_gym.solve({"attention": 30, "quality": STARS}),
+        lambda: conf_gym.solve({"attention": 1000, "quality": STARS}),
         lambda: conf_gym.simulate({}, baselines.FixedPrice({}), rounds=10**12),
     ],
 )
