@@ -1,11 +1,11 @@
-"""Hand-made policies, and real play to hold a score against."""
+"""Hand-made policies, and real play to hold a score against.
+
+Torch is imported late, so that tests which need none also run on the oldest libraries.
+"""
 
 import gymnasium as gym
 import numpy as np
 import pytest
-import torch
-from stable_baselines3 import PPO
-from stable_baselines3.common.vec_env import VecNormalize
 from support import mean_and_stderr
 
 import conf_gym
@@ -26,6 +26,9 @@ def revenue_at(after_bad, after_good):
 
 
 def linear_model(env, weights, bias):
+    import torch
+    from stable_baselines3 import PPO
+
     model = PPO("MlpPolicy", env, policy_kwargs={"net_arch": []}, n_steps=64, seed=0)
     with torch.no_grad():
         model.policy.action_net.weight.copy_(torch.tensor([weights]))
@@ -35,6 +38,8 @@ def linear_model(env, weights, bias):
 
 def standardised(envs):
     """Shows a bad review as −1 and a good one as 1."""
+    from stable_baselines3.common.vec_env import VecNormalize
+
     envs = VecNormalize(envs)
     envs.obs_rms.mean[:], envs.obs_rms.var[:] = 0.5, 0.25
     return envs

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import torch
 from rollouts import OPTIMUM, offsetting, revenue_at
 from support import NAMES, assert_near, make, make_vec
 
@@ -50,6 +49,8 @@ def test_statistics_of_a_vector_envs_batch_count_or_the_note_says_how_to_make_th
 
 
 def test_a_torch_module_acts_in_evaluation_mode_and_is_put_back():
+    import torch
+
     module = torch.nn.Sequential(torch.nn.BatchNorm1d(1, eps=1e-12), torch.nn.Dropout(0.5)).double()
     with torch.no_grad():
         module[0].weight.fill_(1 / 2), module[0].bias.fill_(-5 / 8)
@@ -58,6 +59,8 @@ def test_a_torch_module_acts_in_evaluation_mode_and_is_put_back():
 
 
 def test_scores_for_each_price_must_be_turned_into_an_action():
+    import torch
+
     env, module = make(price_levels=5), torch.nn.Linear(1, 5)
     with torch.no_grad():
         module.weight.fill_(0), module.bias.copy_(torch.tensor([0, 0, 1, 0, 0]))

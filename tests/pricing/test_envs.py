@@ -13,7 +13,6 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
-from stable_baselines3.common.env_checker import check_env as check_with_sb3
 from support import NAMES, ROOT, assert_near, make, make_vec, mean_and_stderr, python
 
 import baselines
@@ -30,6 +29,8 @@ def test_both_env_checkers_pass_without_warnings(name, options):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         check_env(make(name, **options).unwrapped)
+        from stable_baselines3.common.env_checker import check_env as check_with_sb3
+
         check_with_sb3(make(name, **options))
 
 
