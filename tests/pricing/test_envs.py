@@ -26,11 +26,11 @@ FREE = np.array([-1], np.float32)  # the lowest price, at which everyone buys
 @every_scenario
 @pytest.mark.parametrize("options", [{}, {"price_levels": 5}])
 def test_both_env_checkers_pass_without_warnings(name, options):
+    from stable_baselines3.common.env_checker import check_env as check_with_sb3
+
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         check_env(make(name, **options).unwrapped)
-        from stable_baselines3.common.env_checker import check_env as check_with_sb3
-
         check_with_sb3(make(name, **options))
 
 
