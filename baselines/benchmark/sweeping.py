@@ -3,6 +3,7 @@
 import json
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -16,7 +17,7 @@ from baselines.benchmark.results.summary import SweepResults, summarise
 from baselines.benchmark.running import user_learner, workers
 from baselines.benchmark.running.sweep import Sweep
 from baselines.benchmark.suites import MAX_FIRST_SEED, MAX_SEEDS, MAX_STEPS, Task, suite_named
-from baselines.common import outputs
+from baselines.common import extras, outputs
 from conf_gym import checks
 
 if TYPE_CHECKING:
@@ -161,7 +162,7 @@ def make_sweep(
             say(_MAY_BE_STALE)
         if sweep.waiting:
             load_report = partial(sweep_report.load, with_intervals=count > 1)
-            with workers.start(sweep.waiting, jobs, scheduler, load_report) as answer_all:
+            with _start_workers(sweep.waiting, jobs, scheduler, load_report) as answer_all:
                 follow(_telling_failures(sweep.complete(answer_all), say), len(sweep.waiting))
         sweep.finish()
         results = summarise(sweep.records())
@@ -169,6 +170,25 @@ def make_sweep(
     if others := sweep.other_runs():
         say(f"Runs that stay in {folder}, but that this report leaves out: {others}.")
     return results
+
+
+def _start_workers(
+    tasks: Sequence[Task], jobs: int | None, scheduler: str | None, meanwhile: Callable[[], object]
+) -> AbstractContextManager[workers.AnswerAll]:
+    """Workers for these tasks, unless their learner does not load. Leaving the context ends them.
+
+    `meanwhile` is called while this machine's first runs are under way.
+    """
+    if scheduler is None:
+        return workers.on_this_machine(tasks, jobs, meanwhile)
+    if jobs is not None:
+        raise checks.InputError(
+            f"--jobs: got {jobs}, but with --scheduler the cluster's size decides."
+        )
+    extras.require("cluster", "--scheduler")
+    from baselines.benchmark.running import cluster
+
+    return cluster.connect(scheduler, workers.packed_code(tasks[0]))
 
 
 def _listed(given: Any) -> list[Any]:

@@ -221,11 +221,10 @@ def optimum_of(market: ScoredMarket, rounds: int | None, discount: float | None)
             f"{reason} So it has no discounted optimum: leave the discount out."
         ) from None
     best = optimal_values(model, discount)
+    revenue = float(best.revenue)
     if model.hides_state:
-        return Optimum(best.revenue, False, lambda: (market.optimum(None).best_policy()[0], None))
-    return Optimum(
-        best.revenue, True, lambda: (market.as_played(model.policy(best.choices)), best.revenue)
-    )
+        return Optimum(revenue, False, lambda: (market.optimum(None).best_policy()[0], None))
+    return Optimum(revenue, True, lambda: (market.as_played(model.policy(best.choices)), revenue))
 
 
 def _chain(model: Model, choices: Choices, discount: float | None) -> Discounted | LongRun:

@@ -1,10 +1,12 @@
 """What is imported when, and what an install holds."""
 
+import graphlib
 import shutil
 import subprocess
 import sys
 import zipfile
 
+import grimp
 import pytest
 from support import NAMES, ROOT, python, run
 
@@ -32,6 +34,12 @@ def lint_imports(folder):
 def test_imports_run_one_way():
     done = lint_imports(ROOT)
     assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_no_modules_import_each_other_even_for_types():
+    graph = grimp.build_graph("conf_gym", "baselines", cache_dir=None)
+    imports = {each: graph.find_modules_directly_imported_by(each) for each in graph.modules}
+    graphlib.TopologicalSorter(imports).prepare()  # raises with the cycle
 
 
 def test_no_code_escapes_the_import_contracts():

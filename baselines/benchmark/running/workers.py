@@ -162,26 +162,9 @@ class ForkingWorker(Worker):
         return server.returncode
 
 
-@contextmanager
-def start(
-    tasks: Sequence[Task], jobs: int | None, scheduler: str | None, meanwhile: Callable[[], object]
-) -> Iterator[AnswerAll]:
-    """Workers for these tasks, unless their learner does not load. Leaving the context ends them.
-
-    `meanwhile` is called while this machine's first runs are under way.
-    """
-    if scheduler is None:
-        with _on_this_machine(tasks, jobs, meanwhile) as answer_all:
-            yield answer_all
-        return
-    if jobs is not None:
-        raise InputError(f"--jobs: got {jobs}, but with --scheduler the cluster's size decides.")
-    extras.require("cluster", "--scheduler")
-    code = _require_learner(Worker(), tasks[0], "pack").get(CODE, b"")
-    from baselines.benchmark.running import cluster
-
-    with cluster.connect(scheduler, code) as answer_all:
-        yield answer_all
+def packed_code(task: Task) -> bytes:
+    """The learner's source files as an archive for a cluster, unless the learner does not load."""
+    return _require_learner(Worker(), task, "pack").get(CODE, b"")
 
 
 def _require_learner(worker: Worker, task: Task, action: str) -> dict[str, bytes]:
@@ -198,7 +181,7 @@ def _require_learner(worker: Worker, task: Task, action: str) -> dict[str, bytes
 
 
 @contextmanager
-def _on_this_machine(
+def on_this_machine(
     tasks: Sequence[Task], jobs: int | None, meanwhile: Callable[[], object]
 ) -> Iterator[AnswerAll]:
     """A worker for each job, with the cores shared out among them."""
