@@ -283,7 +283,7 @@ def test_a_damaged_run_is_named_with_its_fault(tmp_path, cli, change, why):
 
 def test_a_stored_online_sweep_opens_without_training(cli, tmp_path, monkeypatch, undrawn):
     """Never remake this fixture: it stands for users' own sweeps."""
-    monkeypatch.delattr(workers, "start")
+    monkeypatch.delattr(workers, "on_this_machine")
     folder = shutil.copytree(FIXTURES / "sweep-online-format-2", tmp_path / "old")
     reported = read_json(folder / "results.json")
     (folder / "results.json").unlink()

@@ -23,7 +23,7 @@ def old_ppo(tmp_path):
 
 
 def test_a_finished_sweep_opens_without_training_whatever_its_recipe(cli, old_ppo, monkeypatch):
-    monkeypatch.delattr(workers, "start")
+    monkeypatch.delattr(workers, "on_this_machine")
     reported = read_json(old_ppo / "results.json")
     (old_ppo / "results.json").unlink()
     before = contents(old_ppo)
@@ -95,7 +95,7 @@ def test_a_damaged_file_is_named_with_its_fault(cli, tmp_path, name, change, why
 
 
 def test_a_format_2_sweep_opens_without_training(cli, tmp_path, monkeypatch, undrawn):
-    monkeypatch.delattr(workers, "start")
+    monkeypatch.delattr(workers, "on_this_machine")
     folder = shutil.copytree(FIXTURES / "sweep-format-2", tmp_path / "old")
     reported = read_json(folder / "results.json")
     (folder / "results.json").unlink()
