@@ -23,7 +23,7 @@ MOST_ITERATIONS = 5000
 TOLERANCE = 1e-12
 # Steps of the chain that follow a factorisation, which leaves its rarest states imprecise.
 POLISHING_STEPS = 32
-MOST_LOST = 1e-8  # of the probability, by rounding on the way to the closed classes
+LOST_TO_ROUNDING = 1e-9  # a probability
 # Values grow as 1 / (1 − discount). Past this discount, their rounding shows in a revenue.
 MAX_DISCOUNT = 1 - 1e-8
 # A solution is refused if it misses its equations by this share of their right-hand side.
@@ -108,6 +108,8 @@ class LongRun:
     forgets its past after `renews_after` jumps, no system need be solved. Otherwise it is refused
     if its closed classes have over `most_states`, which might take minutes to factorise. A chain
     that `is_stiff` may have parts that hardly ever reach each other, and gets a slower method.
+    `most_lost` is the probability that rounding may lose on the way to the closed classes, where
+    the transient states are too many for a method that loses none.
     """
 
     def __init__(
@@ -116,8 +118,9 @@ class LongRun:
         renews_after: int | None,
         most_states: int = MAX_CHAIN_STATES,
         is_stiff: bool = False,
+        most_lost: float = LOST_TO_ROUNDING,
     ) -> None:
-        self._renews_after, self._is_stiff = renews_after, is_stiff
+        self._renews_after, self._is_stiff, self._most_lost = renews_after, is_stiff, most_lost
         is_absorbing = moves.sum(axis=1) == 0
         moves = moves + sparse.diags_array(is_absorbing.astype(float))
         moves.eliminate_zeros()
@@ -174,7 +177,7 @@ class LongRun:
     @cached_property
     def _passage(self) -> "_Passage":
         among = self._jumps[self._transient][:, self._transient]
-        return _Passage(among, self._entering.sum(axis=1))
+        return _Passage(among, self._entering.sum(axis=1), self._most_lost)
 
     @cached_property
     def _visits(self) -> np.ndarray:
@@ -223,8 +226,9 @@ class _Passage:
     from never. Many states are then followed until they settle, and the rest is a geometric series.
     """
 
-    def __init__(self, jumps: sparse.csr_array, leak: np.ndarray) -> None:
+    def __init__(self, jumps: sparse.csr_array, leak: np.ndarray, most_lost: float) -> None:
         self._jumps, self._leak = jumps, leak
+        self._most_lost = most_lost if len(leak) > FEW_STATES else LOST_TO_ROUNDING
         self._factors: linalg.SuperLU | _DenseFactors | None = None
         if 0 < len(leak) <= 8 * FEW_STATES or (
             len(leak) <= MAX_CHAIN_STATES and not self._settles()
@@ -274,7 +278,7 @@ class _Passage:
         """Sparse factors will do only if they find that every state is left for certain."""
         with suppress(RuntimeError):
             factors = linalg.splu(_balance(self._jumps, self._leak).tocsc())
-            if np.allclose(factors.solve(self._leak), 1, 0, MOST_LOST):
+            if np.allclose(factors.solve(self._leak), 1, 0, self._most_lost):
                 return factors
         return _DenseFactors(self._jumps, self._leak) if len(self._leak) <= FEW_STATES else None
 

@@ -130,8 +130,11 @@ def test_draws_from_the_system_are_simulated():
     def act(ratings):
         return offsetting(ratings) + 2 * (os.urandom(1)[0] < 128)
 
+    # It cannot be seeded, and four runs hardly tell their own error. Each of the 8,000 rounds
+    # loses the optimum or nothing, so this is six standard errors.
     score = conf_gym.evaluate(make(), act, runs=4)
-    assert_near(score.revenue, score.stderr, OPTIMUM / 2)
+    assert not score.exact
+    assert score.revenue == pytest.approx(OPTIMUM / 2, abs=6 * OPTIMUM / 2 / 8000**0.5)
 
 
 def skips(ratings, uniforms):

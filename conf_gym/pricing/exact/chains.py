@@ -17,6 +17,8 @@ from conf_gym.pricing.quality import Switching
 
 # A rarer sale is lost in the rounding of the linear solve, and counts as none.
 RAREST_SALE = 1e-13
+# Sales that are nearly so rare keep only a few digits, and may decide which trap is met first.
+MOST_LOST = 1e-2
 # A discount this faint changes no optimum, and keeps values finite for policies that get stuck.
 FAINT_DISCOUNT = 1 - 1e-11
 RAREST_REVIEW = 1e-6  # as a rate. Under a lower one, that discount would show
@@ -53,7 +55,7 @@ class Chain:
         """The share of rounds in each situation from the env's start, discounted or long-run."""
         moves = self._moves(offers)
         if discount is None:
-            chain: LongRun | Discounted = LongRun(moves, None)
+            chain: LongRun | Discounted = LongRun(moves, None, most_lost=MOST_LOST)
         else:
             chain = Discounted(moves, discount)
         return chain.occupancy(self._start)[self.states.state] * self.states.probability
