@@ -17,7 +17,7 @@ from baselines.cli import main  # noqa: E402
 # What an install with no extras lacks.
 EXTRAS = (
     *("torch", "stable_baselines3", "sb3_contrib", "tensorboard", "threadpoolctl", "distributed"),
-    *("minari", "inspect_ai", "quantecon", "grimp", "hatchling", "sphinx"),
+    *("minari", "inspect_ai", "quantecon", "grimp", "hatchling", "sphinx", "psutil", "yaml"),
 )
 LACKS_AN_EXTRA = re.compile(rf"No module named '?({'|'.join(EXTRAS)})\b|conf-gym\[\w+\]")
 

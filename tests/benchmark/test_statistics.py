@@ -83,4 +83,4 @@ def test_the_interquartile_mean_is_scipys(count):
 
 
 def test_scores_that_differ_by_rounding_tie():
-    assert probability_of_improvement([[0.1 + 0.2]], [[0.3]]).value == 0.5
+    assert probability_of_improvement([[0.1 + 0.2]], [[0.3]]).probability == 0.5

@@ -50,7 +50,7 @@ def test_a_sweep_that_recorded_the_wrong_discount_opens_resumes_and_is_corrected
     command = "benchmark --suite frugal --agent ppo-gamma0 --env WeakPrior --out old --seeds"
     for seeds, gamma in ((2, 0.99), (3, 0)):
         code, _, errors = cli.attempt(*command.split(), seeds)
-        assert code == 0 and f"Skipping 2 finished runs of {seeds}" in errors
+        assert code == 0 and f"Skipping 2 finished runs of {seeds}" in errors, errors
         assert [each["recipe"]["gamma"] for each in read_json(path)["markets"].values()] == [gamma]
 
 

@@ -109,7 +109,8 @@ def test_a_table_of_prices_earns_what_its_policy_does(name, options, columns, di
 
 
 def test_behind_wrappers_the_table_has_only_prices_that_get_through():
-    env = gym.wrappers.DiscretizeAction(make("WeakPrior", price_range=[0, 1]), bins=2)
+    market, levels = make("WeakPrior", price_range=[0, 1]), gym.spaces.Discrete(2)
+    env = gym.wrappers.TransformAction(market, lambda level: np.float32([level - 0.5]), levels)
     assert conf_gym.solve(env).to_frame().price.tolist() == pytest.approx([0.25, 0.75])
 
 
